@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The CPU build of torch is a tenth of the size of the CUDA one. Its index is not used where pip has the wheel already.
+TORCH := torch==2.13.0
+TORCH_CPU_INDEX := https://download.pytorch.org/whl/cpu
+
+.PHONY: setup demo test soak lint benchmark
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	@if [ "$$(uname)" = Linux ] && ! nvidia-smi -L >/dev/null 2>&1; then \
+		echo "No GPU found: installing the CPU build of torch"; \
+		$(BIN)/pip install -q --no-deps --no-index '$(TORCH)+cpu' 2>/dev/null \
+		|| $(BIN)/pip install -q --no-deps --index-url $(TORCH_CPU_INDEX) '$(TORCH)+cpu'; \
+	fi
+	$(BIN)/pip install -q '$(TORCH)' -e '.[dev]'
+	touch $@
+
+demo: setup
+	$(BIN)/reelwright demo -o demo
+
+test: setup
+	tests/system-packages
+	tests/isolated $(BIN)/pytest
+
+soak: setup
+	tests/system-packages
+	tests/isolated $(BIN)/pytest -m soak
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: setup
+	tests/isolated $(BIN)/python -m benchmarks $(if $(PEER),--peer '$(PEER)') $(ONLY)

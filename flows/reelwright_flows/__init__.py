@@ -1,0 +1,1 @@
+"""What runs the library: the command line, Prefect flows, Ray actors and the dashboard."""

@@ -1,0 +1,1 @@
+"""Film restoration: flicker and dirt go, grain, fades and sound stay."""

@@ -1,0 +1,1 @@
+"""Stages that repair a master: flicker, dirt, scratches and weave."""

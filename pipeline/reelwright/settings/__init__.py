@@ -1,0 +1,1 @@
+"""Configuration: presets, config files, overrides and per-film files."""

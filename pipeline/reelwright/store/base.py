@@ -1,0 +1,75 @@
+"""The one interface over folders and buckets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from reelwright.errors import StoreError
+
+ABSENT = ""
+"""As an expected version: the key must not exist yet."""
+
+
+class MissingError(StoreError):
+    """There is no such key."""
+
+
+class ConflictError(StoreError):
+    """The key is not at the expected version."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str
+    """Relative to the store's root, with `/` between its parts."""
+    size: int
+    version: str
+    """Changes whenever the content does: an ETag, or a file's size and time."""
+    modified: float
+    """Seconds since the epoch."""
+    cold: bool = False
+    """In cold storage: it must be thawed before it can be read."""
+
+
+class Store(ABC):
+    """Keys under one root. A store can be pickled and shared by threads, and holds no credential."""
+
+    url: str
+    """An absolute path or `s3://bucket/prefix`, without a trailing slash."""
+
+    @abstractmethod
+    def stat(self, key: str) -> Entry | None: ...
+
+    @abstractmethod
+    def list(self, prefix: str = "") -> Iterator[Entry]:
+        """Every file below the folder `prefix`, in no promised order."""
+
+    @abstractmethod
+    def open(self, key: str, version: str | None = None) -> BinaryIO:
+        """A seekable reader that fetches by range. It raises `ConflictError` if the content is not `version`."""
+
+    @abstractmethod
+    def read(self, key: str) -> tuple[bytes, str]:
+        """A small file's content and version."""
+
+    @abstractmethod
+    def write(self, key: str, data: bytes, expected: str | None = None) -> str:
+        """Store a small file whole, only if it is at version `expected` when one is given. Returns its version."""
+
+    @abstractmethod
+    def create(self, key: str) -> AbstractContextManager[BinaryIO]:
+        """A writer for a large file, which appears whole on a clean exit and otherwise not at all.
+
+        It can seek within the file's first megabytes and within those last written, as a muxer needs.
+        """
+
+    @abstractmethod
+    def delete(self, keys: Iterable[str]) -> None:
+        """Keys that are absent already are passed over."""
+
+    def local_path(self, key: str) -> Path | None:
+        """Where the key lies on this machine's file system, if it does."""
+        return None
