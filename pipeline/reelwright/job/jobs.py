@@ -1,0 +1,74 @@
+"""What a run is asked to do, and how each film ended."""
+
+import uuid
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from fractions import Fraction
+from typing import TYPE_CHECKING, Literal
+
+from reelwright.store.layout import Layout
+
+if TYPE_CHECKING:
+    from reelwright.media.sources import FilmSource
+    from reelwright.settings import Settings
+    from reelwright.store.base import Store
+    from reelwright.store.manifest import Kind
+
+Status = Literal["restored", "skipped", "failed", "set_aside", "arriving", "busy", "stopped"]
+
+
+def new_run_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
+
+
+@dataclass(frozen=True)
+class Options:
+    settings: "Settings"
+    chunk_frames: int | None = None
+    """By default a film is split to suit its length and the number of workers."""
+    frame_rate: Fraction | None = None
+    settle_seconds: float = 0
+    """A source changed more recently than this is still arriving."""
+    max_attempts: int | None = None
+    """A film that has failed this often is set aside until it or the settings change."""
+    run_id: str = field(default_factory=new_run_id)
+
+
+@dataclass(frozen=True)
+class FilmJob:
+    """One source and the name that it owns in DEST."""
+
+    source: "FilmSource"
+    dest: "Store"
+    film: str
+    options: Options
+    kind: "Kind" = "master"
+    derived_from: str | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.film)
+
+
+@dataclass(frozen=True)
+class FilmResult:
+    """How one film ended."""
+
+    film: str
+    """The master's path within DEST."""
+    source: str
+    status: Status
+    """`restored` and `skipped` (finished earlier) mean that the master is there."""
+    reason: str | None = None
+    frames: int = 0
+    frames_reused: int = 0
+    """Those taken from checkpoints or from the earlier master."""
+    shots: int = 0
+    seconds: float = 0.0
+    copies: tuple[str, ...] = ()
+    """The paths within DEST of its derived copies."""
+    notices: tuple[str, ...] = ()
+
+    @property
+    def done(self) -> bool:
+        return self.status in ("restored", "skipped")
