@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from reelwright.errors import StoreError
+from reelwright.errors import FilmError, StoreError
 
 ABSENT = ""
 """As an expected version: the key must not exist yet."""
@@ -19,6 +19,10 @@ class MissingError(StoreError):
 
 class ConflictError(StoreError):
     """The key is not at the expected version."""
+
+
+class ColdError(StoreError, FilmError):
+    """The object is in cold storage, so trying again will not help."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,10 @@ class Entry:
 
 
 class Store(ABC):
-    """Keys under one root. A store can be pickled and shared by threads, and holds no credential."""
+    """Keys under one root. A store can be pickled and shared by threads, and holds no credential.
+
+    The empty key is the root itself, for a store that was opened on a single file.
+    """
 
     url: str
     """An absolute path or `s3://bucket/prefix`, without a trailing slash."""
@@ -69,6 +76,22 @@ class Store(ABC):
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:
         """Keys that are absent already are passed over."""
+
+    @abstractmethod
+    def discard_unfinished(self, key: str, older_than_s: float = 0) -> int:
+        """Remove what killed writers left of the file `key`, or of files below that folder. Returns how many."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise `StoreError` at once, without waiting out an outage, if the store cannot be reached."""
+
+    def locate(self, key: str) -> str:
+        """The key's full path or URL, for messages."""
+        return f"{self.url.rstrip('/')}/{key}" if key else self.url
+
+    def free_bytes(self) -> int | None:
+        """The room that is left, where there is a limit."""
+        return None
 
     def local_path(self, key: str) -> Path | None:
         """Where the key lies on this machine's file system, if it does."""

@@ -1,0 +1,3 @@
+from reelwright_flows.cli import main
+
+main()
