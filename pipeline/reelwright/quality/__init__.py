@@ -1,0 +1,1 @@
+"""What is measured of a restoration, and the logs that hold it."""

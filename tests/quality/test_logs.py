@@ -1,0 +1,92 @@
+from datetime import UTC, datetime
+
+import duckdb
+import pyarrow as pa
+import pytest
+
+from reelwright.errors import StoreError
+from reelwright.quality import schemas
+from reelwright.quality.logs import FilmRecord, films_table, frames_table, measures_table, shots_table, undo_frames
+
+CALM = {"flicker_before": 0.04, "flicker_after": 0.002, "repaired_fraction": 0.001, "brightness_after": 0.5}
+RECORD = FilmRecord("a/b.mkv", "run", "done", "/scans/a/b.mov", datetime(2026, 1, 1, tzinfo=UTC))
+
+
+def film(*shots):
+    numbered = [(shot, notes) for shot, frames in enumerate(shots) for notes in frames]
+    rows = [(shot, frame, notes) for frame, (shot, notes) in enumerate(numbered)]
+    return frames_table("a/b.mkv", "run", [measures_table(rows[2:]), measures_table(rows[:2])])
+
+
+def test_shots_and_films_average_over_frames():
+    shots = shots_table(film([CALM] * 3, [CALM | {"flicker_before": 0.08}]))
+    assert shots.select(["shot", "first_frame", "frame_count", "needs_review"]).to_pydict() == {
+        "shot": [0, 1],
+        "first_frame": [0, 3],
+        "frame_count": [3, 1],
+        "needs_review": [False, False],
+    }
+    [row] = films_table(RECORD, shots).to_pylist()
+    assert (row["frame_count"], row["shot_count"], row["ofe1_after"]) == (4, 2, None)
+    assert row["flicker_before"] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("notes", "words"),
+    [
+        ({"repaired_fraction": 0.3}, "unusually large repair: 30%"),
+        ({"unfollowed_fraction": 0.9}, "Motion could not be followed"),
+        ({"flicker_after": 0.05}, "Flicker remains"),
+        ({"risky_fraction": 0.004}, "real detail"),
+        ({"doubtful_fraction": 0.05}, "dirt was left"),
+        ({"scratches_left": 2}, "scratch"),
+    ],
+)
+def test_a_doubtful_shot_says_why_and_where(notes, words):
+    calm, doubtful = shots_table(film([CALM] * 3, [CALM, CALM | notes])).to_pylist()
+    assert (calm["needs_review"], calm["review_reason"]) == (False, None)
+    assert (doubtful["needs_review"], doubtful["review_frame"]) == (True, 4)
+    assert words in doubtful["review_reason"]
+
+
+def test_an_undone_shot_measures_as_its_source_and_the_others_stay():
+    frames = film([CALM] * 3, [CALM | {"repaired_fraction": 0.3}] * 2)
+    before = shots_table(frames).to_pylist()
+    kept, undone = shots_table(undo_frames(frames, [range(3, 5)]), [range(3, 5)]).to_pylist()
+    assert kept == before[0]
+    assert (undone["undone"], undone["needs_review"], undone["repaired_fraction"]) == (True, False, 0)
+    assert undone["flicker_after"] == undone["flicker_before"]
+
+
+def test_logs_come_back_as_written_and_duckdb_reads_them(tmp_path):
+    frames = film([CALM | {f"slice_after_{row}": 0.2 for row in range(schemas.SLICE_ROWS)}] * 3)
+    shots = shots_table(frames)
+    for table, schema in (
+        (frames, schemas.FRAMES),
+        (shots, schemas.SHOTS),
+        (films_table(RECORD, shots), schemas.FILMS),
+    ):
+        assert schemas.decode(schemas.encode(table), schema, "log").equals(table)
+        (tmp_path / "log.parquet").write_bytes(schemas.encode(table))
+        assert duckdb.sql(f"select distinct film, run_id from '{tmp_path}/log.parquet'").fetchall() == [
+            ("a/b.mkv", "run")
+        ]
+    assert frames["slice_after"][0].as_py() == bytes([51] * schemas.SLICE_ROWS)
+
+
+def test_a_log_without_a_later_column_is_read_with_nulls():
+    old = shots_table(film([CALM])).drop_columns(["smoothness"])
+    assert schemas.decode(schemas.encode(old), schemas.SHOTS, "log")["smoothness"].to_pylist() == [None]
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (schemas.encode(pa.table({"format_version": [schemas.FORMAT_VERSION + 1]})), "Upgrade"),
+        (schemas.encode(pa.table({"other": [1]})), "not a Reelwright log"),
+        (b"PAR1 cut short", "damaged"),
+    ],
+)
+def test_a_newer_foreign_or_damaged_log_is_refused_by_name(data, words):
+    with pytest.raises(StoreError, match=f"the-log.*{words}"):
+        schemas.decode(data, schemas.SHOTS, "the-log")
