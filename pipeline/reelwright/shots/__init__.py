@@ -1,0 +1,1 @@
+"""From stored frames to shots, pictures and chunks, and back."""

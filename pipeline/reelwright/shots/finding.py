@@ -1,0 +1,100 @@
+"""From a film's survey to its shots."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from reelwright.pixels import PixelFormat
+from reelwright.shots.borders import find_matte, picture_areas
+from reelwright.shots.cuts import LEAST_UNLIKENESS, find_cuts
+from reelwright.shots.fields import looks_interlaced, pulldown_pictures, without_orphans
+from reelwright.shots.repeats import find_repeats, number_pictures
+from reelwright.shots.shot import ORPHAN, Area, Lane, ScanSettings, Shot, Track
+from reelwright.shots.survey import Survey
+from reelwright.stage import ShotFacts
+
+FieldOrder = Literal["progressive", "top_first", "bottom_first"]
+
+# Rows. A frame lower than this has no fields worth restoring apart.
+LOWEST_INTERLACED = 16
+
+
+def find_shots(
+    survey: Survey,
+    format: PixelFormat,
+    rate: Fraction = Fraction(24),
+    field_order: FieldOrder = "progressive",
+    settings: ScanSettings | None = None,
+    cuts: Collection[int] = (),
+    not_cuts: Collection[int] = (),
+) -> list[Shot]:
+    """Every frame is in exactly one shot. `cuts` are added to those found, and `not_cuts` taken away."""
+    settings, rows, (height, width) = settings or ScanSettings(), survey.rows, survey.size
+    found = find_cuts(rows["unlike"]) if settings.find_cuts else []
+    starts = sorted({0, len(rows)} | {cut for cut in {*found, *cuts} - {*not_cuts} if 0 < cut < len(rows)})
+    spans = [range(start, stop) for start, stop in pairwise(starts)]
+    own_rows = [rows[span.start : span.stop] for span in spans]
+    interlaced = height >= LOWEST_INTERLACED and _is_interlaced(rows, field_order, settings)
+    step = (format.chroma_step[0] * (2 if interlaced else 1), format.chroma_step[1])
+    areas = [Area(0, 0, height, width)] * len(spans)
+    if settings.find_borders:
+        areas = picture_areas(rows["margins"], rows["straight"], spans, survey.size, step)
+    return [
+        Shot(
+            index,
+            span,
+            area,
+            _field_tracks(own, rate, settings) if interlaced else _frame_tracks(own, rate, settings),
+            find_matte(own["lit"], area, survey.size) if settings.find_borders else b"",
+        )
+        for index, (span, own, area) in enumerate(zip(spans, own_rows, areas, strict=True))
+    ]
+
+
+def derived_shot(shot: Shot, rate: Fraction, field_order: FieldOrder) -> Shot:
+    """The same shot for the stages of a viewing copy, which see whole frames with their fields woven."""
+    if shot.structure == "frames":
+        return replace(shot, matte=b"", derived=True)
+    order: FieldOrder = "top_first" if field_order == "progressive" else field_order
+    track = Track(ShotFacts(len(shot.frames), rate, order), (Lane(None, tuple(range(len(shot.frames)))),))
+    return replace(shot, tracks=(track,), matte=b"", derived=True)
+
+
+def _is_interlaced(rows: np.ndarray, field_order: FieldOrder, settings: ScanSettings) -> bool:
+    if settings.fields != "auto":
+        return settings.fields == "interlaced"
+    return field_order != "progressive" or looks_interlaced(rows["comb"])
+
+
+def _frame_tracks(rows: np.ndarray, rate: Fraction, settings: ScanSettings) -> tuple[Track, ...]:
+    repeats = _repeats(rows["change"].mean(axis=1), rows["peak"].max(axis=1), settings)
+    return (_track(rate, {None: number_pictures(repeats)}),)
+
+
+def _field_tracks(rows: np.ndarray, rate: Fraction, settings: ScanSettings) -> tuple[Track, ...]:
+    repeats = np.stack([_repeats(rows["change"][:, field], rows["peak"][:, field], settings) for field in (0, 1)], 1)
+    if (film_frames := pulldown_pictures(repeats, rows["peak"])) is not None:
+        return (_track(rate, dict(enumerate(without_orphans(film_frames).T))),)
+    top, bottom = number_pictures(repeats[:, 0]), number_pictures(repeats[:, 1])
+    # Cuts are found in the top field. Where one falls within a frame, that frame's bottom field is of the other shot.
+    alien = rows["fields_unlike"] > LEAST_UNLIKENESS
+    if len(rows) > 2 and alien[-1] and not alien[-2]:
+        bottom[-1] = ORPHAN
+    if len(rows) > 2 and alien[0] and not alien[1]:
+        bottom = np.maximum(bottom - bottom[1], ORPHAN)
+    return _track(rate, {0: top}), _track(rate, {1: bottom})
+
+
+def _repeats(change: np.ndarray, peak: np.ndarray, settings: ScanSettings) -> np.ndarray:
+    return find_repeats(change, peak) if settings.find_repeats else np.zeros(len(change), bool)
+
+
+def _track(rate: Fraction, lanes: dict) -> Track:
+    pictures = next(iter(lanes.values()))
+    count = int(pictures.max()) + 1
+    facts = ShotFacts(count, rate * Fraction(count, int(np.count_nonzero(pictures != ORPHAN))))
+    return Track(facts, tuple(Lane(parity, tuple(numbers.tolist())) for parity, numbers in lanes.items()))
