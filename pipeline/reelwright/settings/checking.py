@@ -22,7 +22,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
 
 
 def spelled(model: type[BaseModel], table: Table, origin: str, folder: Path | None = None, prefix: str = "") -> Table:
-    """The table with its choices in the model's spelling and its paths taken from `folder`. Unknown keys are refused."""
+    """The table with choices in the model's spelling and paths taken from `folder`. Unknown keys are refused."""
     result = {}
     for key, value in table.items():
         if key not in model.model_fields:

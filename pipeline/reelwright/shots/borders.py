@@ -39,7 +39,7 @@ def frame_margins(image: np.ndarray, darkest: float, format: PixelFormat) -> tup
     """Pixels without picture at the top, left, bottom and right, and whether each ends in a straight edge."""
     noise = grey_level(format, BORDER_NOISE) - grey_level(format, 0)
     black = min(max(darkest, grey_level(format, 0)) + noise, grey_level(format, LIGHTEST_BORDER))
-    height, width = image.shape
+    height = len(image)
     along_rows = cv2.transpose(cv2.resize(image, (SAMPLES, height), interpolation=cv2.INTER_NEAREST))
     along_columns = image[:: max(height // SAMPLES, 1)]
     rows, columns = _share_above(along_rows, black), _share_above(along_columns, black)
@@ -112,7 +112,10 @@ def find_matte(lit: np.ndarray, area: Area, size: tuple[int, int]) -> bytes:
         return b""
     regions = cv2.connectedComponents(dark.astype(np.uint8))[1]
     matte = np.isin(regions, regions[np.ix_(rows, columns)]).astype(np.uint8)
-    return np.packbits(cv2.dilate(matte, np.ones((3, 3), np.uint8))).tobytes()
+    matte = cv2.dilate(matte, np.ones((3, 3), np.uint8))
+    # Where an iris nearly touches the edge, it leaves a sliver too thin to darken a cell.
+    matte[rows], matte[:, columns] = 1, 1
+    return np.packbits(matte).tobytes()
 
 
 def matte_cells(matte: bytes, size: tuple[int, int]) -> np.ndarray:

@@ -1,13 +1,15 @@
 """Hard cuts, from how unlike each frame is to those before it."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 # No two frames across a cut are more alike than this, and they are this much less alike than frames near them.
-LEAST_UNLIKENESS = 0.3
+LEAST_UNLIKENESS = 0.33
 LEAST_RISE = 0.15
-# Frames on each side that show how fast the scene moves.
-NEARBY = 5
+# Only frames this unlike make a shot as short as the damage around a splice.
+PLAIN_CUT, SPLICE_FRAMES = 0.44, 2
+# So many pictures on each side, within so many frames, show how fast the scene moves. Repeats show nothing.
+NEARBY_PICTURES, NEARBY_FRAMES = 5, 15
+REPEAT_UNLIKENESS = 0.005
 
 
 def cut_strength(unlike: np.ndarray) -> np.ndarray:
@@ -23,9 +25,25 @@ def cut_strength(unlike: np.ndarray) -> np.ndarray:
 def find_cuts(unlike: np.ndarray) -> list[int]:
     """The first frame of every shot but the first."""
     strength = cut_strength(unlike)
-    nearby = sliding_window_view(np.pad(strength, NEARBY), 2 * NEARBY + 1)
+    candidates = np.flatnonzero(strength > LEAST_UNLIKENESS).tolist()
     return [
-        int(frame)
-        for frame in np.flatnonzero(strength > LEAST_UNLIKENESS)
-        if strength[frame] - np.sort(nearby[frame])[NEARBY + 1] > LEAST_RISE
+        frame
+        for frame in candidates
+        if strength[frame] - _usual_strength(strength, frame) > LEAST_RISE and not _parts_a_splice(strength, frame)
     ]
+
+
+def _parts_a_splice(strength: np.ndarray, frame: int) -> bool:
+    """A badly soiled frame at a shot's end has no frame beyond it to show that the shot goes on."""
+    if strength[frame] >= PLAIN_CUT:
+        return False
+    if frame <= SPLICE_FRAMES or frame >= len(strength) - SPLICE_FRAMES:
+        return True
+    return bool(strength[frame - SPLICE_FRAMES : frame + SPLICE_FRAMES + 1].max() > strength[frame])
+
+
+def _usual_strength(strength: np.ndarray, frame: int) -> float:
+    """The median of the pictures around, so that a few short shots in a row do not hide each other."""
+    sides = strength[max(frame - NEARBY_FRAMES, 0) : frame][::-1], strength[frame + 1 : frame + 1 + NEARBY_FRAMES]
+    nearby = np.sort(np.concatenate([side[side > REPEAT_UNLIKENESS][:NEARBY_PICTURES] for side in sides]))
+    return float(nearby[-NEARBY_PICTURES]) if len(nearby) >= NEARBY_PICTURES else 0.0

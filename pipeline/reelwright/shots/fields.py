@@ -6,16 +6,30 @@ from reelwright.shots.repeats import FAINTEST_CHANGE
 from reelwright.shots.shot import ORPHAN
 
 CYCLE = 5
-# Share of pixels combed in a frame that plainly holds two moments, and the share of a shot's frames that must be so
-# before a file that calls itself progressive is disbelieved. Pulldown combs two frames in five.
-PLAIN_COMB = 0.01
-COMBED_FRAMES = 0.3
+# One weave of fields is plainly better than another if it combs less by this factor and by this many grey levels.
+PLAIN_RATIO, PLAIN_LEVELS = 1.2, 0.2
+# Frames, and share of all frames, that must show their structure before they count against the file's flag.
+TELLING_FRAMES, TELLING_SHARE = 3, 0.1
+# Frames that look interlaced for each that looks progressive: 1.5 in pulldown, and next to none in progressive video.
+STRAY_COMBS = 0.1
 # Of the fields that a cadence repeats, the share that must be seen to repeat. The rest must be still.
 SEEN_REPEATS = 0.5
 
 
-def looks_interlaced(comb: np.ndarray) -> bool:
-    return bool(np.mean(comb > PLAIN_COMB) >= COMBED_FRAMES)
+def is_interlaced(comb: np.ndarray, if_unclear: bool) -> bool:
+    """A progressive frame weaves equally badly with either field of the frame before, and best with itself.
+
+    An interlaced one weaves with the nearer of those fields as well as with itself, and worse with the other.
+    """
+    own, nearer, farther = comb[:, 0], comb[:, 1:].min(axis=1), comb[:, 1:].max(axis=1)
+    progressive = nearer > PLAIN_RATIO * own + PLAIN_LEVELS
+    interlaced = ~progressive & (farther > PLAIN_RATIO * nearer + PLAIN_LEVELS)
+    telling = max(TELLING_FRAMES, TELLING_SHARE * len(comb))
+    if interlaced.sum() >= max(telling, progressive.sum()):
+        return True
+    if progressive.sum() >= max(telling, interlaced.sum() / STRAY_COMBS):
+        return False
+    return if_unclear
 
 
 def pulldown_pictures(repeats: np.ndarray, peak: np.ndarray) -> np.ndarray | None:

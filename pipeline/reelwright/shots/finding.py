@@ -11,7 +11,7 @@ import numpy as np
 from reelwright.pixels import PixelFormat
 from reelwright.shots.borders import find_matte, picture_areas
 from reelwright.shots.cuts import LEAST_UNLIKENESS, find_cuts
-from reelwright.shots.fields import looks_interlaced, pulldown_pictures, without_orphans
+from reelwright.shots.fields import is_interlaced, pulldown_pictures, without_orphans
 from reelwright.shots.repeats import find_repeats, number_pictures
 from reelwright.shots.shot import ORPHAN, Area, Lane, ScanSettings, Shot, Track
 from reelwright.shots.survey import Survey
@@ -38,8 +38,8 @@ def find_shots(
     starts = sorted({0, len(rows)} | {cut for cut in {*found, *cuts} - {*not_cuts} if 0 < cut < len(rows)})
     spans = [range(start, stop) for start, stop in pairwise(starts)]
     own_rows = [rows[span.start : span.stop] for span in spans]
-    interlaced = height >= LOWEST_INTERLACED and _is_interlaced(rows, field_order, settings)
-    step = (format.chroma_step[0] * (2 if interlaced else 1), format.chroma_step[1])
+    interlaced = _interlaced_shots(survey, own_rows, field_order, settings)
+    step = (format.chroma_step[0] * (2 if any(interlaced) else 1), format.chroma_step[1])
     areas = [Area(0, 0, height, width)] * len(spans)
     if settings.find_borders:
         areas = picture_areas(rows["margins"], rows["straight"], spans, survey.size, step)
@@ -48,10 +48,10 @@ def find_shots(
             index,
             span,
             area,
-            _field_tracks(own, rate, settings) if interlaced else _frame_tracks(own, rate, settings),
+            _field_tracks(own, rate, settings) if by_field else _frame_tracks(own, rate, settings),
             find_matte(own["lit"], area, survey.size) if settings.find_borders else b"",
         )
-        for index, (span, own, area) in enumerate(zip(spans, own_rows, areas, strict=True))
+        for index, (span, own, area, by_field) in enumerate(zip(spans, own_rows, areas, interlaced, strict=True))
     ]
 
 
@@ -64,10 +64,16 @@ def derived_shot(shot: Shot, rate: Fraction, field_order: FieldOrder) -> Shot:
     return replace(shot, tracks=(track,), matte=b"", derived=True)
 
 
-def _is_interlaced(rows: np.ndarray, field_order: FieldOrder, settings: ScanSettings) -> bool:
+def _interlaced_shots(
+    survey: Survey, shots: list[np.ndarray], field_order: FieldOrder, settings: ScanSettings
+) -> list[bool]:
+    """Flags are often wrong, and a tape may mix film and video. A still shot is taken to be like the rest."""
+    if survey.size[0] < LOWEST_INTERLACED:
+        return [False] * len(shots)
     if settings.fields != "auto":
-        return settings.fields == "interlaced"
-    return field_order != "progressive" or looks_interlaced(rows["comb"])
+        return [settings.fields == "interlaced"] * len(shots)
+    usual = field_order != "progressive" or is_interlaced(survey.rows["comb"], if_unclear=False)
+    return [is_interlaced(rows["comb"][1:], if_unclear=usual) for rows in shots]
 
 
 def _frame_tracks(rows: np.ndarray, rate: Fraction, settings: ScanSettings) -> tuple[Track, ...]:

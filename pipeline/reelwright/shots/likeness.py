@@ -1,6 +1,6 @@
 """How unlike two frames are, once flicker, dirt and motion are allowed for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -14,10 +14,12 @@ BLANK_CONTRAST = 1.5
 CONTRAST_FLOOR = 0.3
 BLOCK = 16
 SEARCH = 8
-# Frames this alike without a search for motion are in one shot, and most frames are.
-PLAINLY_ALIKE = 0.12
+# Frames this alike are in one shot, so the search for a better match stops there.
+PLAINLY_ALIKE = 0.25
 # The energy of a pattern is near 0.6 where there is a picture. This much stands in for a blank.
 BLANK_ENERGY = 0.05
+# Share of the frame that a matte leaves open. Less than this is the lettering of a title or a lamp at night.
+SMALLEST_OPENING = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,29 @@ class Pattern:
 
     values: np.ndarray
     energy: float
+    opening: "Pattern | None" = None
+    """The same without the rim of what may be a matte."""
 
 
-def pattern(thumbnail: np.ndarray, picture: tuple[slice, slice]) -> Pattern:
-    """Only `picture` counts: the edge of a border is the same on both sides of a cut."""
-    window = (LOCAL_SPAN, LOCAL_SPAN)
-    detail = cv2.medianBlur(thumbnail, 3)[picture].astype(np.float32)
-    detail -= cv2.blur(detail, window)
-    power = cv2.blur(detail * detail, window)
+def pattern(thumbnail: np.ndarray, picture: tuple[slice, slice], black: float) -> Pattern:
+    """Only `picture` counts: the edge of a border or a matte is the same on both sides of a cut."""
+    levels = cv2.medianBlur(thumbnail, 3)[picture].astype(np.float32)
+    whole = _normalised(levels - _local_mean(levels), picture)
+    if max(levels[0, 0], levels[0, -1], levels[-1, 0], levels[-1, -1]) > black:
+        return whole
+    lit = cv2.erode((levels > black).astype(np.float32), np.ones((5, 5), np.uint8))
+    if lit.mean() < SMALLEST_OPENING:
+        return whole
+    detail = lit * (levels - _local_mean(levels * lit) / (_local_mean(lit) + 1e-6))
+    return replace(whole, opening=_normalised(detail, picture))
+
+
+def _local_mean(image: np.ndarray) -> np.ndarray:
+    return cv2.blur(image, (LOCAL_SPAN, LOCAL_SPAN))
+
+
+def _normalised(detail: np.ndarray, picture: tuple[slice, slice]) -> Pattern:
+    power = _local_mean(detail * detail)
     values = np.zeros(THUMBNAIL, np.float32)
     values[picture] = detail / cv2.sqrt(power + (CONTRAST_FLOOR * cv2.mean(power)[0] + BLANK_CONTRAST**2))
     return Pattern(values, cv2.norm(values, cv2.NORM_L2SQR) / values.size)
@@ -41,11 +58,15 @@ def pattern(thumbnail: np.ndarray, picture: tuple[slice, slice]) -> Pattern:
 
 def unlikeness(first: Pattern, second: Pattern) -> float:
     """0 for the same picture, about 0.5 or more for unrelated ones."""
+    if first.opening and second.opening:
+        first, second = first.opening, second.opening
     scale = first.values.size * (first.energy + second.energy + BLANK_ENERGY)
     in_place = cv2.norm(first.values, second.values, cv2.NORM_L2SQR) / scale
     if in_place < PLAINLY_ALIKE:
         return in_place
-    return max(_moved_distance(first.values, second.values), _moved_distance(second.values, first.values)) / scale
+    # A blank is matched well by any quiet part of a picture, so the search starts from the fuller of the two.
+    fuller, emptier = (first, second) if first.energy > second.energy else (second, first)
+    return _moved_distance(fuller.values, emptier.values) / scale
 
 
 def _moved_distance(first: np.ndarray, second: np.ndarray) -> float:

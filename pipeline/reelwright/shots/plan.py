@@ -1,14 +1,14 @@
 """Shots into chunks: what each chunk owns, and the halo that it only reads."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from reelwright.shots.shot import ORPHAN, Area, Lane, Shot, Track
 
-# Packing starts afresh every so many chunks' worth of frames, so that a new cut moves only the chunks near it.
-PACKING_SPAN = 8
+# A chunk's edge moves by up to this share of a chunk to meet a cut, where it needs no halo.
+EDGE_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Chunk:
-    """One part of a long shot, or several short shots. The parts' `read` ranges follow one another."""
+    """A run of frames, with one part for each shot in it. The parts' `read` ranges follow one another."""
 
     parts: tuple[Part, ...]
 
@@ -76,38 +76,35 @@ def part_of(shot: Shot, frames: range, reach: int) -> Part:
 def plan_chunks(
     shots: Sequence[Shot], reach: int | Sequence[int], chunk_frames: int, frames: range | None = None, least: int = 1
 ) -> list[Chunk]:
-    """Cover `frames` (by default the film) with chunks of at most `chunk_frames`, and `least` chunks or more.
+    """Cover `frames` (by default the film) with near-equal chunks: at least `least`, of at most `chunk_frames`.
 
     `reach` is one for all shots, or one for each of `shots`.
     """
     frames = range(shots[0].frames.start, shots[-1].frames.stop) if frames is None else frames
     if not frames:
         return []
-    size = min(chunk_frames, -(-len(frames) // least))
-    first = bisect_right(shots, frames.start, key=lambda shot: shot.frames.stop)
-    stop = bisect_left(shots, frames.stop, key=lambda shot: shot.frames.start)
-    packed: list[list[Part]] = []
-    for position in range(first, stop):
-        shot = shots[position]
-        own = range(max(shot.frames.start, frames.start), min(shot.frames.stop, frames.stop))
-        for piece in _even_pieces(own, size):
-            part = part_of(shot, piece, reach if isinstance(reach, int) else reach[position])
-            if packed and piece == own and _fits(packed[-1][0].frames.start, piece, size):
-                packed[-1].append(part)
-            else:
-                packed.append([part])
-    return [Chunk(tuple(parts)) for parts in packed]
+    reaches = [reach] * len(shots) if isinstance(reach, int) else reach
+    starts = [shot.frames.start for shot in shots]
+    chunks = []
+    for start, stop in pairwise(_edges(frames, starts, chunk_frames, least)):
+        parts = []
+        for position in range(bisect_right(starts, start) - 1, bisect_left(starts, stop)):
+            own = shots[position].frames
+            parts.append(part_of(shots[position], range(max(own.start, start), min(own.stop, stop)), reaches[position]))
+        chunks.append(Chunk(tuple(parts)))
+    return chunks
 
 
-def _fits(chunk_start: int, piece: range, size: int) -> bool:
-    span = PACKING_SPAN * size
-    return piece.stop - chunk_start <= size and piece.start // span == chunk_start // span
-
-
-def _even_pieces(frames: range, size: int) -> Iterator[range]:
-    count = -(-len(frames) // size)
-    edges = (frames.start + len(frames) * piece // count for piece in range(count + 1))
-    return (range(start, stop) for start, stop in pairwise(edges))
+def _edges(frames: range, cuts: Sequence[int], chunk_frames: int, least: int) -> list[int]:
+    count = min(max(least, -(-len(frames) // chunk_frames)), len(frames))
+    edges = [frames.start + len(frames) * piece // count for piece in range(count + 1)]
+    slack = int(EDGE_SLACK * len(frames) / count)
+    for piece in range(1, count):
+        before, even, after = edges[piece - 1 : piece + 2]
+        earliest, latest = max(even - slack, after - chunk_frames), min(even + slack, before + chunk_frames)
+        near = cuts[bisect_left(cuts, earliest) : bisect_right(cuts, latest)]
+        edges[piece] = min(((abs(cut - even), cut) for cut in near), default=(0, even))[1]
+    return edges
 
 
 def _first_showing(lane: Lane, picture: int) -> int:

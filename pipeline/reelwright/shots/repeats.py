@@ -5,8 +5,8 @@ import numpy as np
 # 12 pictures a second in 60 frames are shown five times each. What stays for longer is a still shot.
 MOST_REPEATS = 5
 # A repeat changes by at most this share of what the pictures around it do, both overall and where it changes most.
-CHANGE_SHARE = 0.5
-PEAK_SHARE = 0.4
+CHANGE_SHARE = 0.4
+PEAK_SHARE = 0.75
 # In grey levels: no coding noise is stronger than this in a block, and below this a change is not clearly one.
 LOUDEST_NOISE = 12.0
 FAINTEST_CHANGE = 2.0

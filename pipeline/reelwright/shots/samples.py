@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from reelwright.picture import WORKING_GAMMA
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.shots.borders import MATTE_LEVEL
 from reelwright.shots.shot import Area
@@ -17,7 +18,7 @@ def window(area: Area, format: PixelFormat, plane: int, parity: int | None) -> t
 
 
 def gather(frames: Sequence[Planes], parities: Sequence[int | None], area: Area, format: PixelFormat) -> Planes:
-    """A picture from one frame, from one of its fields, or from the top field of one and the bottom field of another."""
+    """A picture from one frame, from one field, or from the top field of one frame and the bottom field of another."""
     parity = parities[0] if len(frames) == 1 else None
     planes = [samples[window(area, format, plane, parity)] for plane, samples in enumerate(frames[0])]
     if len(frames) == 2 and frames[1] is not frames[0]:
@@ -43,7 +44,7 @@ def with_change(own: np.ndarray, before: np.ndarray, after: np.ndarray, format: 
 
 def black_pixels(planes: Planes, format: PixelFormat) -> np.ndarray:
     zero, span = format.levels(0)
-    level = zero + span * (MATTE_LEVEL**2.2 if format.linear else MATTE_LEVEL)
+    level = zero + span * (MATTE_LEVEL**WORKING_GAMMA if format.linear else MATTE_LEVEL)
     black = planes[0] <= (level if format.floating else int(level))
     for samples in planes[1:3] if format.family == "rgb" else ():
         black &= samples <= (level if format.floating else int(level))

@@ -12,8 +12,8 @@ import numpy as np
 
 from reelwright.errors import FilmError
 from reelwright.pixels import PixelFormat, Planes
-from reelwright.shots.borders import BLANK, MATTE_GRID, frame_margins, lit_cells
-from reelwright.shots.grey import grey, shrink
+from reelwright.shots.borders import BLANK, MATTE_GRID, MATTE_LEVEL, frame_margins, lit_cells
+from reelwright.shots.grey import grey, grey_level, shrink
 from reelwright.shots.likeness import PLAINLY_ALIKE, THUMBNAIL, Pattern, pattern, unlikeness
 
 FORMAT_VERSION = 1
@@ -23,18 +23,18 @@ LOOK_BACK = 4
 
 # Small enough to notice a ball that moves, large enough to average coding noise away.
 CHANGE_GRID = (36, 48)
-# A row that stands out from both its neighbours by this many grey levels is a tooth of a comb.
-TOOTH_LEVELS = 8
-COMB_PLACES = 48
-# With less combing than this, both fields show the same scene.
-SLIGHT_COMB = 0.01
+SAMPLED_RUNS = 24
+# In pixels: grain differs over this distance, and flicker does not.
+FINE_SPAN = 3
+# A frame that combs this much more than a weave with the frame before may hold the ends of two shots.
+SPOILT_WEAVE = 1.3
 
 ROW = np.dtype(
     [
         ("unlike", np.float16, LOOK_BACK),  # to the frames 1, 2... before; infinite before the film starts
-        ("change", np.float16, 2),  # of the top and the bottom field: mean difference from the frame before, in levels
-        ("peak", np.float16, 2),  # the same in the block where it is greatest
-        ("comb", np.float16),  # share of pixels at which the fields disagree, beyond what fine detail explains
+        ("change", np.float16, 2),  # of the top and the bottom field's fine detail since the frame before, in levels
+        ("peak", np.float16, 2),  # each field's difference from the frame before, in the block where it is greatest
+        ("comb", np.float16, 3),  # of its own fields, with the bottom field before, and with the top field before
         ("fields_unlike", np.float16),
         ("margins", np.uint16, 4),
         ("straight", np.bool_, 4),
@@ -96,18 +96,28 @@ def survey(frames: Iterable[Planes], format: PixelFormat, start: int = 0) -> Sur
 
 def _rows(images: Iterable[np.ndarray], format: PixelFormat) -> Iterator[tuple]:
     earlier: deque[Pattern] = deque(maxlen=LOOK_BACK)
-    previous = None
+    previous: tuple[np.ndarray, np.ndarray] | None = None
+    black = grey_level(format, MATTE_LEVEL)
     for image in images:
         # One field only, so that a frame which holds the ends of two shots belongs to one of them.
-        thumbnail = shrink(image[::2], THUMBNAIL)
+        thumbnail, rows = shrink(image[::2], THUMBNAIL), _sampled_rows(image)
+        previous_image, previous_rows = previous or (image, rows)
         margins, straight = frame_margins(image, cv2.minMaxLoc(thumbnail)[0], format)
         picture = _thumbnail_picture(margins, straight, image.shape)
-        own, comb = pattern(thumbnail, picture), _comb(image)
-        fields_unlike = unlikeness(own, pattern(shrink(image[1::2], THUMBNAIL), picture)) if comb > SLIGHT_COMB else 0
-        change, peak = _changes(image, previous)
-        yield _unlike(own, earlier), change, peak, comb, fields_unlike, margins, straight, lit_cells(thumbnail, format)
+        own, combs = pattern(thumbnail, picture, black), _combs(rows, previous_rows)
+        spoilt = combs[0] > SPOILT_WEAVE * min(combs[1:])
+        yield (
+            _unlike(own, earlier),
+            _changes(rows, previous_rows),
+            _peaks(image, previous_image),
+            combs,
+            unlikeness(own, pattern(shrink(image[1::2], THUMBNAIL), picture, black)) if spoilt else 0,
+            margins,
+            straight,
+            lit_cells(thumbnail, format),
+        )
         earlier.appendleft(own)
-        previous = image
+        previous = image, rows
 
 
 def _thumbnail_picture(margins: list[int], straight: list[bool], size: tuple[int, ...]) -> tuple[slice, slice]:
@@ -125,29 +135,37 @@ def _unlike(own: Pattern, earlier: Iterable[Pattern]) -> list[float]:
     found = [np.inf] * LOOK_BACK
     for back, other in enumerate(earlier):
         found[back] = unlikeness(own, other)
-        if found[back] < 2 * PLAINLY_ALIKE:
+        if found[back] < PLAINLY_ALIKE:
             break
     return found
 
 
-def _changes(image: np.ndarray, previous: np.ndarray | None) -> tuple[Sequence[float], Sequence[float]]:
-    if previous is None:
-        return (np.nan, np.nan), (np.nan, np.nan)
+def _sampled_rows(image: np.ndarray) -> np.ndarray:
+    """(4, n, W) float32: runs of four rows, from an even one, at even steps down the frame."""
+    height = len(image)
+    step = 2 * max(height // (2 * SAMPLED_RUNS), 1)
+    return np.stack([image[first : height - 3 + first : step] for first in range(4)]).astype(np.float32)
+
+
+def _peaks(image: np.ndarray, previous: np.ndarray) -> list[float]:
     difference = cv2.absdiff(image, previous)
-    fields = difference[::2], difference[1::2]
-    return [cv2.mean(field)[0] for field in fields], [cv2.minMaxLoc(shrink(field, CHANGE_GRID))[1] for field in fields]
+    return [cv2.minMaxLoc(shrink(difference[parity::2], CHANGE_GRID))[1] for parity in (0, 1)]
 
 
-def _comb(image: np.ndarray) -> float:
-    """Four rows that go up, down and up again by a clear step. Grain and fine detail do that along rows too."""
-    height, width = image.shape
-    rows = max(height // COMB_PLACES, 1)
-    down = [image[first : height - 3 + first : rows] for first in range(4)]
-    across = [down[0][:, first : width - 3 + first] for first in range(4)]
-    return max(_zigzag_share(*down) - _zigzag_share(*across), 0.0)
+def _changes(rows: np.ndarray, previous: np.ndarray) -> list[float]:
+    """Only fine detail counts: flicker alone would make two frames of a still shot seem to differ less than others."""
+    difference = rows[:2] - previous[:2]
+    return [_distance(field[:, FINE_SPAN:], field[:, :-FINE_SPAN]) for field in difference]
 
 
-def _zigzag_share(first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray) -> float:
-    odd_above = cv2.subtract(cv2.min(first, third), cv2.max(second, fourth))
-    even_above = cv2.subtract(cv2.min(second, fourth), cv2.max(first, third))
-    return np.count_nonzero(cv2.max(odd_above, even_above) > TOOTH_LEVELS) / first.size
+def _combs(rows: np.ndarray, previous: np.ndarray) -> list[float]:
+    return [_comb(top, bottom) for top, bottom in ((rows, rows), (rows, previous), (previous, rows))]
+
+
+def _comb(top: np.ndarray, bottom: np.ndarray) -> float:
+    """The third difference down four rows, which is zero on smooth shading and greatest on the teeth of a comb."""
+    return _distance(cv2.scaleAdd(top[2], 3, top[0]), cv2.scaleAdd(bottom[1], 3, bottom[3])) / 4
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    return cv2.norm(first, second, cv2.NORM_L1) / first.size
