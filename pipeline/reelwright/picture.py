@@ -42,8 +42,8 @@ class Picture:
     to_next: Link | None = None
     repaired: Tensor | None = None
     """(H, W) bool: the pixels that were replaced."""
-    notes: Mapping[str, float] = field(default_factory=dict)
-    """What the stages measured, for the metric logs."""
+    notes: Mapping[str, float | Tensor] = field(default_factory=dict)
+    """What the stages measured, for the metric logs. A tensor holds one number, and may stay on its device."""
 
     @classmethod
     def from_planes(cls, index: int, format: PixelFormat, planes: Planes, device: torch.device | str = "cpu") -> Self:
@@ -84,13 +84,22 @@ class Picture:
         samples = from_units(values, self.format, plane)
         if where is not None:
             samples = select_samples(where, samples, self.planes[plane])
+        return self.with_samples(plane, samples)
+
+    def with_samples(self, plane: int, samples: Tensor) -> Self:
         return replace(self, planes=(*self.planes[:plane], samples, *self.planes[plane + 1 :]))
 
     def with_repairs(self, mask: Tensor) -> Self:
         return replace(self, repaired=mask if self.repaired is None else self.repaired | mask)
 
-    def with_notes(self, **notes: float) -> Self:
+    def with_notes(self, **notes: float | Tensor) -> Self:
         return replace(self, notes={**self.notes, **notes})
+
+    def read_notes(self) -> dict[str, float]:
+        """The notes as numbers, fetched from the device in one transfer."""
+        held = {name: note.float().reshape(()) for name, note in self.notes.items() if isinstance(note, Tensor)}
+        fetched = dict(zip(held, torch.stack(list(held.values())).tolist(), strict=True)) if held else {}
+        return {name: fetched[name] if isinstance(note, Tensor) else note for name, note in self.notes.items()}
 
 
 def to_units(samples: Tensor, format: PixelFormat, plane: int) -> Tensor:

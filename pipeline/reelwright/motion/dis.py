@@ -1,0 +1,31 @@
+"""The CPU flow back end: Kroeger et al., "Fast Optical Flow using Dense Inverse Search", as OpenCV has it."""
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+# OpenCV refuses pictures that hold too few patches, so smaller ones are padded to this.
+SMALLEST_SIDE = 32
+
+
+class DisFlow:
+    """Holds buffers, so each thread needs its own."""
+
+    def __init__(self, stride: int = 4, refinements: int = 0) -> None:
+        self._search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+        self._search.setFinestScale(0)
+        self._search.setPatchStride(stride)
+        self._search.setGradientDescentIterations(8)
+        self._search.setVariationalRefinementIterations(refinements)
+
+    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
+        height, width = first.shape[2:]
+        flows = [self._search.calc(a, b, None) for a, b in zip(_as_bytes(first), _as_bytes(second), strict=True)]
+        return torch.from_numpy(np.stack(flows)[:, :height, :width].transpose(0, 3, 1, 2).copy()).to(first.device)
+
+
+def _as_bytes(guides: Tensor) -> np.ndarray:
+    codes = (guides[:, 0] * 127 + 128).cpu().numpy().astype(np.uint8)
+    rows, columns = (max(0, SMALLEST_SIDE - side) for side in codes.shape[1:])
+    return np.pad(codes, ((0, 0), (0, rows), (0, columns)), "edge") if rows or columns else codes

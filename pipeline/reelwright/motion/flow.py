@@ -1,0 +1,65 @@
+"""Flow in both directions between two pictures, proof against flicker and dirt, with the occlusion mask."""
+
+import math
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, resize, sample, size_of
+from reelwright.picture import Link
+
+# Motion is estimated on about this many pixels whatever the frame size: a quarter of SD each way.
+MOTION_PIXELS = 26_000
+# In units. Keeps the logarithm from turning the noise of deep shadows into texture.
+SHADOW_FLOOR = 0.08
+# In reduced pixels. Flicker is smooth at this scale, so the local mean takes it out.
+LOCAL_MEAN_RADIUS = 6
+# Log contrast at which the guide saturates, so that one black speck cannot outweigh the texture around it.
+GUIDE_CONTRAST = 0.25
+# In reduced pixels: forward and backward flow may disagree by this much, plus a share of the motion.
+ROUND_TRIP_ERROR, ROUND_TRIP_SHARE = 0.7, 0.1
+# Differences between aligned guides that count as a full match and as none.
+MATCHED, UNMATCHED = 0.2, 0.4
+
+
+class FlowBackend(Protocol):
+    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
+        """The flow (N, 2, h, w), x and y in pixels, from the guides `first` to `second`, both (N, 1, h, w)."""
+
+
+def motion_size(size: Size, pixels: int = MOTION_PIXELS) -> Size:
+    factor = max(1, round(math.sqrt(size[0] * size[1] / pixels)))
+    return max(1, round(size[0] / factor)), max(1, round(size[1] / factor))
+
+
+def flow_guide(luma: Tensor, pixels: int = MOTION_PIXELS) -> Tensor:
+    """(1, h, w) in -1..1: a luma plane (H, W) at the motion size, with its flicker divided out."""
+    small = resize(luma[None], motion_size(size_of(luma), pixels))
+    logarithm = (small.clamp(min=0) + SHADOW_FLOOR).log_()
+    return (logarithm - box_blur(logarithm, LOCAL_MEAN_RADIUS)).div_(GUIDE_CONTRAST).tanh_()
+
+
+def link_pair(backend: FlowBackend, first: Tensor, second: Tensor) -> tuple[Link, Link]:
+    """The links from the guide `first` to `second`, and back."""
+    forward, backward = backend(torch.stack([first, second]), torch.stack([second, first]))
+    return _link(first, second, forward, backward), _link(second, first, backward, forward)
+
+
+def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor) -> Link:
+    height, width = size_of(flow)
+    landing = flow + pixel_grid((height, width), flow.device)
+    found = sample(torch.cat([returning, other]), landing)
+    x, y = landing
+    inside = (torch.minimum(torch.minimum(x, width - 1 - x), torch.minimum(y, height - 1 - y)) + 1).clamp_(0, 1)
+    consistent = _consistent(flow, found[:2])
+    mismatch = box_blur((found[2:] - own).abs_(), 1)
+    doubt = ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1).mul_(inside)
+    # Flow measured on a blotch is wrong, so where the pictures differ it comes from the surroundings.
+    return Link(fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside)
+
+
+def _consistent(flow: Tensor, returning: Tensor) -> Tensor:
+    """Equation 11 of Fulari et al., with a soft edge: 1 where the flow there and back cancels."""
+    allowed = torch.hypot(*flow).mul_(ROUND_TRIP_SHARE).add_(ROUND_TRIP_ERROR)
+    return (2 - torch.hypot(*(flow + returning)) / allowed).clamp_(0, 1)[None]

@@ -1,0 +1,52 @@
+"""The stage that links each picture to its two neighbours, once for all later stages."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import torch
+from pydantic import Field
+
+from reelwright.motion.dis import DisFlow
+from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, flow_guide, link_pair
+from reelwright.picture import Link, Picture
+from reelwright.section import Section
+from reelwright.stage import ShotFacts, Stage
+
+
+class MotionSettings(Section):
+    backend: Literal["auto", "dis"] = "auto"
+    """How optical flow is estimated."""
+    pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
+    """About how many pixels flow is estimated on. More follows smaller things, and takes longer."""
+
+
+class Motion(Stage):
+    reach = 1
+
+    def __init__(self, settings: MotionSettings) -> None:
+        self.settings = settings
+
+    def backend(self, device: torch.device) -> FlowBackend:
+        return DisFlow()
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        held = next(pictures)
+        backend = self.backend(held.device)
+        held_guide = flow_guide(held.luma(), self.settings.pixels)
+        for picture in pictures:
+            guide = flow_guide(picture.luma(), self.settings.pixels)
+            forward, backward = link_pair(backend, held_guide, guide)
+            if held.index in wanted:
+                yield _noted(replace(held, to_next=forward))
+            held, held_guide = replace(picture, to_previous=backward), guide
+        if held.index in wanted:
+            yield _noted(held)
+
+
+def _noted(picture: Picture) -> Picture:
+    links: list[Link] = [link for link in (picture.to_previous, picture.to_next) if link is not None]
+    if not links:
+        return picture
+    followed = torch.maximum(links[0].visible, links[-1].visible)
+    return picture.with_notes(unfollowed_fraction=1 - followed.mean())

@@ -1,0 +1,127 @@
+"""Resizing and warping on any device. On the CPU OpenCV does the work, several times faster than its torch twin."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.picture import Link, Picture
+
+Size = tuple[int, int]
+
+
+def on_host(*tensors: Tensor) -> bool:
+    """Whether these tensors' values can be read without waiting for a device."""
+    return all(tensor.device.type == "cpu" and not tensor.requires_grad for tensor in tensors)
+
+
+def size_of(image: Tensor) -> Size:
+    return image.shape[-2], image.shape[-1]
+
+
+def resize(image: Tensor, size: Size) -> Tensor:
+    """(C, H, W) at another size: the mean over each pixel's area when smaller, bilinear when larger."""
+    if size_of(image) == size:
+        return image
+    shrinking = size[0] <= image.shape[1] and size[1] <= image.shape[2]
+    if not on_host(image):
+        return functional.interpolate(image[None], size, mode="area" if shrinking else "bilinear")[0]
+    result = image.new_empty(len(image), *size)
+    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
+        cv2.resize(plane, size[::-1], target, interpolation=cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR)
+    return result
+
+
+def resize_flow(flow: Tensor, size: Size) -> Tensor:
+    height, width = size_of(flow)
+    if (height, width) == size:
+        return flow
+    return resize(torch.stack([flow[0] * (size[1] / width), flow[1] * (size[0] / height)]), size)
+
+
+def box_blur(image: Tensor, radius: int) -> Tensor:
+    """The mean over a square around each pixel of (C, H, W), with the edges repeated."""
+    side = 2 * radius + 1
+    if not on_host(image):
+        padded = functional.pad(image[None], (radius,) * 4, mode="replicate")
+        return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1)[0]
+    result = torch.empty(image.shape)
+    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
+        cv2.blur(plane, (side, side), target, borderType=cv2.BORDER_REPLICATE)
+    return result
+
+
+def dilate(image: Tensor, radius: int) -> Tensor:
+    """The maximum over a square around each pixel of (C, H, W)."""
+    side = 2 * radius + 1
+    if not on_host(image):
+        return functional.max_pool2d(image, side, 1, radius)
+    result = torch.empty(image.shape)
+    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
+        cv2.dilate(plane, np.ones((side, side), np.uint8), target)
+    return result
+
+
+@lru_cache(maxsize=8)
+def pixel_grid(size: Size, device: torch.device) -> Tensor:
+    """(2, H, W): the x and y of every pixel."""
+    rows, columns = (torch.arange(length, dtype=torch.float32, device=device) for length in size)
+    return torch.stack(torch.meshgrid(columns, rows, indexing="xy"))
+
+
+def sample(image: Tensor, positions: Tensor) -> Tensor:
+    """(C, H, W) read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated."""
+    if not on_host(image, positions):
+        height, width = size_of(image)
+        grid = torch.stack([(2 * positions[0] + 1) / width - 1, (2 * positions[1] + 1) / height - 1], dim=-1)
+        return functional.grid_sample(image[None], grid[None], padding_mode="border", align_corners=False)[0]
+    result = image.new_empty(len(image), *size_of(positions))
+    x, y = positions.numpy()
+    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
+        cv2.remap(plane, x, y, cv2.INTER_LINEAR, target, cv2.BORDER_REPLICATE)
+    return result
+
+
+def warp(image: Tensor, flow: Tensor) -> Tensor:
+    """A neighbour (C, H, W) aligned to the picture that `flow` (2, H, W) starts from."""
+    return sample(image, flow + pixel_grid(size_of(flow), flow.device))
+
+
+def compose(first: Link, second: Link) -> Link:
+    """The link that follows `first`, then `second`."""
+    onward = warp(torch.cat([second.flow, second.visible]), first.flow)
+    return Link(first.flow + onward[:2], first.visible * onward[2:])
+
+
+def link_to(window: Mapping[int, Picture], offset: int) -> Link:
+    """The link from a window's centre to the picture at `offset`, through those between them."""
+    direction = 1 if offset > 0 else -1
+    link = None
+    for position in range(0, offset, direction):
+        step = window[position].to_next if offset > 0 else window[position].to_previous
+        if step is None:
+            raise ValueError("this stage needs the Motion stage before it")
+        link = step if link is None else compose(link, step)
+    if link is None:
+        raise ValueError("a picture has no link to itself")
+    return link
+
+
+def fill_in(values: Tensor, trust: Tensor) -> Tensor:
+    """`values` (C, H, W) where `trust` (1, H, W) is 1, and spread inward from there where it is 0."""
+    return _push_pull(torch.cat([values * trust, trust]))
+
+
+def _push_pull(weighted: Tensor) -> Tensor:
+    total, weight = weighted[:-1], weighted[-1:]
+    height, width = size_of(weighted)
+    if min(height, width) < 4:
+        return (total.sum((1, 2), keepdim=True) / (weight.sum() + 1e-6)).expand_as(total).contiguous()
+    halved = resize(weighted[:, : height // 2 * 2, : width // 2 * 2], (height // 2, width // 2))
+    # A coarse pixel is fully trusted once half of the pixels under it are.
+    coarse = _push_pull(halved / halved[-1:].clamp(min=0.5))
+    return torch.addcmul(total, 1 - weight, resize(coarse, (height, width)))

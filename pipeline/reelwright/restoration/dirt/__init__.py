@@ -1,0 +1,1 @@
+"""Dirt: found against the aligned neighbours, judged by a small network, and filled from them."""

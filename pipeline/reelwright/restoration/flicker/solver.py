@@ -1,0 +1,131 @@
+"""FISTA for the flicker-and-blotch model, and LFISTA, which is the same few steps with learned parameters.
+
+Both minimise equation 12 of Fulari et al.,
+
+    ½ ‖change − Φ θ − Δ‖²_M + λ_Δ ‖Δ‖₁ + λ_θ ‖z‖₁,      z = Lᵀ θ (see `gram_root`).
+
+Given θ the best Δ is a soft threshold of the residual, so the gradient sees the residual clipped at λ_Δ.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from reelwright.restoration.flicker.model import (
+    GRID,
+    TERMS,
+    Pairs,
+    cosine_fields,
+    cosines,
+    gram_root,
+    term_fields,
+    term_tones,
+)
+
+# In units. A cell's residual beyond half an 8-bit level counts as a blotch, or as motion that was not followed.
+BLOTCH_THRESHOLD = 0.002
+# In units. A term that changes the picture by less than this is no flicker.
+COEFFICIENT_THRESHOLD = 2e-5
+LAYERS = 6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Pairs in the coordinates z, where the gradient's Lipschitz constant is 1."""
+
+    change: Tensor
+    """(N, 1, cells)"""
+    weight: Tensor
+    """(N, 1, cells), summing to 1."""
+    tones: Tensor
+    """(N, terms, cells)"""
+    design: Tensor
+    """(N, terms, cells): Φᵀ in the cosine basis."""
+    whitener: Tensor
+    """(N, terms, terms): θ = z @ whitener."""
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Self:
+        weight = pairs.weight / (pairs.weight.sum(1, keepdim=True) + 1e-3)
+        tones = term_tones(pairs.level)
+        design = tones * cosine_fields(tones.device)
+        identity = torch.eye(len(TERMS), device=tones.device)
+        whitener = torch.linalg.solve_triangular(gram_root(design, weight), identity, upper=False)
+        return cls(pairs.change[:, None], weight[:, None], tones, design, whitener)
+
+    def residual(self, z: Tensor) -> Tensor:
+        return self.change - (z @ self.whitener) @ self.design
+
+    def coefficients(self, z: Tensor) -> Tensor:
+        """θ (N, terms)."""
+        return (z @ self.whitener)[:, 0]
+
+    def cost(self, z: Tensor) -> Tensor:
+        """(N,): the objective at z with its best Δ."""
+        size = self.residual(z).abs()
+        inlier = size.clamp(max=BLOTCH_THRESHOLD)
+        misfit = (self.weight * inlier * (size - inlier / 2)).sum((1, 2))
+        return misfit + COEFFICIENT_THRESHOLD * z.abs().sum((1, 2))
+
+
+@dataclass(frozen=True)
+class Layer:
+    step: Tensor | float
+    blotch_threshold: Tensor | float
+    coefficient_threshold: Tensor | float
+    momentum: Tensor | float
+
+
+def soft_threshold(values: Tensor, threshold: Tensor | float) -> Tensor:
+    return values - _clip(values, threshold)
+
+
+def _clip(values: Tensor, bound: Tensor | float) -> Tensor:
+    return values.clamp(-bound, bound)  # type: ignore[arg-type]
+
+
+def iterate(problem: Problem, analysis: Tensor, layers: Iterable[Layer]) -> Tensor:
+    """Algorithm 1: gradient step, soft threshold, momentum. `analysis` stands for Φᵀ. Returns z (N, 1, terms)."""
+    adjoint = (analysis * problem.weight).mT
+    z = ahead = problem.change.new_zeros(len(problem.change), 1, len(TERMS))
+    for layer in layers:
+        descent = _clip(problem.residual(ahead), layer.blotch_threshold) @ adjoint @ problem.whitener.mT
+        before, z = z, soft_threshold(ahead + layer.step * descent, layer.coefficient_threshold)
+        ahead = z + layer.momentum * (z - before)
+    return z
+
+
+def fista(problem: Problem, iterations: int) -> Tensor:
+    """The reference solver: Beck and Teboulle's momentum, with the step 1 / Lipschitz constant."""
+    layers, t = [], 1.0
+    for _ in range(iterations):
+        before, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        layers.append(Layer(1.0, BLOTCH_THRESHOLD, COEFFICIENT_THRESHOLD, (before - 1) / t))
+    return iterate(problem, problem.design, layers)
+
+
+class Lfista(nn.Module):
+    """FISTA unrolled, with a learned analysis basis and a step, two thresholds and a momentum for each layer."""
+
+    def __init__(self, layers: int = LAYERS) -> None:
+        super().__init__()
+        host = torch.device("cpu")
+        self.rows = nn.Parameter(cosines(GRID[0], host).clone())
+        self.columns = nn.Parameter(cosines(GRID[1], host).clone())
+        self.log_steps = nn.Parameter(torch.zeros(layers, len(TERMS)))
+        self.log_blotch_thresholds = nn.Parameter(torch.linspace(3, 0, layers) + math.log(BLOTCH_THRESHOLD))
+        self.log_coefficient_thresholds = nn.Parameter(torch.full((layers, 1), math.log(COEFFICIENT_THRESHOLD)))
+        self.momenta = nn.Parameter(torch.zeros(layers))
+
+    @classmethod
+    def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
+        return cls(int(metadata["layers"]))
+
+    def forward(self, problem: Problem) -> Tensor:
+        thresholds = self.log_blotch_thresholds.exp(), self.log_coefficient_thresholds.exp()
+        layers = map(Layer, self.log_steps.exp(), *thresholds, self.momenta)
+        return iterate(problem, problem.tones * term_fields(self.rows, self.columns), layers)

@@ -1,0 +1,1 @@
+"""Generated footage and damage, for training, benchmarks, tests and the demo."""

@@ -1,0 +1,74 @@
+"""Training of the fast LFISTA. It needs no clean truth: the loss is the solver's own objective."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from reelwright.motion.dis import DisFlow
+from reelwright.motion.flow import flow_guide, link_pair, motion_size
+from reelwright.motion.warp import resize
+from reelwright.restoration.flicker.model import Pairs
+from reelwright.restoration.flicker.pairs import align
+from reelwright.restoration.flicker.solver import LAYERS, Lfista, Problem, fista
+from reelwright.synthetic.damage import damage_shot
+from reelwright.weights import save_weights
+
+STEPS = 1500
+CLIP_SHAPE = (4, 144, 192)
+BATCH = 16
+# FISTA has converged long before this many iterations.
+CONVERGED = 300
+# Excess cost below this is beneath one hundredth of an 8-bit level, and not worth the layers' effort.
+NEGLIGIBLE = 1e-9
+
+
+def damaged_pairs(clips: Iterator[np.ndarray], count: int, seed: int) -> Pairs:
+    """`count` adjacent pairs of the grey clips, with flicker and dirt of all strengths added, as the stage sees them."""
+    pairs = list(islice(_damaged_pairs(clips, np.random.default_rng(seed)), count))
+    return Pairs(*(torch.cat(parts) for parts in zip(*((p.level, p.change, p.weight) for p in pairs), strict=True)))
+
+
+def _damaged_pairs(clips: Iterator[np.ndarray], rng: np.random.Generator) -> Iterator[Pairs]:
+    backend = DisFlow()
+    for clip in clips:
+        flicker, dirt, grain = rng.uniform(0, (1.5, 3, 1.5)).tolist()
+        frames = torch.from_numpy(damage_shot(clip, int(rng.integers(2**31)), flicker, dirt, grain).frames)
+        for first, second in pairwise(frames):
+            link, _ = link_pair(backend, flow_guide(first), flow_guide(second))
+            own, neighbour = resize(torch.stack([first, second]), motion_size(first.shape[-2:])).split(1)  # type: ignore[arg-type]
+            yield align(own, neighbour, link, chroma=False)[0][1]
+
+
+def train(
+    clips: Iterator[np.ndarray], output: Path, steps: int = STEPS, report: Callable[[int, float], None] | None = None
+) -> None:
+    """Fit the solver to pairs from grey `clips` of `CLIP_SHAPE`, and write its weights."""
+    torch.manual_seed(0)
+    pairs = damaged_pairs(clips, max(BATCH, min(steps, 900)), seed=0)
+
+    def problem(rows: torch.Tensor) -> Problem:
+        return Problem.of(Pairs(pairs.level[rows], pairs.change[rows], pairs.weight[rows]))
+
+    batches = [problem(rows) for rows in torch.randperm(len(pairs.level)).split(BATCH)]
+    least = [batch.cost(fista(batch, CONVERGED)) for batch in batches]
+    solver = Lfista()
+    basis = [solver.rows, solver.columns]
+    schedule = [parameter for parameter in solver.parameters() if all(parameter is not part for part in basis)]
+    optimiser = torch.optim.Adam([{"params": schedule}, {"params": basis}])
+    rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, [0.03, 0.0005], total_steps=steps + 2)
+    for step in range(steps):
+        number = step % len(batches)
+        excess = batches[number].cost(solver(batches[number])) - least[number]
+        # The logarithm gives a pair with faint flicker as much say as one with strong flicker.
+        loss = (excess.clamp(min=0) + NEGLIGIBLE).log().mean()
+        optimiser.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(solver.parameters(), 1.0)
+        optimiser.step()
+        rates.step()
+        if report:
+            report(step + 1, loss.item())
+    save_weights(solver, output, {"layers": str(LAYERS)})
