@@ -1,0 +1,98 @@
+"""Mains flicker in slow motion, and the rolling bands that a rolling shutter makes of it.
+
+The lamps beat at one frequency, which is measured, since a file's frame rate seldom tells how fast it was shot.
+Each pixel has its own amplitude and phase: that covers shadows, several lamps, and bands of any pitch and speed.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from reelwright.motion.warp import size_of
+from reelwright.picture import Picture
+from reelwright.restoration.lamp_fit import fit_shares, ramp, step_products
+from reelwright.restoration.pair_fields import Reduced, Step, Steps, moved_by, pair_windows
+from reelwright.stage import ShotFacts, Stage
+
+# In pictures: a 50 Hz lamp shot at 2,400 a second. Anything slower is taken for a real change of light.
+LONGEST_PERIOD = 24
+# A beat must be seen this many times in a window, and is fitted over this many periods on each side.
+LEAST_CYCLES, FITTED_CYCLES = 1.6, 2.5
+# In pictures. A shorter fit would follow moving things better, but average less noise.
+SHORTEST_FIT = 12
+# Rectified and LED lamps are far from sinusoids.
+HARMONICS = 3
+PIXELS = 26_000
+# Bands run across the frame, so the search keeps every row and few columns.
+SEARCH_COLUMNS = 8
+# The search tries this many frequencies, then as many again about the best one.
+CANDIDATES = 96
+SIGNIFICANCE = 1.5
+# Keeps apart the harmonics that sampling folds onto each other.
+SEARCH_RIDGE = 0.02
+
+
+class MainsFlicker(Stage):
+    reach = 40
+
+    def __init__(self, strength: float = 1.0) -> None:
+        self.strength = strength
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        coarse = (Reduced.of(picture, PIXELS) for picture in pictures)
+        for reduced, steps in pair_windows(coarse, Step.between, shot, wanted, self.reach):
+            # With fewer steps any three harmonics would fit.
+            if len(steps) <= 2 * HARMONICS + 1:
+                yield reduced.picture
+            else:
+                yield moved_by(reduced.picture, self.strength * correction(steps))
+
+
+def waves(frequency: Tensor, times: Tensor, harmonics: int = HARMONICS) -> Tensor:
+    """(..., T, 2 × harmonics): the cosines and sines of each `frequency`, in cycles a picture."""
+    orders = torch.arange(1, harmonics + 1, device=times.device)
+    angles = 2 * torch.pi * frequency[..., None, None] * times[:, None] * orders
+    return torch.cat([angles.cos(), angles.sin()], dim=-1)
+
+
+def explained_share(products: Tensor, frequencies: Tensor, harmonics: int) -> Tensor:
+    """How much of the steps' energy the waves of each frequency account for, 0 to 1."""
+    design = waves(frequencies, torch.arange(len(products), device=products.device), harmonics)
+    design = design - design.mean(1, keepdim=True)
+    normal = design.mT @ design + SEARCH_RIDGE * torch.eye(2 * harmonics, device=products.device)
+    projected = torch.linalg.solve_ex(normal, design.mT @ products @ design).result
+    return projected.diagonal(dim1=1, dim2=2).sum(1) / (products.trace() + 1e-12)
+
+
+def find_beat(steps: Steps) -> tuple[float, float]:
+    """The frequency in cycles a picture, and from 0 to 1 how sure it is that something beats at it."""
+    height, width = size_of(steps.weight)
+    products = step_products(steps, (height, min(width, SEARCH_COLUMNS)))
+    lowest, highest = max(1 / LONGEST_PERIOD, LEAST_CYCLES / len(products)), 0.5
+    for _ in range(2):
+        frequencies = torch.linspace(lowest, highest, CANDIDATES, device=products.device)
+        shares = explained_share(products, frequencies, HARMONICS)
+        # Half the true frequency has it as a harmonic. The fundamental's own share tells the two apart.
+        best = int((shares + explained_share(products, frequencies, 1)).argmax())
+        lowest, highest = float(frequencies[max(best - 1, 0)]), float(frequencies[min(best + 1, CANDIDATES - 1)])
+    chance = 2 * HARMONICS / len(products)
+    return float(frequencies[best]), float(ramp((shares[best] - chance) / (1 - chance), 0.2, 0.4))
+
+
+def correction(steps: Mapping[int, Step]) -> Tensor:
+    """(C, h, w): the flicker strength that takes the beat out of the centre picture."""
+    frequency, certainty = find_beat(Steps.on_screen(steps))
+    if not certainty:
+        return torch.zeros_like(next(iter(steps.values())).strength)
+    reach = max(SHORTEST_FIT, FITTED_CYCLES / frequency)
+    near = Steps.on_screen({start: step for start, step in steps.items() if abs(start + 0.5) < reach})
+    times = torch.arange(near.starts.start, near.starts.stop + 1, device=near.weight.device)
+    light = waves(near.weight.new_tensor(frequency), times)
+    taper = torch.cos((times[:-1] + 0.5) / reach * torch.pi / 2)
+    # The last signal, a steady drift, takes up fades.
+    signals = torch.cat([light.diff(dim=0), torch.ones_like(taper)[:, None]], dim=1)
+    fit = fit_shares(signals, replace(near, weight=near.weight * taper[:, None, None]), 1, SIGNIFICANCE)
+    beat = torch.einsum("k,ckhw->chw", light[-near.starts.start], fit.shares[:, :-1])
+    return -certainty * fit.confidence * beat
