@@ -1,0 +1,1 @@
+"""Stages that make copies for screens: denoise, deblur, deinterlace and upscale."""

@@ -1,0 +1,64 @@
+"""The networks. Each turns clues into a correction of a classical estimate, and starts from none."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal, cast
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from reelwright.enhance.layers import Pyramid, Shape, convolution, silent
+from reelwright.enhance.recurrent import RecurrentNet
+from reelwright.errors import UsageError
+from reelwright.weights import load_weights
+
+Task = Literal["denoise", "deblur", "deinterlace", "upscale2", "upscale4"]
+
+
+def clue_count(task: Task, reach: int) -> int:
+    return {"denoise": 2 * reach + 4, "deblur": 2 * reach + 8, "upscale4": 2 * reach + 9, "deinterlace": 18}[task]
+
+
+class FusionNet(nn.Module):
+    """The reconstruction module of Zhou et al.: (N, clues, H, W) to (N, 1, scale·H, scale·W)."""
+
+    def __init__(self, task: Task, shape: Shape) -> None:
+        super().__init__()
+        self.task, self.shape, self.scale = task, shape, 4 if task == "upscale4" else 1
+        channels, fold = shape.channels, shape.fold
+        self.entry = nn.Conv2d(clue_count(task, shape.reach), channels, fold + 2, fold, 1)
+        self.body = Pyramid(channels, shape.levels)
+        self.exit = silent(convolution(channels, (fold * self.scale) ** 2))
+        self.margin, self.stride = (self.body.margin + 2) * fold, self.body.stride * fold
+
+    def forward(self, clues: Tensor) -> Tensor:
+        features = self.entry(clues.contiguous(memory_format=torch.channels_last))
+        return F.pixel_shuffle(self.exit(self.body(features)), self.shape.fold * self.scale)
+
+
+Network = FusionNet | RecurrentNet
+
+
+def build_network(task: Task, shape: Shape) -> Network:
+    network = RecurrentNet(shape) if task == "upscale2" else FusionNet(task, shape)
+    for layer in network.modules():
+        if isinstance(layer, nn.Conv2d):
+            layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last)
+    return network
+
+
+def describe(network: Network) -> dict[str, str]:
+    """The metadata that `load_network` builds it again from."""
+    return {"task": network.task, "shape": network.shape.model_dump_json()}
+
+
+def load_network(task: Task, path: Path, device: torch.device | str) -> Network:
+    network = load_weights(_from_metadata, path, device)
+    if network.task != task:
+        raise UsageError(f"{path}: these weights are for {network.task}; make some with `reelwright train {task}`")
+    return network
+
+
+def _from_metadata(metadata: Mapping[str, str]) -> Network:
+    return build_network(cast(Task, metadata["task"]), Shape.model_validate_json(metadata["shape"]))

@@ -1,0 +1,98 @@
+"""OldVSR: bidirectional recurrence of first and second order on flow-warped features."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from reelwright.enhance.evidence import CONTRAST, LEAST_TOLERANCE, Neighbourhood
+from reelwright.enhance.filters import detail, pad_edges, sample, smooth
+from reelwright.enhance.layers import Pyramid, Shape, convolution, silent
+from reelwright.enhance.tiling import run_tiled
+
+OFFSETS = (-2, -1, 1, 2)
+# The clues before the flows: detail, the aligned neighbours, and which lines the deinterlacer made.
+PICTURE_CLUES = len(OFFSETS) + 2
+
+
+def television_clues(around: Neighbourhood, deinterlaced: bool) -> Tensor:
+    """(14, H, W): the picture's clues, then the flow to each of `OFFSETS`."""
+    reference = around.planes[0]
+    fine = detail(reference)
+    weights = around.weights(smooth(fine.square(), 2) + 4 * LEAST_TOLERANCE)
+    pictures = torch.stack([2 * fine, *around.in_slots(3 * weights * around.differences)]).div_(CONTRAST)
+    lines = torch.zeros_like(reference)[None]
+    lines[:, 1::2] = float(deinterlaced)
+    still = reference.new_zeros(2, *reference.shape)
+    return torch.cat([pictures, lines, *(around.flows.get(offset, still) for offset in OFFSETS)])
+
+
+class RecurrentNet(nn.Module):
+    """(N, T, clues, H, W) to the corrections (N, T, 1, 2H, 2W)."""
+
+    task, scale = "upscale2", 2
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape = shape
+        channels, fold = shape.channels, shape.fold
+        self.entry = nn.Conv2d(PICTURE_CLUES, channels, fold + 2, fold, 1)
+        self.backward_layer, self.forward_layer = (
+            nn.Sequential(nn.Conv2d(inputs * channels, channels, 1), Pyramid(channels, shape.levels))
+            for inputs in (3, 4)
+        )
+        self.exit = nn.Sequential(
+            nn.Conv2d(2 * channels, channels, 1),
+            silent(convolution(channels, (2 * fold) ** 2)),
+            nn.PixelShuffle(2 * fold),
+        )
+
+    def forward(self, clues: Tensor) -> Tensor:
+        encoded = [self.encode(frame) for frame in clues.unbind(1)]
+        return torch.stack(list(self.corrections(encoded, range(len(encoded)))), 1)
+
+    def encode(self, clues: Tensor) -> tuple[Tensor, Tensor]:
+        """One picture's features, and its flows at their size. Odd sizes grow to fit."""
+        fold = self.shape.fold
+        clues = pad_edges(clues, 0, -clues.shape[-1] % fold, 0, -clues.shape[-2] % fold)
+        features = self.entry(clues[:, :PICTURE_CLUES].contiguous(memory_format=torch.channels_last))
+        return features, F.avg_pool2d(clues[:, PICTURE_CLUES:], fold) / fold
+
+    def corrections(self, encoded: Sequence[tuple[Tensor, Tensor]], wanted: range) -> Iterator[Tensor]:
+        """Equations 2, 3 and 7, for the `wanted` positions of a window."""
+        backward: dict[int, Tensor] = {}
+        for time in reversed(range(len(encoded))):
+            backward[time] = self._step(self.backward_layer, encoded[time], backward, time, 1)
+        forward: dict[int, Tensor] = {}
+        for time in range(wanted.stop):
+            forward[time] = self._step(self.forward_layer, encoded[time], forward, time, -1, backward[time])
+            forward.pop(time - 2, None)
+            both = backward.pop(time), forward[time]
+            if time in wanted:
+                yield self.exit(torch.cat(both, 1))
+
+    def _step(
+        self,
+        layer: nn.Sequential,
+        picture: tuple[Tensor, Tensor],
+        states: dict[int, Tensor],
+        time: int,
+        way: int,
+        *extra: Tensor,
+    ) -> Tensor:
+        """Equation 5, then aggregation. Only the aggregation is tiled: motion may cross any tile's edge."""
+        features, flows = picture
+        aligned = []
+        for offset in (way, 2 * way):
+            if time + offset in states:
+                flow = flows[:, 2 * OFFSETS.index(offset) :][:, :2]
+                state = sample(states[time + offset].float(), flow, "bilinear")
+                aligned.append(state.to(features.dtype, memory_format=torch.channels_last))
+            else:
+                aligned.append(torch.zeros_like(features))
+        mix, pyramid = layer
+        assert isinstance(pyramid, Pyramid)
+        return run_tiled(
+            pyramid, mix(torch.cat([features, *aligned, *extra], 1)) + features, pyramid.margin, pyramid.stride
+        )

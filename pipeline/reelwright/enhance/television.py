@@ -1,0 +1,136 @@
+"""The stages for old television: deinterlace, and upscale ×2."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from reelwright.enhance.alignment import Aligner
+from reelwright.enhance.components import split_components, with_components
+from reelwright.enhance.evidence import CONTRAST, gather
+from reelwright.enhance.fields import (
+    LEAST_HEIGHT,
+    FieldOrder,
+    align_fields,
+    as_stored,
+    combing,
+    detect_order,
+    field_evidence,
+    split_fields,
+    top_first,
+    weave,
+)
+from reelwright.enhance.filters import enlarge
+from reelwright.enhance.networks import FusionNet, load_network
+from reelwright.enhance.recurrent import OFFSETS, RecurrentNet, television_clues
+from reelwright.enhance.stages import WHOLE_METHOD, Parts, corrected
+from reelwright.picture import Picture, select_samples
+from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.weights import shipped
+
+# The note that Deinterlace leaves: 1 if it kept the top field, -1 if the bottom one.
+KEPT_FIELD = "kept_field"
+# The recurrence runs over windows of this many pictures, counted from the shot's start, so that no plan can move them.
+WINDOW = 10
+# Pictures on each side that warm the recurrence up, so that a window's ends do not pulse.
+RUN_IN = 2
+NEIGHBOURS = max(OFFSETS)
+
+
+class Deinterlace(Stage):
+    """Keeps each picture's first field as it is, and rebuilds the other lines for that moment."""
+
+    reach = 5
+    """For telling the field order. The lines come from the adjacent pictures alone."""
+
+    def __init__(self, weights: Path | None = None, parts: Parts = WHOLE_METHOD) -> None:
+        self.weights, self.parts = (weights or shipped("deinterlace"),), parts
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        for _, window in windows(_with_combing(pictures), shot, wanted, self.reach):
+            picture = window[0][0]
+            pairs = [combs for offset, (_, combs) in window.items() if offset - 1 in window]
+            order = detect_order(pairs, shot.field_order)
+            if order == "progressive" or picture.size[0] < LEAST_HEIGHT:
+                yield picture
+            else:
+                yield self._rebuild({offset: window[offset][0] for offset in (-1, 0, 1) if offset in window}, order)
+
+    def _rebuild(self, window: dict[int, Picture], order: FieldOrder) -> Picture:
+        picture = window[0]
+        network = load_network("deinterlace", self.weights[0], picture.device)
+        assert isinstance(network, FusionNet)
+        components = {offset: split_components(neighbour) for offset, neighbour in window.items()}
+        aligner, results = None, []
+        for component, stored in enumerate(components[0]):
+            fields = split_fields(
+                {offset: top_first(planes[component], order) for offset, planes in components.items()}
+            )
+            aligner = aligner or align_fields(fields)
+            evidence = field_evidence(fields, aligner)
+            lines = corrected(evidence, network) if self.parts.network else evidence.estimate
+            results.append(as_stored(weave(fields[0][0::2], lines), order, len(stored)))
+        kept = 0 if order == "top_first" else 1
+        planes = tuple(
+            select_samples((torch.arange(len(old), device=old.device) % 2 == kept)[:, None], old, new)
+            for old, new in zip(picture.planes, with_components(picture, results).planes, strict=True)
+        )
+        return replace(picture, planes=planes).with_notes(**{KEPT_FIELD: 1.0 - 2 * kept})
+
+
+def _with_combing(pictures: Iterator[Picture]) -> Iterator[tuple[Picture, tuple[float, float, float]]]:
+    earlier = None
+    for picture in pictures:
+        luma = picture.luma()
+        yield picture, (0.0, 0.0, 0.0) if earlier is None else combing(earlier, luma)
+        earlier = luma
+
+
+class UpscaleByTwo(Stage):
+    """Doubles progressive or deinterlaced pictures, and mends what compression did to them."""
+
+    scale = 2
+    reach = WINDOW - 1 + RUN_IN + NEIGHBOURS
+
+    def __init__(self, weights: Path | None = None) -> None:
+        self.weights = (weights or shipped("upscale2"),)
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        arriving, held = iter(pictures), dict[int, Picture]()
+        for number, indices in groupby(wanted, lambda index: index // WINDOW):
+            span = shot.around(range(number * WINDOW, (number + 1) * WINDOW), RUN_IN)
+            read = shot.around(span, NEIGHBOURS)
+            while read[-1] not in held:
+                picture = next(arriving)
+                held[picture.index] = picture
+            held = {index: held[index] for index in read}
+            due = list(indices)
+            yield from self._window(held, shot, span, range(due[0], due[-1] + 1))
+        for _ in arriving:  # The stages before this one expect to be read to their end.
+            pass
+
+    def _window(self, held: dict[int, Picture], shot: ShotFacts, span: range, due: range) -> Iterator[Picture]:
+        network = load_network("upscale2", self.weights[0], held[due[0]].device)
+        assert isinstance(network, RecurrentNet)
+        # The network knows top fields only.
+        order: FieldOrder = "bottom_first" if sum(held[i].notes.get(KEPT_FIELD, 0) for i in span) < 0 else "top_first"
+        aligner = Aligner(reduction=2)
+        lumas = {index: top_first(picture.luma(), order) for index, picture in held.items()}
+        for index, luma in lumas.items():
+            aligner.add(index, luma)
+        encoded = [
+            network.encode(window_clues(lumas, aligner, index, KEPT_FIELD in held[index].notes)[None]) for index in span
+        ]
+        corrections = network.corrections(encoded, range(due.start - span.start, due.stop - span.start))
+        for index, correction in zip(due, corrections, strict=True):
+            estimate = enlarge(lumas[index], 2)
+            large = estimate.add_(correction[0, 0, : len(estimate), : estimate.shape[1]], alpha=CONTRAST)
+            yield with_components(held[index], [as_stored(large, order, 2 * held[index].size[0])], 2)
+
+
+def window_clues(lumas: dict[int, Tensor], aligner: Aligner, index: int, deinterlaced: bool) -> Tensor:
+    planes = {offset: lumas[index + offset] for offset in (0, *OFFSETS) if index + offset in lumas}
+    return television_clues(gather(planes, aligner, index, NEIGHBOURS), deinterlaced)

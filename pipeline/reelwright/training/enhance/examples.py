@@ -1,0 +1,137 @@
+"""Turns a clean clip into an example: the clues that a stage would find in it damaged, and the right correction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from reelwright.enhance.alignment import Aligner
+from reelwright.enhance.evidence import CONTRAST, Evidence, gather
+from reelwright.enhance.fields import align_fields, field_evidence, split_fields, weave
+from reelwright.enhance.filters import enlarge
+from reelwright.enhance.networks import FusionNet, Task, load_network
+from reelwright.enhance.stages import Deblur, Denoise, FusionStage, UpscaleByFour, corrected
+from reelwright.enhance.television import window_clues
+from reelwright.synthetic.textures import log_uniform
+from reelwright.training.enhance import damage
+from reelwright.training.enhance.clips import Clips
+from reelwright.training.enhance.recipe import Recipe
+from reelwright.weights import shipped
+
+# The share of examples that lie at a shot's start or end, where neighbours are missing.
+SHOT_END_SHARE = 0.15
+# The first picture of a stream is coded better than the rest, so examples start after this many.
+ENCODER_RUN_IN = 2
+
+
+@dataclass(frozen=True)
+class Example:
+    clues: Tensor
+    """(C, H, W), or (T, C, H, W) for the recurrent network. Half precision, as thousands are held."""
+    correction: Tensor
+    """Likewise with one channel, at the output's size and in the evidence's unit."""
+    unit: float
+
+
+def make_example(task: Task, recipe: Recipe, clips: Clips, rng: Generator) -> Example:
+    makers = {
+        "denoise": _noisy,
+        "deblur": _blurred,
+        "deinterlace": _interlaced,
+        "upscale2": _television,
+        "upscale4": _small,
+    }
+    evidence, truth = makers[task](recipe, clips, rng)
+    correction = (torch.from_numpy(truth) - evidence.estimate) / evidence.unit
+    return Example(evidence.clues.half(), correction.unsqueeze(-3).half(), evidence.unit)
+
+
+def _noisy(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
+    truth = clips(rng, 2 * recipe.reach + 1, recipe.clip_side, 1)
+    return _fused(Denoise, damage.add_noise(truth, rng), rng), truth[recipe.reach]
+
+
+def _blurred(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
+    kind = rng.choice(["shake", "steady", "shutter", "blend", "sharp"], p=[0.25, 0.15, 0.25, 0.25, 0.1])
+    radius = int(rng.choice([1, 1, 2])) if kind == "blend" else 0
+    truth = clips(rng, 2 * (recipe.reach + radius) + 1, recipe.clip_side, 1.5 if kind == "shutter" else 1)
+    if kind in ("shake", "steady"):
+        blurred = damage.shake(truth, rng, rng.uniform(3, 13 if kind == "shake" else 10), kind == "steady")
+    elif kind == "shutter":
+        blurred = damage.open_shutter(truth, rng.uniform(0.5, 2))
+    else:
+        blurred = damage.blend_frames(truth, radius)
+    noise = rng.standard_normal(blurred.shape, np.float32) * _slight_noise(rng)
+    centre = truth[recipe.reach + radius] + noise[recipe.reach]  # Grain is kept, not amplified.
+    return _fused(Deblur, damage.quantise(blurred + noise), rng), centre
+
+
+def _small(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
+    truth = clips(rng, 2 * recipe.reach + 1, 4 * recipe.clip_side, 0.9)
+    small = damage.reduce(truth, 4)
+    small += rng.standard_normal(small.shape, np.float32) * _slight_noise(rng)
+    return _fused(UpscaleByFour, damage.quantise(small), rng), truth[recipe.reach]
+
+
+def _slight_noise(rng: Generator) -> float:
+    return log_uniform(rng, 0.001, 0.015) if rng.random() < 0.35 else 0.0
+
+
+def _fused(stage: type[FusionStage], frames: np.ndarray, rng: Generator) -> Evidence:
+    reach = len(frames) // 2
+    first, last = (int(rng.integers(reach)) if rng.random() < SHOT_END_SHARE / 2 else reach for _ in range(2))
+    planes = {offset: torch.from_numpy(frames[reach + offset]) for offset in range(-first, last + 1)}
+    return stage.evidence(gather(planes, _aligner(planes, stage.reduction), 0, reach))
+
+
+def _aligner(planes: dict[int, Tensor], reduction: int) -> Aligner:
+    aligner = Aligner(reduction)
+    for index, plane in planes.items():
+        aligner.add(index, plane)
+    return aligner
+
+
+def _interlaced(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
+    period, compressed = int(rng.choice([1, 2, 2])), rng.random() < 0.5
+    count = 3 + ENCODER_RUN_IN * compressed
+    truth = clips(rng, period * count + 2 - period, recipe.clip_side, 0.8)
+    truth = truth + rng.standard_normal(truth.shape, np.float32) * _slight_noise(rng)
+    woven = damage.interlace(truth, period)
+    woven = (
+        damage.compress(woven, int(rng.integers(22, 39)), rng.random() < 0.5) if compressed else damage.quantise(woven)
+    )
+    offsets = [offset for offset in (-1, 0, 1) if not offset or rng.random() > SHOT_END_SHARE / 2]
+    fields = split_fields({offset: torch.from_numpy(woven[count - 2 + offset]) for offset in offsets})
+    return field_evidence(fields, align_fields(fields)), truth[period * (count - 2), 1::2]
+
+
+def _television(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
+    """OldVSR's three kinds and compression alone. Interlaced clips come through our deinterlacer, as they do in use."""
+    kind = rng.choice(["plain", "compressed", "yadif", "interlaced"], p=[0.12, 0.08, 0.15, 0.65])
+    count = ENCODER_RUN_IN + recipe.frames + 3
+    period = int(rng.choice([1, 2])) if kind in ("yadif", "interlaced") else 1
+    truth = clips(rng, period * count + 2 - period, 2 * recipe.clip_side, 1.2)
+    small = damage.reduce(truth, 2)
+    crf, as_fields = int(rng.integers(28, 39) if rng.random() < 0.85 else rng.integers(10, 28)), rng.random() < 0.5
+    if kind == "plain":
+        small = damage.quantise(small[:count])
+    elif kind == "compressed":
+        small = damage.compress(small[:count], crf)
+    else:
+        small = damage.compress(damage.interlace(small, period), crf, as_fields, yadif=kind == "yadif")
+    lumas = dict(enumerate(torch.from_numpy(small)))
+    if kind == "interlaced":
+        lumas = {index: _deinterlaced(lumas, index) for index in lumas}
+    aligner, span = _aligner(lumas, 2), range(ENCODER_RUN_IN, count - 1)
+    clues = torch.stack([window_clues(lumas, aligner, index, kind == "interlaced") for index in span])
+    estimate = torch.stack([enlarge(lumas[index], 2) for index in span])
+    return Evidence(estimate, clues, CONTRAST), truth[[period * index for index in span]]
+
+
+def _deinterlaced(lumas: dict[int, Tensor], index: int) -> Tensor:
+    network = load_network("deinterlace", shipped("deinterlace"), "cpu")
+    assert isinstance(network, FusionNet)
+    fields = split_fields({offset: lumas[index + offset] for offset in (-1, 0, 1) if index + offset in lumas})
+    return weave(fields[0][0::2], corrected(field_evidence(fields, align_fields(fields)), network))
