@@ -74,3 +74,10 @@ def test_a_lone_picture_of_any_size_and_format_is_measured(size, format):
     assert notes["brightness_after"] == pytest.approx(1, abs=1e-5)
     assert notes["slice_after_31"] == pytest.approx(1, abs=1e-5)
     assert (notes["flicker_before"], notes["repaired_fraction"]) == (0, 1)
+
+
+def test_off_the_cpu_no_value_is_read_back():
+    planes = (torch.empty(128, 160, dtype=torch.uint8, device="meta"),)
+    moved = Link(torch.empty(2, 32, 40, device="meta"), torch.empty(1, 32, 40, device="meta"))
+    notes = gauge(Picture(index, GREY, planes, planes, moved, moved, planes[0] > 0) for index in range(2))
+    assert {note.device.type for note in notes[1].values()} == {"meta"}

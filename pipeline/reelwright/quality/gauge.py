@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.motion.warp import on_host, resize, resize_flow, size_of, warp
 from reelwright.picture import Link, Picture
 from reelwright.quality.schemas import GAUGED, SLICE_ROWS, SLICES, both_sides
 from reelwright.stage import ShotFacts, Stage, windows
@@ -44,11 +45,16 @@ def _miniature(picture: Picture) -> Tensor:
     samples = min(max(side // MINIATURE_SIDE, 1), SAMPLES_PER_SIDE)
     stride = max(side // (MINIATURE_SIDE * samples), 1)
     sparse = replace(picture, planes=tuple(plane[::stride, ::stride] for plane in picture.planes))
-    return functional.avg_pool2d(sparse.luma()[None], samples)[0]
+    return _shrink(sparse.luma(), samples)
+
+
+def _shrink(luma: Tensor, factor: int) -> Tensor:
+    height, width = (length // factor for length in luma.shape)
+    return resize(luma[None, : height * factor, : width * factor], (height, width))[0]
 
 
 def _measure(window: Mapping[int, _Seen]) -> Tensor:
-    """The values of `_NOTES` in one tensor, so that they leave the device together."""
+    """The values of `_NOTES`, in that order."""
     picture, current = window[0].picture, window[0].miniature
     links = {-1: picture.to_previous, 1: picture.to_next}
     neighbours = [(window[offset].miniature, link) for offset, link in links.items() if offset in window]
@@ -69,8 +75,8 @@ def _measure(window: Mapping[int, _Seen]) -> Tensor:
     )
 
 
-def _as_notes(values: Tensor, window: Mapping[int, _Seen]) -> dict[str, float]:
-    notes = dict(zip(_NOTES, values.tolist(), strict=True))
+def _as_notes(values: Tensor, window: Mapping[int, _Seen]) -> dict[str, float | Tensor]:
+    notes = dict(zip(_NOTES, values.tolist() if on_host(values) else values.unbind(), strict=True))
     if -1 not in window or window[0].picture.to_previous is None:
         del notes["ofe1_before"], notes["ofe1_after"]
     return notes
@@ -80,17 +86,8 @@ def _align(neighbour: Tensor, link: Link | None) -> tuple[Tensor, Tensor]:
     """The neighbour moved onto the picture, and (1, h, w) where it can be seen."""
     if link is None:
         return neighbour, torch.ones_like(neighbour[:1])
-    height, width = neighbour.shape[1:]
-    flow, visible = (
-        functional.interpolate(field[None], (height, width), mode="nearest-exact")[0].float()
-        for field in (link.flow, link.visible)
-    )
-    columns = torch.linspace(1 / width - 1, 1 - 1 / width, width, device=neighbour.device)
-    rows = torch.linspace(1 / height - 1, 1 - 1 / height, height, device=neighbour.device)[:, None]
-    grid = torch.stack(
-        [columns.add(flow[0], alpha=2 / link.flow.shape[2]), rows.add(flow[1], alpha=2 / link.flow.shape[1])], 2
-    )
-    return functional.grid_sample(neighbour[None], grid[None], padding_mode="border", align_corners=False)[0], visible
+    size = size_of(neighbour)
+    return warp(neighbour, resize_flow(link.flow, size)), resize(link.visible, size)
 
 
 def _high_pass(current: Tensor, neighbours: list[Tensor]) -> Tensor:

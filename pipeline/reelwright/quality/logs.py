@@ -85,6 +85,8 @@ def shots_table(frames: pa.Table, undone: Sequence[range] = ()) -> pa.Table:
 def films_table(record: FilmRecord, shots: pa.Table | None = None) -> pa.Table:
     """The film's one row. A film that failed has no shots."""
     row = asdict(record)
+    for name in ("source", "error"):  # a path on disk need not be UTF-8, and Parquet's text must
+        row[name] = row[name] and row[name].encode(errors="replace").decode()
     if shots is not None:
         lengths = shots["frame_count"].to_numpy()
         row |= {name: _mean(shots[name].to_numpy(), lengths) for name in schemas.FILM_MEANS}

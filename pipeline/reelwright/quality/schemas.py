@@ -111,16 +111,19 @@ def encode(table: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
+def read_table(data: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+
+
 def decode(data: bytes, schema: pa.Schema, name: str) -> pa.Table:
     """Read a log as `schema`. `name` says which file it is in an error."""
     try:
-        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-        return conform(table, schema, name)
+        return _conform(read_table(data), schema, name)
     except (pa.ArrowException, OSError) as error:
         raise StoreError(f"{name} is damaged ({error}). Restore its film again to replace it.") from error
 
 
-def conform(table: pa.Table, schema: pa.Schema, name: str) -> pa.Table:
+def _conform(table: pa.Table, schema: pa.Schema, name: str) -> pa.Table:
     """Refuse a newer format, and fill with nulls the columns that were added since the table was written."""
     present = set(table.column_names)
     if "format_version" not in present:

@@ -1,6 +1,5 @@
 """What a person decided about a shot: one Parquet file a film, beside the metrics."""
 
-import hashlib
 import random
 import time
 from collections.abc import Iterator, Mapping
@@ -11,17 +10,18 @@ import pyarrow as pa
 
 from reelwright.quality import schemas
 from reelwright.store.base import ABSENT, ConflictError, MissingError, Store
+from reelwright.store.layout import METRICS, Layout
 
 Verdict = Literal["accepted", "rejected"]
 
-FOLDER = "reelwright/metrics/verdicts"
+FOLDER = f"{METRICS}/verdicts"
 # Several people may decide on shots of one film at the same moment.
 WRITE_ATTEMPTS = 20
 RETRY_SECONDS = 0.05
 
 
 def verdicts_key(film: str) -> str:
-    return f"{FOLDER}/{hashlib.sha256(film.encode()).hexdigest()[:32]}.parquet"
+    return f"{FOLDER}/{Layout(film).slug}.parquet"
 
 
 def record_verdict(store: Store, shot: Mapping[str, Any], verdict: Verdict | None) -> None:
