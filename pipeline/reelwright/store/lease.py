@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,13 +32,29 @@ class LeaseLostError(StoreError):
     """The lease ran out, and another run took it."""
 
 
+@dataclass(frozen=True)
+class Claim:
+    """What a worker on another machine needs to see that its run still holds a lease."""
+
+    store: Store
+    key: str
+    token: str
+
+    def confirm(self) -> None:
+        """Raises `LeaseLostError`."""
+        with suppress(MissingError, ValueError, KeyError, TypeError):
+            if json.loads(self.store.read(self.key)[0])["token"] == self.token:
+                return
+        raise _lost(self.store.locate(self.key))
+
+
 class Lease:
     """Held from `acquire` to `release`, or for a `with` block, and renewed by a thread meanwhile."""
 
     def __init__(self, store: Store, key: str, term_s: float) -> None:
         self._store, self._key, self._term_s = store, key, term_s
         self._version = ABSENT
-        self._token = secrets.token_hex(8)
+        self.claim = Claim(store, key, secrets.token_hex(8))
         self._lock = threading.Lock()
         self._released = threading.Event()
 
@@ -55,7 +72,7 @@ class Lease:
         try:
             self._write()
         except ConflictError:
-            raise LeaseLostError(f"Another run took over {self._store.locate(self._key)} and will finish it.") from None
+            raise _lost(self._store.locate(self._key)) from None
 
     def release(self) -> None:
         with suppress(StoreError):  # lost already, or it will expire
@@ -78,7 +95,7 @@ class Lease:
                 raise ConflictError("released")
             record = {
                 "format_version": FORMAT_VERSION,
-                "token": self._token,
+                "token": self.claim.token,
                 "host": socket.gethostname(),
                 "process_table": _process_table(),
                 "pid": os.getpid(),
@@ -121,6 +138,10 @@ def live_holder(data: bytes, url: str) -> str | None:
         return f"process {record['pid']} on {record['host']}"
     except (ValueError, KeyError, TypeError):  # damaged, so nobody can be renewing it
         return None
+
+
+def _lost(url: str) -> LeaseLostError:
+    return LeaseLostError(f"Another run took over {url} and will finish it.")
 
 
 def _process_table() -> str:

@@ -1,0 +1,1 @@
+"""Workers on a Ray cluster, as one pool that all films share."""

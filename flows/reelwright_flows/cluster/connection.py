@@ -1,0 +1,111 @@
+"""Joining a Ray cluster, or starting one on loopback that calls nobody and leaves no process."""
+
+import logging
+import os
+import signal
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from unittest import mock
+
+import psutil
+
+from reelwright.errors import UsageError
+
+QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+"""On Linux too. Otherwise Ray finds its address by routing toward a public one, and listens there."""
+OBJECT_STORE_BYTES = 256 * 2**20
+"""Tasks and results are small: pixels never pass through Ray."""
+CONNECT_TIMEOUT_S = 5
+
+
+@contextmanager
+def without_side_services() -> Iterator[None]:
+    """Ray has no option that leaves out its API server, which asks the cloud's metadata address where it runs."""
+    from ray._private.node import Node
+
+    with (
+        mock.patch.object(Node, "start_api_server", lambda *_, **__: None),
+        mock.patch.object(Node, "start_monitor", lambda *_: None),  # the autoscaler's, with nothing to scale
+    ):
+        yield
+
+
+@contextmanager
+def ray_session(address: str | None, workers: int | None = None) -> Iterator[bool]:
+    """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that."""
+    if address:
+        _check_reachable(address)
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ, QUIET if address else QUIET | LOOPBACK_ONLY))
+        import ray
+
+        if ray.is_initialized():
+            yield True
+            return
+        verbose = logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO)
+        options = {"logging_level": logging.INFO if verbose else logging.CRITICAL, "log_to_driver": verbose}
+        stack.callback(_shut_down, set(psutil.Process().children()))
+        on_terminate = signal.getsignal(signal.SIGTERM)
+        if address:
+            _join(address, options)
+        else:
+            _start(workers, options)
+        with suppress(ValueError):  # not the main thread, so Ray has not replaced the handler either
+            signal.signal(signal.SIGTERM, on_terminate)
+        yield bool(address)
+
+
+def _start(workers: int | None, options: dict[str, object]) -> None:
+    import ray
+
+    # The variable is read when Ray is imported, which may have happened already.
+    with without_side_services(), mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False):
+        ray.init(
+            "local",
+            num_cpus=workers if workers and workers > ray._private.utils.get_num_cpus() else None,
+            include_dashboard=False,
+            object_store_memory=OBJECT_STORE_BYTES,
+            **options,
+        )
+
+
+def _join(address: str, options: dict[str, object]) -> None:
+    import ray
+
+    try:
+        ray.init(address, **options)
+    except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        advice = "Run this on one of its nodes, with the same Ray and Python and its RAY_AUTH_TOKEN"
+        raise UsageError(f"Cannot join the Ray cluster at {address}: {cause}. {advice}.") from error
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself tries for minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.rpartition(":")
+    if "/" in host or "@" in host or not host or not port.isdecimal() or int(port) > 65535:
+        raise UsageError("--ray-address takes the head's HOST:PORT, or auto. Run the command on a node of the cluster.")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), CONNECT_TIMEOUT_S).close()
+    except OSError as error:
+        cause = error.strerror or "no answer"
+        raise UsageError(f"No Ray cluster answers at {address} ({cause}). Check --ray-address.") from error
+
+
+def _shut_down(not_rays: set[psutil.Process]) -> None:
+    import ray
+
+    started = set(psutil.Process().children()) - not_rays
+    for child in list(started):
+        with suppress(psutil.Error):
+            started.update(child.children(recursive=True))
+    try:
+        ray.shutdown()
+    finally:
+        for process in started:  # agents and workers take seconds to notice that their node has gone
+            with suppress(psutil.Error):
+                process.kill()

@@ -1,0 +1,122 @@
+"""From a request to results: find the films, choose the engine, start what it needs."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+from reelwright.job.jobs import FilmJob, FilmResult, Options
+from reelwright.job.progress import Progress
+from reelwright_flows.orchestration.server import PrefectServer
+from reelwright_flows.progress_bar import ProgressBar, report
+from reelwright_flows.request import RunRequest
+
+if TYPE_CHECKING:
+    from reelwright_flows.cluster.pool import Pool
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Work:
+    request: RunRequest
+    options: Options
+    until: datetime | None
+    found: Sequence[FilmJob | FilmResult]
+    """A result stands for a film that the listings settle: finished, refused or still arriving."""
+
+    @property
+    def jobs(self) -> list[FilmJob]:
+        return [job for job in self.found if isinstance(job, FilmJob)]
+
+
+def restore_with_progress(request: RunRequest) -> list[FilmResult]:
+    """Run the request with a progress bar on stderr. Call it in the main thread."""
+    with PrefectServer() as server:
+        if request.engine == "ray":
+            server.start()  # the slowest to start, so it goes before the heavy imports
+        work = find_work(request)
+        with ProgressBar(work.jobs) as progress:
+            return perform(work, progress, server)
+
+
+def find_work(request: RunRequest) -> Work:
+    until = request.deadline()
+    from reelwright.job.finding import find_jobs
+
+    from reelwright.settings import load_settings
+
+    settings = load_settings(request.preset, request.config, request.overrides)
+    options = Options(settings, request.chunk_frames, request.rate(), request.settle_s, request.max_attempts)
+    return Work(request, options, until, find_jobs(request.sources, request.dest, options))
+
+
+def perform(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
+    """Without a server, the caller is a flow already."""
+    from reelwright.job.estimate import disk_warning
+
+    from reelwright.job.inline import run_inline
+    from reelwright_flows.engine_choice import choose_engine
+
+    request, jobs = work.request, work.jobs
+    for result in work.found:
+        if isinstance(result, FilmResult):
+            report(result)
+    if not jobs:
+        return _in_order(work, [])
+    if warning := disk_warning(jobs):
+        log.warning("Warning: %s", warning)
+    if choose_engine(request, jobs) == "inline":
+        device = "cpu" if work.options.settings.cluster.device == "cpu" else None
+        return _in_order(work, run_inline(jobs, request.workers, device, work.until, progress, not request.watching))
+    return _run_on_ray(work, progress, server)
+
+
+def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
+    remaining = iter(ended)
+    return [found if isinstance(found, FilmResult) else next(remaining) for found in work.found]
+
+
+def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
+    if server:
+        server.start()
+    with ExitStack() as stack:
+        pool = stack.enter_context(_open_pool(work))
+        from reelwright_flows.orchestration.archive import as_flow
+        from reelwright_flows.orchestration.films import FilmDriver
+
+        def drive() -> list[FilmResult]:
+            ended = FilmDriver(pool, progress).run(work.jobs, wait_for_others=not work.request.watching)
+            if pool.failure:
+                raise pool.failure
+            return _in_order(work, ended)
+
+        if not server:
+            return drive()
+        stack.enter_context(server.connected())
+        return as_flow(drive, work.request.sources, work.request.dest, work.options.run_id)
+
+
+@contextmanager
+def _open_pool(work: Work) -> Iterator["Pool"]:
+    from reelwright_flows.cluster.connection import ray_session
+
+    request, jobs, settings = work.request, work.jobs, work.options.settings.cluster
+    with ray_session(request.ray_address, request.workers) as shared, ExitStack() as stack:
+        from reelwright_flows.cluster.pool import Pool
+        from reelwright_flows.cluster.ray_fleet import RayFleet
+        from reelwright_flows.cluster.sharing import Objection, marked, refuse_unfit_nodes
+
+        objection = Objection(version("reelwright"))
+        if shared:
+            mark = stack.enter_context(marked(jobs[0].dest, work.options.run_id))
+            samples = {job.source.store.url: (job.source.store, job.source.entries[0].key) for job in jobs}
+            objection = Objection(objection.release, mark, list(samples.values()))
+            refuse_unfit_nodes(objection)
+        fleet = RayFleet(settings, request.workers, shared, objection)
+        until = work.until.timestamp() if work.until else math.inf
+        yield stack.enter_context(Pool(fleet, request.workers, settings.stall_s, until))

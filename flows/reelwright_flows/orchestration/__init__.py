@@ -1,0 +1,1 @@
+"""Prefect: its server, the flows and the schedule."""
