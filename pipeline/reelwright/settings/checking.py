@@ -12,6 +12,7 @@ from reelwright.settings.toml_text import QUOTED_LENGTH, Table, standard_key
 
 Model = TypeVar("Model", bound=BaseModel)
 
+TOP_KEYS = ("version", "preset", "cuts", "not_cuts")
 # What other tools call the same thing.
 SYNONYMS = {"extends": "preset", "base": "preset", "deflicker": "flicker", "dust": "dirt", "stabilize": "weave"}
 
@@ -64,7 +65,7 @@ def _kinds(annotation: Any) -> list[Any]:
 
 def _spelled_value(annotation: Any, value: Any, origin: str, folder: Path | None, key: str) -> Any:
     kinds, inner = _kinds(annotation), table_model(annotation)
-    if isinstance(value, list):
+    if isinstance(value, list) and not (inner and any(isinstance(item, list) for item in value)):
         return [_spelled_value(annotation, item, origin, folder, key) for item in value]
     if inner and isinstance(value, dict):
         return spelled(inner, value, origin, folder, f"{key}.")
@@ -85,6 +86,10 @@ def _spelled_value(annotation: Any, value: Any, origin: str, folder: Path | None
 def _meant(model: type[BaseModel], key: str, prefix: str) -> str:
     if not prefix and key in SYNONYMS:
         return f"did you mean {SYNONYMS[key]!r}?"
+    if prefix and key in TOP_KEYS:
+        return f"{key} belongs at the top of the file, before the first [table]"
+    if key == "enabled" and "strength" in model.model_fields:
+        return f"{prefix}strength = 0 turns it off"
     deeper = [dotted for dotted in dotted_keys(model, prefix) if dotted.endswith(f".{key}")]
     if deeper:
         return f"did you mean {' or '.join(map(repr, deeper[:3]))}?"

@@ -1,5 +1,6 @@
 """Every setting of a run."""
 
+from reelwright.settings.cluster import ClusterSettings
 from reelwright.shots.shot import ScanSettings
 from reelwright.stages import StageSettings
 from reelwright.store.settings import StorageSettings
@@ -8,3 +9,4 @@ from reelwright.store.settings import StorageSettings
 class Settings(StageSettings):
     scan: ScanSettings = ScanSettings()
     storage: StorageSettings = StorageSettings()
+    cluster: ClusterSettings = ClusterSettings()

@@ -222,7 +222,7 @@ class _Run:
                 for samples, tensor, source in zip(before, picture.planes, picture.source, strict=True)
             )
             repaired = None if picture.repaired is None else picture.repaired.cpu().numpy()
-            self._held[picture.index] = _Result(picture.index, before, after, repaired, picture.notes)
+            self._held[picture.index] = _Result(picture.index, before, after, repaired, picture.read_notes())
             self._held.pop(picture.index - len(self._track.lanes), None)
         return self._held[index]
 
