@@ -1,0 +1,44 @@
+"""Finds, probes, reads, encodes and joins films. Samples are NumPy planes in the source's own type."""
+
+from reelwright.media.discovery import find_films, open_output
+from reelwright.media.files import open_film, read_video, to_array, write_video
+from reelwright.media.info import Colour, FilmInfo, FrameIndex, Video
+from reelwright.media.joining import join
+from reelwright.media.output import Kind, Output, OutputSettings, plan_output
+from reelwright.media.pieces import Joined, Segment, SegmentError
+from reelwright.media.planes import frame_md5, layout_name
+from reelwright.media.probing import probe
+from reelwright.media.reading import read_frames
+from reelwright.media.segments import SegmentWriter, write_segment
+from reelwright.media.source import FilmSource
+from reelwright.media.stored_info import info_from_bytes, info_to_bytes
+
+__all__ = [
+    "Colour",
+    "FilmInfo",
+    "FilmSource",
+    "FrameIndex",
+    "Joined",
+    "Kind",
+    "Output",
+    "OutputSettings",
+    "Segment",
+    "SegmentError",
+    "SegmentWriter",
+    "Video",
+    "find_films",
+    "frame_md5",
+    "info_from_bytes",
+    "info_to_bytes",
+    "join",
+    "layout_name",
+    "open_film",
+    "open_output",
+    "plan_output",
+    "probe",
+    "read_frames",
+    "read_video",
+    "to_array",
+    "write_segment",
+    "write_video",
+]

@@ -1,0 +1,49 @@
+"""Decodes packets so that every frame says which packet it came from."""
+
+from collections.abc import Iterable, Iterator
+
+import av
+
+from reelwright.media.limits import MAX_PIXELS
+
+# These decoders hide damage unless they are told to stop at it. The others mark the frame.
+_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "ffv1", "png", "tiff", "exr", "jpeg2000", "dnxhd"})
+
+
+def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecContext:
+    checks = "crccheck+explode" if decoder.name in _SILENT_DECODERS else "crccheck"
+    decoder.options = {"err_detect": checks, "max_pixels": str(MAX_PIXELS)}
+    decoder.thread_count = threads
+    # With frame threads, damage is reported late and not always.
+    decoder.thread_type = "SLICE"  # type: ignore[assignment]
+    return decoder
+
+
+def decode_numbered(
+    decoder: av.VideoCodecContext, packets: Iterable[tuple[int, av.Packet]], refused: dict[int, str]
+) -> Iterator[av.VideoFrame]:
+    """Frames whose `pts` is their packet's number. Packets that fail are entered in `refused` with the cause.
+
+    Timestamps can be missing, repeated or guessed anew after a seek, so they cannot tell frames apart.
+    """
+    number = 0
+    for number, packet in packets:
+        packet.pts, packet.dts = number, None
+        yield from _decode(decoder, packet, number, refused)
+    yield from _decode(decoder, None, number, refused)
+
+
+def _decode(
+    decoder: av.VideoCodecContext, packet: av.Packet | None, number: int, refused: dict[int, str]
+) -> list[av.VideoFrame]:
+    try:
+        return decoder.decode(packet)
+    except av.error.MemoryError:
+        raise
+    except av.FFmpegError as error:
+        refused[number] = str(error.strerror).lower()
+        return []
+
+
+def undecodable(frame: int, cause: str = "its data is damaged") -> str:
+    return f"frame {frame} cannot be decoded ({cause}); copy or transfer the film again"

@@ -1,0 +1,110 @@
+"""Joins segments of images into a folder of numbered frames, with the sound beside them."""
+
+import io
+import posixpath
+import shutil
+import tarfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+
+import av
+import numpy as np
+
+from reelwright.media.demuxing import demux, open_media
+from reelwright.media.info import FilmInfo
+from reelwright.media.output import Output
+from reelwright.media.pieces import Joined, Segment
+from reelwright.media.sound import SoundEncoder, lossless_codec
+from reelwright.media.source import FilmSource
+from reelwright.store.base import Store
+
+_SUFFIXES = {"dpx": ".dpx", "tiff": ".tif", "exr": ".exr"}
+
+
+def join_images(
+    segments: Sequence[Segment], output: Output, source: FilmSource, info: FilmInfo, store: Store, folder: str
+) -> Joined:
+    def name(frame: int) -> str:
+        stem = f"{posixpath.basename(folder)}_{frame:07d}"
+        if source.is_sequence:
+            stem = posixpath.splitext(posixpath.basename(source.frame_file(frame).key))[0]
+        return stem + _SUFFIXES[output.kind]
+
+    # A folder cannot appear at once, so no frame of it is touched before all are known to be there.
+    sizes = {}
+    for segment in segments:
+        sizes |= {f"{folder}/{name(frame)}": size for frame, size in _frame_sizes(segment, name).items()}
+    for segment in segments:
+        in_place = segment.published and (segment.store.url, segment.key) == (store.url, folder)
+        for frame, data in zip(segment.frames, _images(segment, name), strict=True):
+            segment.check(frame, data)
+            if not in_place:
+                with store.create(f"{folder}/{name(frame)}") as sink:
+                    sink.write(data)
+    notices: list[str] = []
+    if source.is_sequence:
+        sizes |= _copy_sound(source, store, folder)
+    else:
+        sizes |= _write_sound(source, info, store, folder, notices)
+    if len(steps := np.diff(info.index.timestamps)) and steps.max() > 1.5 * steps.min():
+        notices.append("image files cannot record its varying frame rate; the manifest has every timestamp")
+    return Joined(tuple(sizes), sum(sizes.values()), tuple(notices))
+
+
+def _frame_sizes(segment: Segment, name: Callable[[int], str]) -> dict[int, int]:
+    with segment.reading():
+        if segment.published:
+            listed = {posixpath.basename(entry.key): entry.size for entry in segment.store.list(segment.key)}
+            sizes = [listed[name(frame)] for frame in segment.frames if name(frame) in listed]
+        else:
+            with segment.store.open(segment.key) as file, tarfile.open(fileobj=file, mode="r:") as archive:
+                sizes = [member.size for member in archive]
+    if len(sizes) != len(segment.frames):
+        raise segment.fault(f"it holds {len(sizes)} of its {len(segment.frames)} frames")
+    return dict(zip(segment.frames, sizes, strict=True))
+
+
+def _images(segment: Segment, name: Callable[[int], str]) -> Iterator[bytes]:
+    with segment.reading():
+        if segment.published:
+            yield from (segment.store.read(f"{segment.key}/{name(frame)}")[0] for frame in segment.frames)
+            return
+        with segment.store.open(segment.key) as file, tarfile.open(fileobj=file, mode="r:") as archive:
+            for member in archive:
+                yield (archive.extractfile(member) or io.BytesIO()).read()
+
+
+def _copy_sound(source: FilmSource, store: Store, folder: str) -> dict[str, int]:
+    sizes = {}
+    for entry in source.sound:
+        key = f"{folder}/{posixpath.basename(entry.key)}"
+        with source.store.open(entry.key, entry.version) as file, store.create(key) as sink:
+            shutil.copyfileobj(file, sink)
+        sizes[key] = entry.size
+    return sizes
+
+
+def _write_sound(source: FilmSource, info: FilmInfo, store: Store, folder: str, notices: list[str]) -> dict[str, int]:
+    """One WAV file for each of a video's sound tracks."""
+    entry, sizes = source.files[0], {}
+    with open_media(source.store, entry.key, entry.version) as container, ExitStack() as files:
+        if container.streams.subtitles or container.chapters():
+            notices.append("a folder of frames cannot hold its subtitles and chapters")
+        sounds = [stream for stream in container.streams.audio if stream.codec_context and stream.format]
+        waves = {}
+        for number, stream in enumerate(sounds, 1):
+            key = f"{folder}/{posixpath.basename(folder)}{f'.{number}' if len(sounds) > 1 else ''}.wav"
+            sink = files.enter_context(store.create(key))
+            files.callback(lambda key=key, sink=sink: sizes.update({key: sink.seek(0, io.SEEK_END)}))
+            options = {"rf64": "auto", "fflags": "+bitexact"}
+            wave = files.enter_context(av.open(sink, "w", "wav", container_options=options))
+            waves[stream.index] = wave, SoundEncoder(wave, stream, lossless_codec(stream))
+            late = float((stream.start_time or 0) * (stream.time_base or 0) - info.index.seconds(0))
+            if abs(late) >= 0.001:
+                notices.append(f"{posixpath.basename(key)} starts at {late:+.3f} s from the first frame")
+        for packet in demux(container, sounds):
+            wave, encode = waves[packet.stream_index]
+            wave.mux(list(encode(packet)))
+        for wave, encode in waves.values():
+            wave.mux(list(encode(None)))
+    return sizes
