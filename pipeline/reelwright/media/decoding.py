@@ -7,7 +7,7 @@ import av
 from reelwright.media.limits import MAX_PIXELS
 
 # These decoders hide damage unless they are told to stop at it. The others mark the frame.
-_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "ffv1", "png", "tiff", "exr", "jpeg2000", "dnxhd"})
+_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "ffv1", "png", "exr", "jpeg2000", "dnxhd"})
 
 
 def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecContext:

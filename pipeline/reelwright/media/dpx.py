@@ -24,7 +24,7 @@ _ONE = 1 << 16
 
 def frame_rate(data: bytes) -> float:
     rates = [_industry_field(data, "f", offset) for offset in (FILM_RATE, TELEVISION_RATE)]
-    return next((rate for rate in rates if rate and math.isfinite(rate) and rate >= 1), 0.0)
+    return next((rate for rate in rates if rate and math.isfinite(rate) and rate > 1), 0.0)  # Some write 1 for none.
 
 
 def timecode(data: bytes) -> str | None:

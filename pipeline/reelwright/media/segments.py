@@ -14,19 +14,17 @@ import numpy as np
 
 from reelwright.media import dpx, exr
 from reelwright.media.conversion import Converter
+from reelwright.media.encoders import choose_encoder
 from reelwright.media.filters import FilterChain
 from reelwright.media.info import Video
 from reelwright.media.movie import Movie, write_movie
 from reelwright.media.output import Output
-from reelwright.media.planes import frame_md5, layout_name, pixel_format, to_frame, to_planes
+from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
 from reelwright.media.source import FilmSource
 from reelwright.pixels import Planes
 
 TICK = Fraction(1, 1000)
 """A segment's timestamps count its frames in these. Joining gives them the source's."""
-# A slice is what one thread codes and what one damaged byte spoils. Smaller ones compress worse.
-PIXELS_PER_SLICE = 600_000
-_SLICE_COUNTS = (4, 6, 9, 12, 16, 20, 24, 30, 36, 49, 64)
 
 
 class SegmentWriter(ABC):
@@ -70,7 +68,7 @@ class MovieWriter(SegmentWriter):
     def __init__(self, movie: Movie, output: Output, threads: int, tick: Fraction = TICK) -> None:
         super().__init__(output)
         video = output.video
-        codec, layout, options = _encoder(output)
+        codec, layout, options = choose_encoder(output)
         stream = movie.container.add_stream(codec, video.rate, options, width=video.width, height=video.height)
         assert isinstance(stream, av.VideoStream)
         stream.pix_fmt, stream.codec_context.time_base = layout, 1 / video.rate
@@ -163,31 +161,6 @@ class _ImageWriter(SegmentWriter):
             return b""
         entry = self._source.frame_file(self._first + self._count)
         return self._source.read_file(entry, size) if entry.key.lower().endswith(self._output.kind) else b""
-
-
-def _encoder(output: Output) -> tuple[str, str, dict[str, str]]:
-    """Codec, layout and options. All are pinned, because segments from any machine must fit together."""
-    video, layout = output.video, layout_name(output.video.format)
-    fields = {} if video.field_order == "progressive" else {"flags": "+ildct"}
-    if output.kind == "mask":
-        return "png", "monob", {"compression_level": "1", "pred": "none"}
-    if output.kind == "ffv1":
-        # Golomb-Rice codes are a third faster than the range coder, but serve only up to 8 bits.
-        coder = "rice" if video.format.bits == 8 else "range_tab"
-        options = {"level": "3", "g": "1", "slicecrc": "1", "context": "0", "coder": coder}
-        return "ffv1", layout, options | {"slices": str(_slice_count(video))}
-    if output.kind == "h264":
-        order = {"progressive": "", "top_first": ":tff=1", "bottom_first": ":bff=1"}[video.field_order]
-        options = {"crf": str(output.crf), "preset": "veryfast", "g": str(max(round(2 * video.rate), 1))}
-        return "libx264", layout, options | fields | {"x264-params": f"stitchable=1{order}"}
-    return "prores_aw", layout, fields | {"profile": "3" if output.kind == "prores-422-hq" else "4", "vendor": "apl0"}
-
-
-def _slice_count(video: Video) -> int:
-    if min(video.width, video.height) < 16:
-        return 1
-    wanted = video.width * video.height / PIXELS_PER_SLICE
-    return next((count for count in _SLICE_COUNTS if count >= wanted), _SLICE_COUNTS[-1])
 
 
 def _tagging_filters(video: Video) -> list[tuple[str, str]]:
