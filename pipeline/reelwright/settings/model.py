@@ -1,5 +1,6 @@
 """Every setting of a run."""
 
+from reelwright.media.output import OutputSettings
 from reelwright.settings.cluster import ClusterSettings
 from reelwright.shots.shot import ScanSettings
 from reelwright.stages import StageSettings
@@ -8,5 +9,6 @@ from reelwright.store.settings import StorageSettings
 
 class Settings(StageSettings):
     scan: ScanSettings = ScanSettings()
+    output: OutputSettings = OutputSettings()
     storage: StorageSettings = StorageSettings()
     cluster: ClusterSettings = ClusterSettings()
