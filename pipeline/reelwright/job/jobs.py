@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Literal
 from reelwright.store.layout import Layout
 
 if TYPE_CHECKING:
-    from reelwright.media.sources import FilmSource
+    from reelwright.media import FilmSource
     from reelwright.settings import Settings
     from reelwright.store.base import Store
-    from reelwright.store.manifest import Kind
 
 Status = Literal["restored", "skipped", "failed", "set_aside", "arriving", "busy", "stopped"]
 
@@ -31,6 +30,10 @@ class Options:
     """A source changed more recently than this is still arriving."""
     max_attempts: int | None = None
     """A film that has failed this often is set aside until it or the settings change."""
+    preset: str | None = None
+    """Its name, for the records. `settings` has what it means."""
+    dry_run: bool = False
+    """Finding the films leaves no cache in DEST."""
     run_id: str = field(default_factory=new_run_id)
 
 
@@ -42,8 +45,6 @@ class FilmJob:
     dest: "Store"
     film: str
     options: Options
-    kind: "Kind" = "master"
-    derived_from: str | None = None
 
     @property
     def layout(self) -> Layout:

@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
+from pydantic import Field
+
 from reelwright.store.base import Store
 from reelwright.store.layout import STATES
 from reelwright.store.manifest import DamagedError, Document
@@ -30,8 +32,12 @@ class FilmState(Document):
     attempts: int = 0
     """How often this recipe has failed."""
     reason: str | None = None
-    publishing: bool = False
-    """Some run began to replace the master and its logs, so they may disagree with the manifest."""
+    replacing: dict[str, datetime | None] = Field(default_factory=dict)
+    """The outputs that some run began to write, each with the time of the manifest that it had then."""
+
+    def interrupted(self, film: str, published: datetime | None) -> bool:
+        """Whether the output and its logs may disagree with its manifest of that time."""
+        return film in self.replacing and self.replacing[film] == published
 
     @property
     def abandoned(self) -> bool:

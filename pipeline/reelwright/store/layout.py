@@ -3,7 +3,7 @@
 import hashlib
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 ROOT = "reelwright"
 FILMS = f"{ROOT}/films"
@@ -15,6 +15,7 @@ CATALOGUE = f"{ROOT}/catalogue.json"
 """A cache of what the manifests say. Deleting it loses nothing."""
 
 Table = Literal["films", "shots", "frames", "derived"]
+TABLES: tuple[Table, ...] = get_args(Table)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Layout:
     @property
     def ledger(self) -> str:
         """What a later run needs to reuse the master's frames."""
-        return f"{self.folder}/ledger.arrow"
+        return f"{self.folder}/ledger.zip"
 
     def metrics(self, table: Table) -> str:
         return f"{METRICS}/{table}/{self.slug}.parquet"

@@ -57,7 +57,8 @@ class Document(Record):
 
 class SourceRecord(Record):
     url: str
-    """An absolute path or an s3:// address. This source owns the master's name."""
+    """An absolute path or an s3:// address, with `*` for a frame's number. This source owns the master's name."""
+    sequence: bool = False
     name: str
     """Relative to the SOURCE argument that it was found under."""
     identity: str
@@ -79,7 +80,8 @@ class Video(Record):
     """A fraction, such as 24000/1001."""
     size: int
     """Bytes, over all files of a sequence."""
-    files: int = 1
+    sha256: str | None = None
+    """Of the whole file, sound included. A folder of frames has none."""
 
 
 class Timestamps(Record):
@@ -118,8 +120,10 @@ class Manifest(Document):
     recipe: str
     """A hash of the source's identity, the settings and the weights. While it stays the same the film is skipped."""
     source: SourceRecord
+    """For a derived copy too, this is the original."""
     video: Video
     timestamps: Timestamps
+    preset: str | None = None
     settings: dict[str, Any]
     frame_rate_option: str | None = None
     film_file: str | None = None

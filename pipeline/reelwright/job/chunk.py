@@ -1,0 +1,123 @@
+"""The hot path: one chunk from decoding, through the stages, to its checkpoint."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import torch
+
+from reelwright.job.ledger import ROWS, Ledger
+from reelwright.job.recipe import STAGES
+from reelwright.job.runner import Worker
+from reelwright.job.thumbnails import make_thumbnail
+from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_segment
+from reelwright.motion.stage import Motion
+from reelwright.pixels import Planes
+from reelwright.quality.gauge import Gauge
+from reelwright.quality.logs import measures_table
+from reelwright.settings import Settings
+from reelwright.shots.plan import Chunk
+from reelwright.shots.restoring import RestoredFrame, restore_part
+from reelwright.shots.shot import Protected
+from reelwright.stage import Stage
+from reelwright.store.base import Store
+from reelwright.store.manifest import Kind
+
+PICTURE, MASK, LEDGER = ".picture", ".mask", ".zip"
+"""The suffixes of a checkpoint's files. The ledger is written last."""
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What is done to one shot."""
+
+    kind: Kind
+    settings: Settings
+    frames: range
+    protected: tuple[Protected, ...] = ()
+    undone: bool = False
+
+    def stages(self) -> list[Stage]:
+        stages = STAGES[self.kind](self.settings)
+        if self.kind != "master":
+            return stages
+        # An undone shot is only measured. With motion, its figures stay comparable with the others'.
+        return [*(stage for stage in stages if not self.undone or isinstance(stage, Motion)), Gauge()]
+
+
+@dataclass(frozen=True)
+class ChunkTask:
+    chunk: Chunk
+    treatments: tuple[Treatment, ...]
+    """One for each of the chunk's parts."""
+    source: FilmSource
+    info: FilmInfo
+    """Like `source`, cut down to the frames that the chunk reads."""
+    output: Output
+    mask: Output | None
+    dest: Store
+    key: str
+    """Of the checkpoint, without a suffix."""
+
+    def __call__(self, worker: Worker) -> None:
+        reported = done = 0
+
+        def count_once(frames: int) -> None:
+            nonlocal reported, done
+            done += frames
+            worker.on_frames(max(done - reported, 0))
+            reported = max(reported, done)
+
+        *earlier, last = _ways_to_run(worker.device)
+        for device in earlier:
+            try:
+                return self._run(replace(worker, device=device, on_frames=count_once))
+            except torch.OutOfMemoryError:
+                done = 0
+            torch.cuda.empty_cache()  # here, where the error no longer holds on to the tensors
+        return self._run(replace(worker, device=last, on_frames=count_once))
+
+    def _run(self, worker: Worker) -> None:
+        notes, thumbnails = [], []
+        with ExitStack() as files:
+            picture = self._open_segment(files, PICTURE, self.output)
+            mask = self._open_segment(files, MASK, self.mask) if self.mask else None
+            untouched = np.zeros((self.info.height, self.info.width), bool)
+            for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
+                picture.write(frame.planes)
+                if mask:
+                    mask.write((untouched if frame.repaired is None else frame.repaired,))
+                notes.append((shot, frame.index, frame.notes))
+                wanted = mask and frame.index == middle
+                thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
+                worker.on_frames(1)
+        columns = [picture.checksums, picture.crcs, mask.crcs if mask else [0] * len(notes), thumbnails]
+        rows = pa.table([*measures_table(notes).columns, *columns], schema=ROWS)
+        stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if mask else 1]]
+        Ledger(rows, sizes=[entry.size for entry in stored if entry]).write(self.dest, self.key + LEDGER)
+
+    def _open_segment(self, files: ExitStack, suffix: str, output: Output) -> SegmentWriter:
+        sink = files.enter_context(self.dest.create(self.key + suffix))
+        return files.enter_context(write_segment(sink, output, source=self.source, first=self.chunk.frames.start))
+
+    def _restored(self, worker: Worker) -> Iterator[tuple[int, int, RestoredFrame]]:
+        """Each frame with its shot, and that shot's middle frame."""
+
+        def alive(frames: Iterator[Planes]) -> Iterator[Planes]:
+            for planes in frames:
+                worker.on_frames(0)  # a slow stage may take long over its halo
+                yield planes
+
+        with closing(read_frames(self.source, self.info, self.chunk.read)) as decoded:  # type: ignore[type-var]
+            frames = alive(decoded)
+            for part, shot in zip(self.chunk.parts, self.treatments, strict=True):
+                middle = shot.frames[len(shot.frames) // 2]
+                for frame in restore_part(part, frames, self.info.format, shot.stages(), worker.device, shot.protected):
+                    yield part.shot, middle, frame
+
+
+def _ways_to_run(device: str) -> list[str]:
+    """A device that is out of memory gets another try with its cache emptied. The CPU is slow, but has room."""
+    return [device] if device == "cpu" else [device, device, "cpu"]

@@ -1,0 +1,180 @@
+"""What a run would do and cost, without writing to DEST."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from reelwright.errors import ReelwrightError
+from reelwright.job import naming
+from reelwright.job.catalogue import Catalogue
+from reelwright.job.chunk import ChunkTask, Treatment
+from reelwright.job.inline import default_devices, single_threaded_kernels
+from reelwright.job.jobs import FilmJob
+from reelwright.job.plan import outline_master, output_for
+from reelwright.job.planning import divide
+from reelwright.job.recipe import Recipe, read_recipe
+from reelwright.job.runner import Worker
+from reelwright.job.scanning import ProbeTask, Scan, gather_scan, stored_scan
+from reelwright.job.sources import address
+from reelwright.job.undone import read_undone
+from reelwright.media import FilmInfo, plan_output, probe, read_frames
+from reelwright.shots.finding import derived_shot, find_shots
+from reelwright.shots.plan import plan_chunks
+from reelwright.shots.survey import survey
+from reelwright.store import open_store
+
+# Finding the shots means decoding a film. A dry run does that for this many bytes of sources, a few minutes' work.
+SCANNED_BYTES = 2 << 30
+SAMPLED_FILMS = 3
+SAMPLE_FRAMES = 48
+SAMPLE_SECONDS = 10
+# The first frames load the weights and fill caches, so they are timed apart.
+WARM_UP_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class PlannedChunk:
+    first_frame: int
+    frame_count: int
+    halo_frames: int
+
+
+@dataclass(frozen=True)
+class FilmEstimate:
+    film: str
+    source: str
+    source_bytes: int
+    frames: int | None = None
+    """None for a film that was not opened, whose cost is then judged by its size."""
+    width: int | None = None
+    height: int | None = None
+    cuts: tuple[int, ...] | None = None
+    """The first frame of each shot but the first. None for a film that was not scanned."""
+    repeated_frames: int = 0
+    chunks: tuple[PlannedChunk, ...] = ()
+    """Those of the master that are still to do."""
+    copies: tuple[str, ...] = ()
+    reason: str | None = None
+    """Why it would fail."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    films: tuple[FilmEstimate, ...]
+    workers: int
+    hours: float
+    """With that many workers, each as fast as one on this machine."""
+    storage_bytes: int
+    sampled_frames: int
+
+
+@dataclass(frozen=True)
+class _Cost:
+    frames: int = 0
+    pixels: int = 0
+    master_seconds: float = 0.0
+    other_seconds: float = 0.0
+    """For the scan and the copies."""
+    size: int = 0
+
+
+def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: str | None = None) -> Estimate:
+    devices = default_devices(workers)
+    worker, budget = Worker(device or devices[0]), SCANNED_BYTES
+    films, samples = [], list[_Cost]()
+    sampled = set(sorted(range(len(jobs)), key=lambda place: -jobs[place].source.size)[:SAMPLED_FILMS])
+    with single_threaded_kernels():
+        for place, job in enumerate(jobs):
+            film = FilmEstimate(job.film, address(job.source), job.source.size)
+            try:
+                naming.intact_output(job.film, catalogue := Catalogue(job.dest), catalogue.state(job.film))
+                recipe, scan = read_recipe(job, read_undone(job.dest, job.film)), stored_scan(job)
+                if not scan and job.source.size <= budget:
+                    budget -= job.source.size
+                    scan = _scan_aside(job, len(default_devices()))
+                film = replace(film, copies=tuple(naming.output_name(job.film, kind) for kind in recipe.keys)[1:])
+                if scan:
+                    film = _with_plan(film, job, recipe, scan, len(devices))
+                if place in sampled or not samples:
+                    info = scan.info if scan else probe(job.source, job.options.frame_rate)
+                    film = replace(film, frames=info.count, width=info.width, height=info.height)
+                    samples.append(_sample(job, recipe, info, worker))
+            except ReelwrightError as error:
+                film = replace(film, reason=str(error))
+            films.append(film)
+    return _extrapolate(films, samples, len(devices))
+
+
+def _scan_aside(job: FilmJob, threads: int) -> Scan:
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(threads) as pool:
+        aside = replace(job, dest=open_store(scratch))
+        plan = ProbeTask(aside, threads)(Worker())
+        list(pool.map(lambda task: task(Worker()), plan.tasks))
+        return gather_scan(aside, plan)
+
+
+def _with_plan(film: FilmEstimate, job: FilmJob, recipe: Recipe, scan: Scan, workers: int) -> FilmEstimate:
+    outline = outline_master(job, recipe, scan)
+    published = bool(Catalogue(job.dest).files(job.film, naming.is_folder(job.film)))
+    chunks = [task.chunk for task in divide(outline, workers, published)[1]]
+    return replace(
+        film,
+        frames=scan.info.count,
+        width=scan.info.width,
+        height=scan.info.height,
+        cuts=tuple(shot.frames.start for shot in outline.shots[1:]),
+        repeated_frames=sum(len(shot.frames) - shot.picture_count for shot in outline.shots),
+        chunks=tuple(PlannedChunk(c.frames.start, len(c.frames), len(c.read) - len(c.frames)) for c in chunks),
+    )
+
+
+def _sample(job: FilmJob, recipe: Recipe, info: FilmInfo, worker: Worker) -> _Cost:
+    _cost_of(job, recipe, info, WARM_UP_FRAMES, worker)
+    first = _cost_of(job, recipe, info, WARM_UP_FRAMES, worker)
+    affordable = int(SAMPLE_SECONDS * first.frames / (first.master_seconds + first.other_seconds))
+    return _cost_of(job, recipe, info, min(affordable, SAMPLE_FRAMES), worker) if affordable > first.frames else first
+
+
+def _cost_of(job: FilmJob, recipe: Recipe, info: FilmInfo, count: int, worker: Worker) -> _Cost:
+    """Restore frames from the middle as a film of their own, so that no halo is timed."""
+    count, settings = min(count, info.count), recipe.film.settings
+    start = (info.count - count) // 2
+    began, master_seconds = time.perf_counter(), 0.0
+    taken = survey(read_frames(job.source, info, range(start, start + count)), info.format)
+    found = find_shots(taken, info.format, info.rate, info.field_order, settings.scan)
+    shots = [replace(shot, frames=range(shot.frames.start + start, shot.frames.stop + start)) for shot in found]
+    with tempfile.TemporaryDirectory() as scratch:
+        store = open_store(scratch)
+        for kind in recipe.keys:
+            own = shots if kind == "master" else [derived_shot(shot, info.rate, info.field_order) for shot in shots]
+            (chunk,), mask = plan_chunks(own, 0, count), plan_output("mask", info) if kind == "master" else None
+            treatments, output = (
+                tuple(Treatment(kind, settings, shot.frames) for shot in own),
+                output_for(kind, info, settings),
+            )
+            chunk_began = time.perf_counter()
+            ChunkTask(chunk, treatments, job.source, info, output, mask, store, kind)(worker)
+            master_seconds += time.perf_counter() - chunk_began if kind == "master" else 0
+        size = sum(entry.size for entry in store.list())
+    other_seconds = time.perf_counter() - began - master_seconds
+    return _Cost(count, count * info.width * info.height, master_seconds, other_seconds, size)
+
+
+def _extrapolate(films: Sequence[FilmEstimate], samples: Sequence[_Cost], workers: int) -> Estimate:
+    """Cost goes with the number of pixels, and the pixels of an unopened film with its size."""
+    opened = [film for film in films if film.frames and not film.reason]
+    seconds = size = 0.0
+    if sampled_pixels := sum(cost.pixels for cost in samples):
+        pixels_per_byte = sum(map(_pixels, opened)) / max(sum(film.source_bytes for film in opened), 1)
+        for film in (film for film in films if not film.reason):
+            scale = (_pixels(film) or film.source_bytes * pixels_per_byte) / sampled_pixels
+            left = 1.0 if film.cuts is None else sum(chunk.frame_count for chunk in film.chunks) / (film.frames or 1)
+            seconds += scale * sum(cost.master_seconds * left + cost.other_seconds for cost in samples)
+            size += scale * sum(cost.size for cost in samples)
+    return Estimate(tuple(films), workers, seconds / workers / 3600, round(size), sum(cost.frames for cost in samples))
+
+
+def _pixels(film: FilmEstimate) -> int:
+    return (film.frames or 0) * (film.width or 0) * (film.height or 0)
