@@ -33,6 +33,11 @@ class Work:
     def jobs(self) -> list[FilmJob]:
         return [job for job in self.found if isinstance(job, FilmJob)]
 
+    @property
+    def device(self) -> str | None:
+        """For work in this process."""
+        return "cpu" if self.options.settings.cluster.device == "cpu" else None
+
 
 def restore_with_progress(request: RunRequest) -> list[FilmResult]:
     """Run the request with a progress bar on stderr. Call it in the main thread."""
@@ -44,21 +49,30 @@ def restore_with_progress(request: RunRequest) -> list[FilmResult]:
             return perform(work, progress, server)
 
 
-def find_work(request: RunRequest) -> Work:
+def find_work(request: RunRequest, dry_run: bool = False) -> Work:
     until = request.deadline()
     from reelwright.job.finding import find_jobs
-
     from reelwright.settings import load_settings
+    from reelwright.settings.preset_files import DEFAULT_PRESET
 
     settings = load_settings(request.preset, request.config, request.overrides)
-    options = Options(settings, request.chunk_frames, request.rate(), request.settle_s, request.max_attempts)
-    return Work(request, options, until, find_jobs(request.sources, request.dest, options))
+    options = Options(
+        settings,
+        chunk_frames=request.chunk_frames,
+        frame_rate=request.rate(),
+        settle_seconds=request.settle_s,
+        max_attempts=request.max_attempts,
+        preset=request.preset or (None if request.config else DEFAULT_PRESET),
+        dry_run=dry_run,
+    )
+    return Work(
+        request, options, until, find_jobs(request.sources, request.dest, options, may_be_empty=request.watching)
+    )
 
 
 def perform(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
     """Without a server, the caller is a flow already."""
-    from reelwright.job.estimate import disk_warning
-
+    from reelwright.job.disk import disk_warning
     from reelwright.job.inline import run_inline
     from reelwright_flows.engine_choice import choose_engine
 
@@ -71,8 +85,8 @@ def perform(work: Work, progress: Progress, server: PrefectServer | None) -> lis
     if warning := disk_warning(jobs):
         log.warning("Warning: %s", warning)
     if choose_engine(request, jobs) == "inline":
-        device = "cpu" if work.options.settings.cluster.device == "cpu" else None
-        return _in_order(work, run_inline(jobs, request.workers, device, work.until, progress, not request.watching))
+        ended = run_inline(jobs, request.workers, work.device, work.until, progress, not request.watching)
+        return _in_order(work, ended)
     return _run_on_ray(work, progress, server)
 
 

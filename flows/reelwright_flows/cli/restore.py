@@ -26,7 +26,7 @@ def carry_out(request: RunRequest, invocation: Invocation) -> None:
     if invocation.dry_run:
         from reelwright_flows.dry_run import print_plan
 
-        raise typer.Exit(print_plan(find_work(request), invocation.as_json))
+        raise typer.Exit(print_plan(find_work(request, dry_run=True), invocation.as_json))
     try:
         results = restore_with_progress(request)
     except KeyboardInterrupt:

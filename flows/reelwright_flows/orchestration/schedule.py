@@ -1,5 +1,6 @@
 """`watch`: a Prefect deployment whose every run is one pass over the source."""
 
+import asyncio
 import hashlib
 import os
 from dataclasses import asdict, replace
@@ -74,6 +75,4 @@ def serve(request: RunRequest, every_s: float | None, cron: str | None, first_at
     except Exception as error:
         raise explain_refusal(error) from error
     stderr().print(f"Serving the deployment ingest/{deployment_name(request)}. Ctrl-C stops it.")
-    import asyncio
-
     asyncio.run(runner.start())
