@@ -16,6 +16,7 @@ DEPTHS = (8, 10, 12, 16)
 DATA_OFFSET, FILE_SIZE, HEADER_SIZES, CREATOR = 4, 16, 24, 160
 ORIENTATION, DATA_SIGN, DESCRIPTOR, PACKING = 768, 780, 800, 804
 INPUT_DEVICE, ASPECT, FILM_RATE, TIMECODE, TELEVISION_RATE = 1556, 1628, 1724, 1920, 1940
+PACKED, SPARE_BITS_LOW, SPARE_BITS_HIGH = 0, 1, 2
 _TEXT_FIELDS = ((8, 16), (36, 660), (1432, 1620), (1664, 1712), (1732, 1864))
 _DESCRIPTORS = {1: 6, 3: 50, 4: 51}
 _BT709, _DPX_BT709 = 1, 6
@@ -76,26 +77,30 @@ def encode(planes: Planes, bits: int, header: bytes) -> bytes:
     order = _byte_order(header)
     height, width = planes[0].shape
     samples = np.stack(planes, axis=-1).reshape(height, -1)
+    (packing,) = struct.unpack_from(f"{order}H", header, PACKING)
+    packing = PACKED if bits in (8, 16) else packing if packing == SPARE_BITS_HIGH else SPARE_BITS_LOW
+    shift = {10: 2, 12: 4}[bits] if packing == SPARE_BITS_LOW else 0
     if bits == 10:
         # These scanners run their lines together, and readers go by their names.
-        joined = header[INPUT_DEVICE:].startswith(b"Scanity") or header[CREATOR:].startswith(b"Lasergraphics Inc.")
-        rows = _fill_words(samples.reshape(1, -1) if joined else samples, grey=len(planes) == 1).astype(f"{order}u4")
+        if header[INPUT_DEVICE:].startswith(b"Scanity") or header[CREATOR:].startswith(b"Lasergraphics Inc."):
+            samples = np.pad(samples.reshape(1, -1), ((0, 0), (0, height * (-samples.shape[1] % 3))))
+        rows = (_fill_words(samples, grey=len(planes) == 1) << shift).astype(f"{order}u4")
     else:
-        rows = samples if bits == 8 else (samples << (16 - bits)).astype(f"{order}u2")
+        rows = samples if bits == 8 else (samples << shift).astype(f"{order}u2")
         rows = _pad_rows(rows, 4 // rows.itemsize)
     written = bytearray(header)
     struct.pack_into(f"{order}I", written, FILE_SIZE, len(header) + rows.nbytes)
     struct.pack_into(f"{order}H2I", written, ORIENTATION + 2, 1, width, height)
     written[DESCRIPTOR], written[DESCRIPTOR + 3] = _DESCRIPTORS[len(planes)], bits
-    struct.pack_into(f"{order}2H3I", written, PACKING, bits in (10, 12), 0, len(header), 0, 0)
+    struct.pack_into(f"{order}2H3I", written, PACKING, packing, 0, len(header), 0, 0)
     return bytes(written) + rows.tobytes()
 
 
 def _fill_words(samples: np.ndarray, grey: bool) -> np.ndarray:
-    """Three 10-bit samples to a word, above two spare bits. Grey starts at the low end."""
+    """Three 10-bit samples to a word. Grey starts at the low end."""
     triples = _pad_rows(samples, 3).reshape(len(samples), -1, 3)
     high, middle, low = (triples[..., place].astype(np.uint32) for place in ((2, 1, 0) if grey else (0, 1, 2)))
-    return high << 22 | middle << 12 | low << 2
+    return high << 20 | middle << 10 | low
 
 
 def _pad_rows(rows: np.ndarray, multiple: int) -> np.ndarray:

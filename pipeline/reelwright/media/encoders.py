@@ -19,9 +19,7 @@ def choose_encoder(output: Output) -> tuple[str, str, dict[str, str]]:
     """Codec, layout and options."""
     video, layout = output.video, layout_name(output.video.format)
     fields = {} if video.field_order == "progressive" else {"flags": "+ildct"}
-    if output.kind == "mask":
-        return "png", "monob", {"compression_level": "1", "pred": "none"}
-    if output.kind == "ffv1":
+    if output.kind in ("ffv1", "mask"):
         # Golomb-Rice codes are a third faster than the range coder, but serve only up to 8 bits.
         coder = "rice" if video.format.bits == 8 else "range_tab"
         options = {"level": "3", "g": "1", "slicecrc": "1", "context": "0", "coder": coder}
@@ -30,7 +28,7 @@ def choose_encoder(output: Output) -> tuple[str, str, dict[str, str]]:
         order = {"progressive": "", "top_first": ":tff=1", "bottom_first": ":bff=1"}[video.field_order]
         options = {"crf": str(output.crf), "preset": "veryfast", "g": str(max(round(2 * video.rate), 1))}
         return "libx264", layout, options | fields | {"x264-params": f"stitchable=1{order}"}
-    return "prores_aw", layout, fields | {"profile": "3" if output.kind == "prores-422-hq" else "4", "vendor": "apl0"}
+    return "prores_ks", layout, fields | {"profile": "3" if output.kind == "prores-422-hq" else "4", "vendor": "apl0"}
 
 
 @cache

@@ -94,6 +94,8 @@ def _join_movie(
             with segments[0].reading(), open_media(segments[0].store, segments[0].key) as first:
                 picture = movie.container.add_stream_from_template(first.streams.video[0], opaque=True)
                 coding = _coding(first)
+                if output.kind.startswith("prores"):  # The tag is all that tells its profiles apart.
+                    picture.codec_context.codec_tag = first.streams.video[0].codec_context.codec_tag
             movie.describe_picture(picture)
             picture.time_base = clock.time_base
             tracks = Tracks(movie, clock.origin)

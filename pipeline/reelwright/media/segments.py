@@ -1,6 +1,7 @@
 """Encodes one chunk's frames. A segment is a Matroska file, or a tar file of images."""
 
 import io
+import re
 import tarfile
 import zlib
 from abc import ABC, abstractmethod
@@ -76,7 +77,7 @@ class MovieWriter(SegmentWriter):
         movie.describe_picture(stream)
         movie.start()
         self._movie, self._stream, self._tick = movie, stream, tick
-        self._tags = FilterChain(_tagging_filters(video) if output.kind != "mask" else [])
+        self._tags = FilterChain(_tagging_filters(video))
         self._decoder = _decoder_for(stream.codec_context) if output.lossy else None
 
     def flush(self) -> None:
@@ -85,7 +86,9 @@ class MovieWriter(SegmentWriter):
 
     def _encode(self, planes: Planes) -> None:
         video = self._output.video
-        frame = _mask_frame(planes[0]) if self._output.kind == "mask" else to_frame(planes, video.format)
+        if self._output.kind == "mask":
+            planes = (planes[0].astype(bool, copy=False).view(np.uint8) * np.uint8(255),)
+        frame = to_frame(planes, video.format)
         frame.pts, frame.time_base = self._count, 1 / video.rate
         frame.color_range, frame.colorspace = video.colour.range, video.colour.matrix
         frame.color_primaries, frame.color_trc = video.colour.primaries, video.colour.transfer
@@ -96,7 +99,9 @@ class MovieWriter(SegmentWriter):
     def _store(self, packets: list[av.Packet]) -> None:
         for packet in packets:
             self._check(packet)
-            self.crcs.append(zlib.crc32(packet))  # type: ignore[arg-type]
+            self.crcs.append(
+                zlib.crc32(_with_lengths(bytes(packet)) if self._output.kind == "h264" else memoryview(packet))
+            )
             packet.time_base, packet.duration = self._tick, 1
             self._movie.container.mux(packet)
 
@@ -173,11 +178,9 @@ def _tagging_filters(video: Video) -> list[tuple[str, str]]:
     return filters
 
 
-def _mask_frame(mask: np.ndarray) -> av.VideoFrame:
-    frame = av.VideoFrame(mask.shape[1], mask.shape[0], "monob")
-    packed = np.packbits(mask, axis=1)
-    np.frombuffer(frame.planes[0], np.uint8).reshape(len(mask), -1)[:, : packed.shape[1]] = packed
-    return frame
+def _with_lengths(packet: bytes) -> bytes:
+    """An H.264 packet as a container stores it: each unit after its length, not after a start code."""
+    return b"".join(len(unit).to_bytes(4) + unit for unit in re.split(b"\0?\0\0\1", packet)[1:])
 
 
 def _decoder_for(encoder: av.VideoCodecContext) -> av.VideoCodecContext:
