@@ -70,7 +70,7 @@ def test_a_file_that_is_cut_between_frames_is_refused(whole, tmp_path, name):
     [
         ("ffv1.mkv", WHOLE["a.mkv"]),
         ("h264.mp4", "-c:v libx264 -bf 0 -crf 8"),
-        ("hevc.mp4", "-c:v libx265 -crf 8 -x265-params bframes=0:log-level=none:pools=none"),
+        ("hevc.mp4", "-c:v libx265 -crf 8 -x265-params bframes=0:hash=1:log-level=none:pools=none"),
         ("mpeg2.mov", "-c:v mpeg2video -q:v 1 -g 1"),
         ("prores.mov", "-c:v prores_ks"),
         ("mjpeg.avi", "-c:v mjpeg -q:v 1"),
@@ -95,7 +95,7 @@ def test_one_flipped_bit_in_ffv1_is_caught_by_its_slice_crc(whole, tmp_path, fra
         read_video(tmp_path / "a.mkv")
 
 
-@pytest.mark.parametrize("frame", [11, 28])
+@pytest.mark.parametrize("frame", [0, 11, 28])
 def test_frames_that_the_matroska_demuxer_would_skip_are_missed(whole, tmp_path, frame):
     (tmp_path / "a.mkv").write_bytes(overwrite(whole["a.mkv"], packets(whole["a.mkv"])[frame][0] - 3, bytes(8)))
     with pytest.raises(FilmError, match=f"frame {frame} cannot be decoded"):

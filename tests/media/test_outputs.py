@@ -32,7 +32,7 @@ def test_no_format_shifts_the_colour(tmp_path, kind, options):
 def test_arrays_are_rgb_by_the_films_own_matrix(tmp_path):
     options = "-vf scale=out_color_matrix=bt709 -pix_fmt yuv420p -colorspace bt709 -c:v ffv1"
     frames = read_video(make_clip(tmp_path / "a.mkv", options, ORANGE))
-    assert frames[0, 0, 0] == pytest.approx([0xE0, 0x70, 0x20], abs=2)
+    assert frames[0, 0, 0].tolist() == pytest.approx([0xE0, 0x70, 0x20], abs=2)
 
 
 @pytest.mark.parametrize(("kind", "profile"), [("prores-422-hq", "HQ"), ("prores-4444", "4444")])
@@ -66,7 +66,7 @@ def test_linear_light_is_gamma_encoded_for_viewing(tmp_path):
 
 
 def test_a_derived_copy_may_be_larger_and_progressive(tmp_path):
-    path = make_clip(tmp_path / "a.ts", "-vf setsar=4/3,setfield=tff -flags +ildct -c:v mpeg2video -frames:v 3")
+    path = make_clip(tmp_path / "a.mkv", "-vf setsar=4/3,setfield=tff -c:v ffv1 -level 3 -frames:v 3")
     source, info = open_film(path)
     store, output = open_store(tmp_path), plan_output("ffv1", info, scale=2, progressive=True)
     doubled = (tuple(plane.repeat(2, 0).repeat(2, 1) for plane in planes) for planes in read_frames(source, info))

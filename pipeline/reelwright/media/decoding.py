@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import av
 
+from reelwright.media import ffv1
 from reelwright.media.limits import MAX_PIXELS
 
 # These decoders hide damage unless they are told to stop at it. The others mark the frame.
-_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "ffv1", "png", "exr", "jpeg2000", "dnxhd"})
+_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "png", "exr", "jpeg2000", "dnxhd"})
 
 
 def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecContext:
@@ -26,8 +27,11 @@ def decode_numbered(
 
     Timestamps can be missing, repeated or guessed anew after a seek, so they cannot tell frames apart.
     """
-    number = 0
+    number, has_crcs = 0, decoder.name == "ffv1" and ffv1.is_version_3(decoder.extradata)
     for number, packet in packets:
+        if has_crcs and not ffv1.is_intact(bytes(packet)):
+            refused[number] = "a slice fails its checksum"
+            continue
         packet.pts, packet.dts = number, None
         yield from _decode(decoder, packet, number, refused)
     yield from _decode(decoder, None, number, refused)

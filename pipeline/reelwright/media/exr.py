@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 MAGIC = b"\x76\x2f\x31\x01"
-LONG_NAMES = 0x04
+TILED, LONG_NAMES, MULTIPART = 0x02, 0x04, 0x10
 # These describe how the pixels are stored, which is the encoder's to say.
 _STORAGE = frozenset(
     {b"channels", b"compression", b"dataWindow", b"displayWindow", b"lineOrder", b"tiles", b"type", b"chunkCount"}
@@ -27,6 +27,23 @@ def read_attributes(data: bytes) -> tuple[Attributes, int]:
         attributes[data[position:name_end]] = data[name_end + 1 : type_end], data[start : start + size]
         position = start + size
     return attributes, position + 1
+
+
+def is_cut_short(data: bytes) -> bool:
+    """FFmpeg's decoder leaves missing lines black and reports nothing."""
+    try:
+        _, position = read_attributes(data)
+        if data[5] & MULTIPART:
+            return False
+        first, last = len(data), 0
+        while position < first:
+            (offset,) = struct.unpack_from("<Q", data, position)
+            first, last, position = min(first, offset), max(last, offset), position + 8
+        # A block starts with its line, or a tile's four coordinates, and its size.
+        size_at = last + (16 if data[5] & TILED else 4)
+        return size_at + 4 + struct.unpack_from("<I", data, size_at)[0] > len(data)
+    except (IndexError, ValueError, OverflowError, struct.error):
+        return True
 
 
 def frame_rate(data: bytes) -> float:

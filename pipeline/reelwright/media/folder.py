@@ -6,6 +6,7 @@ import shutil
 import tarfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import zip_longest
 
 import av
 import numpy as np
@@ -30,17 +31,18 @@ def join_images(
             stem = posixpath.splitext(posixpath.basename(source.frame_file(frame).key))[0]
         return stem + _SUFFIXES[output.kind]
 
-    # A folder cannot appear at once, so no frame of it is touched before all are known to be there.
+    # A folder cannot appear at once, so no frame of it is touched before all are known to be sound.
     sizes = {}
     for segment in segments:
-        sizes |= {f"{folder}/{name(frame)}": size for frame, size in _frame_sizes(segment, name).items()}
-    for segment in segments:
-        in_place = segment.published and (segment.store.url, segment.key) == (store.url, folder)
-        for frame, data in zip(segment.frames, _images(segment, name), strict=True):
+        for frame, data in _images(segment, name):
             segment.check(frame, data)
-            if not in_place:
-                with store.create(f"{folder}/{name(frame)}") as sink:
-                    sink.write(data)
+            sizes[f"{folder}/{name(frame)}"] = len(data)
+    for segment in segments:
+        if segment.published and (segment.store.url, segment.key) == (store.url, folder):
+            continue
+        for frame, data in _images(segment, name):
+            with store.create(f"{folder}/{name(frame)}") as sink:
+                sink.write(data)
     notices: list[str] = []
     if source.is_sequence:
         sizes |= _copy_sound(source, store, folder)
@@ -51,27 +53,16 @@ def join_images(
     return Joined(tuple(sizes), sum(sizes.values()), tuple(notices))
 
 
-def _frame_sizes(segment: Segment, name: Callable[[int], str]) -> dict[int, int]:
+def _images(segment: Segment, name: Callable[[int], str]) -> Iterator[tuple[int, bytes]]:
     with segment.reading():
         if segment.published:
-            listed = {posixpath.basename(entry.key): entry.size for entry in segment.store.list(segment.key)}
-            sizes = [listed[name(frame)] for frame in segment.frames if name(frame) in listed]
-        else:
-            with segment.store.open(segment.key) as file, tarfile.open(fileobj=file, mode="r:") as archive:
-                sizes = [member.size for member in archive]
-    if len(sizes) != len(segment.frames):
-        raise segment.fault(f"it holds {len(sizes)} of its {len(segment.frames)} frames")
-    return dict(zip(segment.frames, sizes, strict=True))
-
-
-def _images(segment: Segment, name: Callable[[int], str]) -> Iterator[bytes]:
-    with segment.reading():
-        if segment.published:
-            yield from (segment.store.read(f"{segment.key}/{name(frame)}")[0] for frame in segment.frames)
+            yield from ((frame, segment.store.read(f"{segment.key}/{name(frame)}")[0]) for frame in segment.frames)
             return
         with segment.store.open(segment.key) as file, tarfile.open(fileobj=file, mode="r:") as archive:
-            for member in archive:
-                yield (archive.extractfile(member) or io.BytesIO()).read()
+            for frame, member in zip_longest(segment.frames, archive):
+                if frame is None or member is None or (image := archive.extractfile(member)) is None:
+                    raise segment.fault(f"it does not hold {len(segment.frames)} frames")
+                yield frame, image.read()
 
 
 def _copy_sound(source: FilmSource, store: Store, folder: str) -> dict[str, int]:

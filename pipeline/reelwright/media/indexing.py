@@ -1,6 +1,7 @@
 """Finds every frame of a video stream: from the packets alone where that is exact, else by decoding."""
 
 from array import array
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -41,6 +42,7 @@ def index_stream(source: FilmSource, stream_index: int, rate: Fraction, interlac
         countable = stream.name in _FRAME_A_PACKET and demuxer != "avi" and not (interlaced and stream.name == "h264")
         packets = _list_packets(source, container, stream)
         promised = stream.frames if demuxer == "avi" else (stream.duration or 0) if demuxer == "mxf" else 0
+        cues = _cue_times(container, stream) if "matroska" in demuxer and len(packets) else np.empty(0)
 
     shown = _shown_by_timestamps(packets) if simple or countable else None
     if shown is None:
@@ -49,7 +51,9 @@ def index_stream(source: FilmSource, stream_index: int, rate: Fraction, interlac
         raise source.fault(undecodable(0))
     step = max(round(1 / rate / time_base), 1)
     timestamps, notices = _timestamps(packets, shown, step, demuxer)
-    _check_whole(source, packets, shown, timestamps, step, promised, demuxer)
+    _check_length(source, packets, shown, step, promised, demuxer)
+    if "matroska" in demuxer and (lost := _first_lost_frame(packets, shown, timestamps, cues, step)) is not None:
+        raise source.fault(undecodable(lost, "the file is damaged there, and frames are lost"))
     if leading := int(np.count_nonzero(packets["hidden"][: shown.min()] == 0)):
         notices.append(f"its first {leading} packets come before any key frame and give no picture")
     last_duration = int(packets["duration"][shown[-1]])
@@ -58,7 +62,7 @@ def index_stream(source: FilmSource, stream_index: int, rate: Fraction, interlac
 
 
 def _list_packets(source: FilmSource, container: InputContainer, stream: av.VideoStream) -> np.ndarray:
-    # Only in Matroska do the other streams matter: see `_check_whole`.
+    # Only in Matroska do the other streams matter: see `_first_lost_frame`.
     streams = list(container.streams) if "matroska" in container.format.name else [stream]
     rows, count, end, skipped = array("q"), 0, None, 0
     try:
@@ -137,28 +141,38 @@ def _timestamps(packets: np.ndarray, shown: np.ndarray, step: int, demuxer: str)
     return mended, [f"its clock stands still or jumps back at frame {back[0] + 1}; the timestamps were made to rise"]
 
 
-def _check_whole(
-    source: FilmSource,
-    packets: np.ndarray,
-    shown: np.ndarray,
-    timestamps: np.ndarray,
-    step: int,
-    promised: int,
-    demuxer: str,
+def _check_length(
+    source: FilmSource, packets: np.ndarray, shown: np.ndarray, step: int, promised: int, demuxer: str
 ) -> None:
     # In a transport stream the mark is for a counter, which also jumps where recordings were joined.
     if demuxer not in ("mpegts", "mpeg") and len(corrupt := np.flatnonzero(packets["corrupt"][shown])):
         raise source.fault(undecodable(int(corrupt[0]), "the file is cut short or damaged there"))
-    if "matroska" in demuxer:
-        # Its demuxer passes over damage in silence, which leaves a hole both in time and in the bytes.
-        late = np.flatnonzero(np.diff(timestamps) > 1.5 * step) + 1
-        for frame in late:
-            if packets["skipped"][shown[frame - 1] + 1 : shown[frame] + 1].max(initial=0) > MAX_OVERHEAD_BYTES:
-                raise source.fault(undecodable(int(frame), "the file is damaged there, and frames are lost"))
+    if demuxer == "dv" and packets["position"][-1] + packets["size"][-1] > source.files[0].size:
+        raise source.fault(undecodable(len(shown) - 1, "the file is cut short there"))
     # Capture programs end an AVI with empty slots for dropped frames, so a few missing ones are no proof.
     reached = max(len(packets), int(packets["dts"].max()) + 1)
     if promised - reached > (0 if demuxer == "mxf" else max(2 * step, promised // 100)):
         raise source.fault(undecodable(len(shown), f"the file promises {promised // step} frames but is cut short"))
+
+
+def _cue_times(container: InputContainer, stream: av.VideoStream) -> np.ndarray:
+    """The times of the key frames that a Matroska file lists. The demuxer reads the list on the first seek."""
+    with suppress(av.FFmpegError):
+        container.seek(0, stream=stream)
+    return np.fromiter((entry.timestamp for entry in stream.index_entries), np.int64)
+
+
+def _first_lost_frame(
+    packets: np.ndarray, shown: np.ndarray, timestamps: np.ndarray, cues: np.ndarray, step: int
+) -> int | None:
+    """The Matroska demuxer passes over damage in silence. That leaves cues without a frame, or else a hole both in
+    time and in the bytes."""
+    for frame in np.flatnonzero(np.diff(timestamps) > 1.5 * step) + 1:
+        if packets["skipped"][shown[frame - 1] + 1 : shown[frame] + 1].max(initial=0) > MAX_OVERHEAD_BYTES:
+            return int(frame)
+    times = np.sort(packets["pts"])
+    orphans = cues[np.searchsorted(times, cues - step // 2) == np.searchsorted(times, cues + step // 2, "right")]
+    return int(np.searchsorted(timestamps, orphans[0])) if len(orphans) else None
 
 
 def _entry_points(packets: np.ndarray, shown: np.ndarray) -> np.ndarray:

@@ -20,13 +20,13 @@ from reelwright.media.source import FilmSource
 
 def probe(source: FilmSource, frame_rate: Fraction | float | str | None = None, threads: int = 1) -> FilmInfo:
     """`frame_rate` is for sequences, and for videos whose own rate is too high to keep. Others keep their clock."""
-    rate = None if frame_rate is None else _parse_rate(frame_rate)
+    rate = None if frame_rate is None else parse_rate(frame_rate)
     if empty := next((entry for entry in source.entries if not entry.size), None):
         raise source.fault("the file is empty; copy it again", empty)
     return probe_sequence(source, rate) if source.is_sequence else _probe_video(source, rate, threads)
 
 
-def _parse_rate(value: Fraction | float | str) -> Fraction:
+def parse_rate(value: Fraction | float | str) -> Fraction:
     try:
         rate = Fraction(value)
     except (ValueError, ZeroDivisionError, OverflowError):

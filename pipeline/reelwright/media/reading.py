@@ -7,6 +7,7 @@ from itertools import chain
 import av
 import numpy as np
 from av.container import InputContainer
+from av.video.frame import PictureType
 
 from reelwright.media.decoding import configure, decode_numbered, undecodable
 from reelwright.media.demuxing import demux, open_media, video_stream
@@ -18,6 +19,10 @@ from reelwright.pixels import Planes
 
 # These have no index, and their clocks may wrap or jump.
 _SEEK_BY_BYTE = frozenset({"mpeg", "mpegts", "mpegvideo", "h264", "hevc"})
+# Packets. A frame that has not come out this long after its packet went in never will.
+OVERRUN = 64
+# A program stream's packets straddle frames, so its parser may need a run-up to find their edges.
+RUN_UP_BYTES = (0, 1 << 13, 1 << 17)
 
 
 def read_frames(source: FilmSource, info: FilmInfo, frames: range | None = None, threads: int = 1) -> Iterator[Planes]:
@@ -53,6 +58,8 @@ def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> 
             stream = video_stream(container, info.stream)
             packets = _packets_from(container, stream, point)
             decoded = decode_numbered(configure(stream.codec_context, threads), packets, refused)
+            if point is not None and stream.name == "h264":
+                decoded = _after_whole_picture(decoded, int(point["packet"]))
             try:
                 for frame in _wanted_frames(decoded, index, refused):
                     done += 1
@@ -65,6 +72,14 @@ def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> 
         if done or (refused and stream.codec_context.codec.intra_only):
             break
     raise source.fault(undecodable(frames.start + done, cause or "its data is damaged"))
+
+
+def _after_whole_picture(decoded: Iterator[av.VideoFrame], packet: int) -> Iterator[av.VideoFrame]:
+    """With periodic intra refresh a key packet only begins to renew the picture, and what follows is inexact."""
+    first = next((frame for frame in decoded if frame.pts == packet or (frame.pts or 0) > packet + OVERRUN), None)
+    if first is not None and first.pts == packet and first.pict_type == PictureType.I:
+        yield first
+        yield from decoded
 
 
 def _wanted_frames(
@@ -80,7 +95,7 @@ def _wanted_frames(
             yield frame
             if (done := done + 1) == len(wanted):
                 return
-        elif done or frame.pts in members or frame.pts > wanted[0] + 64:
+        elif done or frame.pts in members or frame.pts > wanted[0] + OVERRUN:
             return
 
 
@@ -95,8 +110,8 @@ def _packets_from(
     times = [int(point[name]) for name in ("pts", "dts") if point[name] != NO_TIME]
     # Containers differ in which of the two times they index, and some land late.
     second = round(1 / stream.time_base) if stream.time_base else 1
-    targets = [int(point["position"])] if by_byte else [*dict.fromkeys(times), min(times, default=0) - second]
-    for target in targets:
+    positions = [max(int(point["position"]) - run_up, 0) for run_up in RUN_UP_BYTES]
+    for target in dict.fromkeys(positions if by_byte else [*times, min(times, default=0) - second]):
         container.seek(target, stream=stream, unsupported_byte_offset=by_byte)
         packets = demux(container, [stream])
         for packet in packets:

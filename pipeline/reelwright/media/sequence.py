@@ -84,11 +84,24 @@ def _decode_file(source: FilmSource, frame: int, threads: int) -> tuple[bytes, a
     packet.update(data)
     refused: dict[int, str] = {}
     decoded = next(decode_numbered(configure(decoder, threads), [(0, packet)], refused), None)
-    unfinished = codec == "mjpeg" and data.rfind(_JPEG_END) < data.rfind(_JPEG_SCAN)
-    if decoded is None or decoded.is_corrupt or unfinished:
+    if decoded is None or decoded.is_corrupt or _is_cut_short(codec, data):
         cause = f"it is damaged, cut short, of an unknown kind or above {limits.MAX_PIXELS:,} pixels"
         raise source.fault(undecodable(frame, cause), entry)
     return data, decoder, decoded
+
+
+def _is_cut_short(codec: str, data: bytes) -> bool:
+    if codec == "mjpeg":
+        return data.find(_JPEG_END, data.find(_JPEG_SCAN, _jpeg_picture_start(data))) < 0
+    return codec == "exr" and exr.is_cut_short(data)
+
+
+def _jpeg_picture_start(data: bytes) -> int:
+    """Past the application segments, which may hold a whole thumbnail."""
+    position = 2
+    while b"\xff\xe0" <= data[position : position + 2] <= b"\xff\xef":
+        position += 2 + int.from_bytes(data[position + 2 : position + 4])
+    return position
 
 
 def _check_numbers(source: FilmSource) -> None:
