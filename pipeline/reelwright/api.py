@@ -13,7 +13,7 @@ from reelwright.job.finding import find_jobs
 from reelwright.job.inline import default_devices, run_inline, single_threaded_kernels
 from reelwright.job.jobs import FilmResult, Options
 from reelwright.job.progress import Progress
-from reelwright.media.probing import _parse_rate as parse_rate
+from reelwright.media.probing import parse_rate
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.settings import DEFAULT_PRESET, load_settings
 from reelwright.shots.finding import find_shots

@@ -179,7 +179,7 @@ class _HeldFilm:
         if not isinstance(error, NewerFormatError):
             with suppress(StoreError):  # the disk may be full, or the bucket out of reach
                 self._lease.confirm()
-                self._tracker.fail(recipe, reason)
+                self._tracker.fail(recipe, reason, own_fault=not isinstance(error, StoreError))
                 if not job.dest.stat(job.layout.manifest):
                     record = logs.FilmRecord(
                         job.film, job.options.run_id, "failed", address(job.source), datetime.now(UTC), reason

@@ -154,7 +154,9 @@ def _arriving(job: FilmJob) -> bool:
 
 def _set_aside(job: FilmJob, state: FilmState, recipe: str) -> bool:
     limit = job.options.max_attempts
-    return limit is not None and state.status == "failed" and state.recipe == recipe and state.attempts >= limit
+    if limit is None or state.status != "failed" or state.recipe != recipe:
+        return False
+    return state.attempts >= limit or job.source.cold
 
 
 def _printable(text: str) -> str:

@@ -30,7 +30,7 @@ class FilmState(Document):
     frames: int = 0
     frames_done: int = 0
     attempts: int = 0
-    """How often this recipe has failed."""
+    """How often this recipe has failed by a fault of the film."""
     reason: str | None = None
     replacing: dict[str, datetime | None] = Field(default_factory=dict)
     """The outputs that some run began to write, each with the time of the manifest that it had then."""

@@ -66,8 +66,9 @@ class Tracker:
             self.state = self.state.model_copy(update={**changes, "frames_done": done, "updated": datetime.now(UTC)})
             self._dest.write(self._key, self.state.to_bytes())
 
-    def fail(self, recipe: str, reason: str) -> None:
-        self.store(status="failed", recipe=recipe, reason=reason, attempts=self._failures(recipe) + 1)
+    def fail(self, recipe: str, reason: str, own_fault: bool) -> None:
+        """An outage or a full disk is not held against the film, or one bad night would set an archive aside."""
+        self.store(status="failed", recipe=recipe, reason=reason, attempts=self._failures(recipe) + own_fault)
 
     def _failures(self, recipe: str) -> int:
         return self.earlier.attempts if self.earlier and self.earlier.recipe == recipe else 0
