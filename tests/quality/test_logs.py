@@ -1,4 +1,5 @@
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
 import pyarrow as pa
@@ -6,7 +7,7 @@ import pytest
 
 from reelwright.errors import StoreError
 from reelwright.quality import schemas
-from reelwright.quality.logs import FilmRecord, films_table, frames_table, measures_table, shots_table, undo_frames
+from reelwright.quality.logs import FilmRecord, films_table, frames_table, measures_table, shots_table
 
 CALM = {"flicker_before": 0.04, "flicker_after": 0.002, "repaired_fraction": 0.001, "brightness_after": 0.5}
 RECORD = FilmRecord("a/b.mkv", "run", "done", "/scans/a/b.mov", datetime(2026, 1, 1, tzinfo=UTC))
@@ -49,13 +50,11 @@ def test_a_doubtful_shot_says_why_and_where(notes, words):
     assert words in doubtful["review_reason"]
 
 
-def test_an_undone_shot_measures_as_its_source_and_the_others_stay():
-    frames = film([CALM] * 3, [CALM | {"repaired_fraction": 0.3}] * 2)
-    before = shots_table(frames).to_pylist()
-    kept, undone = shots_table(undo_frames(frames, [range(3, 5)]), [range(3, 5)]).to_pylist()
-    assert kept == before[0]
-    assert (undone["undone"], undone["needs_review"], undone["repaired_fraction"]) == (True, False, 0)
-    assert undone["flicker_after"] == undone["flicker_before"]
+def test_an_undone_shot_needs_no_review_and_the_others_stay():
+    frames = film([CALM | {"flicker_after": 0.05}] * 3, [CALM | {"flicker_after": 0.05}] * 2)
+    kept, undone = shots_table(frames, [range(3, 5)]).to_pylist()
+    assert kept == shots_table(frames).to_pylist()[0]
+    assert (kept["needs_review"], undone["undone"], undone["needs_review"]) == (True, True, False)
 
 
 def test_logs_come_back_as_written_and_duckdb_reads_them(tmp_path):
@@ -90,3 +89,9 @@ def test_a_log_without_a_later_column_is_read_with_nulls():
 def test_a_newer_foreign_or_damaged_log_is_refused_by_name(data, words):
     with pytest.raises(StoreError, match=f"the-log.*{words}"):
         schemas.decode(data, schemas.SHOTS, "the-log")
+
+
+def test_the_manual_explains_every_column():
+    manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    logs = (schemas.FILMS, schemas.SHOTS, schemas.FRAMES, schemas.VERDICTS)
+    assert [name for schema in logs for name in schema.names if f"`{name}`" not in manual] == []

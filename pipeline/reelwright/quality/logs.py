@@ -53,18 +53,6 @@ def frames_table(film: str, run_id: str, chunks: Iterable[pa.Table]) -> pa.Table
     return table.select(schemas.FRAMES.names)
 
 
-def undo_frames(frames: pa.Table, undone: Sequence[range]) -> pa.Table:
-    """The rows as they are once the frames of `undone` hold the source's pixels."""
-    chosen = pa.array(_within(frames["frame"].to_numpy(), undone))
-    sides = {f"{name}_after": frames[f"{name}_before"] for name in (*schemas.GAUGED, "slice")}
-    changes = ("repaired_fraction", "risky_fraction", "scratch_fraction", "flicker_correction", *schemas.WEAVE)
-    zeros = {name: pa.scalar(0, pa.float32()) for name in changes}
-    found = [pc.fill_null(frames[name], 0) for name in ("repaired_fraction", "doubtful_fraction")]
-    for name, values in {**sides, **zeros, "doubtful_fraction": pc.add(*found)}.items():
-        frames = frames.set_column(frames.schema.get_field_index(name), name, pc.if_else(chosen, values, frames[name]))
-    return frames
-
-
 def shots_table(frames: pa.Table, undone: Sequence[range] = ()) -> pa.Table:
     """One row for each shot of a frames table. A shot within `undone` needs no review."""
     numbers, shots = frames["frame"].to_numpy(), frames["shot"].to_numpy()

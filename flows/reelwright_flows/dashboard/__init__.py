@@ -1,0 +1,1 @@
+"""The web pages and the report over a DEST's metric logs."""

@@ -1,0 +1,132 @@
+"""A published film's frames beside its source's, ready for a screen."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import repeat
+
+import cv2
+import numpy as np
+
+from reelwright.errors import FilmError, ReelwrightError
+from reelwright.job.bundle import read_bundle
+from reelwright.job.sources import source_of
+from reelwright.media import FilmInfo, FilmSource, Video, info_from_bytes, open_output, probe, read_frames
+from reelwright.media.conversion import Converter
+from reelwright.pixels import PixelFormat, Planes
+from reelwright.store import Store
+from reelwright.store.layout import Layout
+from reelwright.store.manifest import Manifest, read_manifest
+from reelwright_flows.dashboard.queries import NotFoundError
+from reelwright_flows.dashboard.seeking import Decoded, frame_times, read_by_time
+
+# A source is looked for again after this long, in case it was put back or taken away.
+REMEMBER_SECONDS = 60
+REMEMBERED_FILMS = 8
+# Seconds. Matroska rounds times to 1 ms, so closer frames than this cannot be told apart by their time.
+SHORTEST_STEP = 0.005
+
+Reader = Callable[[range], Iterator[Decoded]]
+
+
+@dataclass(frozen=True)
+class Sides:
+    before: np.ndarray
+    after: np.ndarray
+    """(H, W, 3) uint8 RGB."""
+    mask: np.ndarray
+    """(H, W) uint8, not 0 where a pixel was replaced."""
+
+
+@dataclass(frozen=True)
+class Footage:
+    source: Reader | None
+    master: Reader
+    mask: Reader
+    video: Video
+    """How the frames are to be shown."""
+    notice: str | None
+    """Why there is no source. The master then stands for both sides."""
+
+    @property
+    def display_aspect(self) -> float:
+        aspect = float(self.video.width * (self.video.sample_aspect or 1) / self.video.height)
+        return 1 / aspect if _on_its_side(self.video) else aspect
+
+    def read(self, frames: range) -> Iterator[Sides]:
+        sources = self.source(frames) if self.source else repeat(None, len(frames))
+        for source, master, (mask, _) in zip(sources, self.master(frames), self.mask(frames), strict=True):
+            after = _rgb(*master)
+            before = _rgb(*source) if source else after
+            yield Sides(*(_upright(image, self.video) for image in (before, after, mask[0])))
+
+
+def open_footage(store: Store, film: str) -> Footage:
+    entry = store.stat(Layout(film).manifest)
+    return _open(store, film, entry and entry.version, int(time.monotonic() / REMEMBER_SECONDS))
+
+
+def check_inside(store: Store, key: str) -> None:
+    """Refuse a link in a folder that leads out of it."""
+    root, path = store.local_path(""), store.local_path(key)
+    if root and path and not path.resolve().is_relative_to(root.resolve()):
+        raise NotFoundError(f"{key} is a link that leads out of {store.url}, so it is not served.")
+
+
+@lru_cache(REMEMBERED_FILMS)
+def _open(store: Store, film: str, manifest_version: str | None, period: int) -> Footage:
+    manifest = read_manifest(store, film)
+    if manifest is None:
+        raise NotFoundError(f"{film} has not been published yet. Its pictures appear when its run ends.")
+    master, mask = (_published(store, key, manifest) for key in (film, Layout(film).mask))
+    info = _scanned(store, film)
+    try:
+        source = source_of(manifest)
+        if source.identity != manifest.source.identity:
+            raise FilmError(f"{source.url} has changed since it was restored; restore it again")
+        info = info or probe(source, manifest.frame_rate_option)
+    except ReelwrightError as error:
+        [(_, video)] = master(range(1))
+        return Footage(None, master, mask, info.video if info else video, f"Only the master is shown. {error}.")
+    return Footage(partial(_read_indexed, source, info), master, mask, info.video, None)
+
+
+def _scanned(store: Store, film: str) -> FilmInfo | None:
+    """The source's index as the run stored it, which spares a pass over the whole file."""
+    bundle = read_bundle(store, Layout(film).scan)
+    with suppress(ValueError, KeyError):
+        return info_from_bytes(bundle["info"]) if bundle else None
+    return None
+
+
+def _published(store: Store, key: str, manifest: Manifest) -> Reader:
+    check_inside(store, key)
+    output, times = open_output(store, key), frame_times(manifest.timestamps)
+    if output.is_sequence or (np.diff(times) < SHORTEST_STEP).any():
+        return partial(_read_indexed, output, probe(output))
+    return partial(read_by_time, output, times)
+
+
+def _read_indexed(source: FilmSource, info: FilmInfo, frames: range) -> Iterator[Decoded]:
+    return ((planes, info.video) for planes in read_frames(source, info, frames))
+
+
+def _rgb(planes: Planes, video: Video) -> np.ndarray:
+    grey = video.format.family == "grey"
+    shown = Converter(video, Video(video.width, video.height, PixelFormat("grey" if grey else "rgb")))(planes)
+    return cv2.merge(shown * 3 if grey else shown)
+
+
+def _on_its_side(video: Video) -> bool:
+    return bool(video.display_matrix) and abs(video.display_matrix[1]) > abs(video.display_matrix[0])
+
+
+def _upright(image: np.ndarray, video: Video) -> np.ndarray:
+    """The display matrix takes (x, y) to (ax + cy, bx + dy)."""
+    if not video.display_matrix:
+        return image
+    a, b, _, c, d = video.display_matrix[:5]
+    image, across, down = (image.swapaxes(0, 1), c, b) if _on_its_side(video) else (image, a, d)
+    return np.ascontiguousarray(image[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1])

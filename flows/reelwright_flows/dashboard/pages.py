@@ -1,0 +1,147 @@
+"""The four pages, and the shot table as a download."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Query, Request
+from fastapi.responses import HTMLResponse, StreamingResponse
+
+from reelwright.errors import StoreError
+from reelwright_flows.dashboard import queries
+from reelwright_flows.dashboard.export import shots_csv
+from reelwright_flows.dashboard.index import LogIndex
+from reelwright_flows.dashboard.previews import CLIP_FRAMES, CLIP_RATE, frames_of
+from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Page, Row, Standing
+from reelwright_flows.dashboard.rendering import link, render
+from reelwright_flows.dashboard.timeline import lay_out
+
+SHOT_CARDS = 60
+
+router = APIRouter()
+
+
+def _fresh_index(request: Request) -> LogIndex:
+    index: LogIndex = request.app.state.index
+    index.freshen()
+    return index
+
+
+Index = Annotated[LogIndex, Depends(_fresh_index)]
+Count = Annotated[int, Query(ge=0, lt=2**31)]
+PageNumber = Annotated[int, Query(ge=1, lt=2**31)]
+
+
+def _page(template: str, index: LogIndex, **values: Any) -> HTMLResponse:
+    return HTMLResponse(render(template, dest=index.store.url, warnings=index.warnings, **values))
+
+
+def _loading(index: LogIndex) -> HTMLResponse:
+    return _page("loading.html", index, files_read=index.files_read)
+
+
+@router.get("/")
+def archive(
+    index: Index,
+    search: str = "",
+    show: FilmFilter = "all",
+    order: FilmOrder = "status",
+    descending: bool = False,
+    page: PageNumber = 1,
+) -> HTMLResponse:
+    if not index.ready:
+        return _loading(index)
+    view: dict[str, Any] = {"search": search, "show": show, "order": order, "descending": descending}
+    films = queries.films(index, **view, page=page)
+    return _page("archive.html", index, totals=queries.totals(index), films=films, view=view)
+
+
+@router.get("/queue")
+def queue(
+    request: Request,
+    index: Index,
+    standing: Standing = "waiting",
+    cause: str = "",
+    search: str = "",
+    page: PageNumber = 1,
+) -> HTMLResponse:
+    if not index.ready:
+        return _loading(index)
+    return _page(
+        "queue.html",
+        index,
+        shots=queries.queue(index, standing, cause, search, page),
+        standings=queries.standings(index),
+        causes=queries.causes(index, standing),
+        view={"standing": standing, "cause": cause, "search": search},
+        undoing=request.app.state.undoing,
+    )
+
+
+@router.get("/film")
+def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, page: PageNumber = 1) -> HTMLResponse:
+    if not index.ready:
+        return _loading(index)
+    record, shots = queries.film(index, film), queries.film_shots(index, film)
+    whole = range(record["frame_count"] or 0)
+    span = whole[start:stop] or whole
+    timeline, trouble = None, None
+    try:
+        timeline = lay_out(index.store, film, shots, span) if span and shots else None
+    except StoreError as error:
+        trouble = str(error)
+    shown = [block.shot for block in timeline.blocks] if timeline else shots
+    cards = Page(shown[(page - 1) * SHOT_CARDS : page * SHOT_CARDS], len(shown), page, SHOT_CARDS)
+    view = {"film": film} | ({} if span == whole else {"start": span.start, "stop": span.stop})
+    return _page("film.html", index, film=record, timeline=timeline, trouble=trouble, cards=cards, view=view)
+
+
+@router.get("/shot")
+def shot(
+    index: Index,
+    film: str,
+    shot: Count,
+    frame: Annotated[int | None, Query(ge=0)] = None,
+    standing: Standing | None = None,
+    cause: str = "",
+    search: str = "",
+) -> HTMLResponse:
+    """With a standing, the previous and next shots are the queue's; without, the film's."""
+    if not index.ready:
+        return _loading(index)
+    record, row = queries.film(index, film), queries.shot(index, film, shot)
+    view = {"standing": standing, "cause": cause, "search": search}
+    if standing:
+        previous, following = queries.queue_neighbours(index, row, standing, cause, search)
+    else:
+        by_number = {each["shot"]: each for each in queries.film_shots(index, film)}
+        previous, following = by_number.get(shot - 1), by_number.get(shot + 1)
+    frames = frames_of(row)
+    player = {
+        "first": frames.start,
+        "count": len(frames),
+        "frame": frame if frame is not None and frame in frames else row["review_frame"],
+        "rate": record["frame_rate"] or CLIP_RATE,
+        "clipFrames": CLIP_FRAMES,
+        "clipRate": CLIP_RATE,
+        "clip": _picture_link("/clip", row),
+        "still": _picture_link("/still", row),
+        "upcoming": following and _opening_clip(following),
+    }
+    return _page(
+        "shot.html", index, film=record, shot=row, previous=previous, following=following, view=view, player=player
+    )
+
+
+def _picture_link(path: str, shot: Row, **more: int) -> str:
+    return link(path, film=shot["film"], shot=shot["shot"], v=shot["fingerprint"], **more)
+
+
+def _opening_clip(shot: Row) -> str:
+    return _picture_link("/clip", shot, part=(shot["review_frame"] - shot["first_frame"]) // CLIP_FRAMES)
+
+
+@router.get("/shots.csv")
+def download(index: Index, film: str | None = None) -> StreamingResponse:
+    if not index.ready:
+        raise StoreError("The logs are still being read. Try again in a moment.")
+    headers = {"Content-Disposition": 'attachment; filename="shots.csv"'}
+    return StreamingResponse(shots_csv(index, film), media_type="text/csv; charset=utf-8", headers=headers)

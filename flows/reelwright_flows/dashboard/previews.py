@@ -1,0 +1,89 @@
+"""Pictures that a browser can show. Before, after and mask are stacked in one, so they cannot fall out of step."""
+
+import io
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from weakref import WeakValueDictionary
+
+import av
+import cv2
+import numpy as np
+
+from reelwright.errors import StoreError
+from reelwright.store import MissingError, Store
+from reelwright.store.layout import Layout
+from reelwright_flows.dashboard.footage import Footage, Sides, check_inside, open_footage
+from reelwright_flows.dashboard.queries import NotFoundError, Row
+
+# A long shot comes in parts, so that the wait for the first one stays short.
+CLIP_FRAMES = 96
+# Frames per second in the file. The page plays it at the film's own rate.
+CLIP_RATE = 24
+# Pixels. Three such pictures, stacked, are still within what browsers decode. Stills have the full size.
+CLIP_WIDTH, CLIP_HEIGHT = 1280, 720
+# Good enough to keep grain; short groups without B-frames make stepping backwards quick.
+X264 = {"preset": "superfast", "crf": "17", "g": "12", "bf": "0"}
+# In a clip's name: a change to its layout raises it.
+CLIP_VERSION = 1
+# More at once would only take the cores from a run.
+CLIPS_AT_ONCE = 2
+
+_encoding = threading.Semaphore(CLIPS_AT_ONCE)
+_making: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
+
+
+def frames_of(shot: Row) -> range:
+    return range(shot["first_frame"], shot["first_frame"] + shot["frame_count"])
+
+
+def still(footage: Footage, frame: int) -> bytes:
+    [sides] = footage.read(range(frame, frame + 1))
+    return cv2.imencode(".png", _stack(sides, sides.mask.shape)[..., ::-1])[1].tobytes()
+
+
+def clip(store: Store, shot: Row, part: int) -> bytes:
+    """Made when first asked for, and kept in DEST until the film is published again."""
+    frames = frames_of(shot)[part * CLIP_FRAMES : (part + 1) * CLIP_FRAMES]
+    if not frames:
+        raise NotFoundError(f"Shot {shot['shot']} has no part {part}.")
+    key = f"{Layout(shot['film']).previews}/{frames.start}-{frames.stop}-{shot['fingerprint']:x}-v{CLIP_VERSION}.mp4"
+    check_inside(store, key)
+    with _making.setdefault(key, threading.Semaphore()):
+        with suppress(MissingError):
+            return store.read(key)[0]
+        footage = open_footage(store, shot["film"])
+        with _encoding:
+            video = _encode(footage.read(frames))
+        if not footage.notice:
+            with suppress(StoreError):  # DEST may be read-only
+                store.write(key, video)
+        return video
+
+
+def _encode(frames: Iterable[Sides]) -> bytes:
+    sink = io.BytesIO()
+    with av.open(sink, "w", "mp4") as container:
+        stream = container.add_stream("libx264", CLIP_RATE, options=X264)
+        for number, sides in enumerate(frames):
+            height, width = sides.mask.shape
+            shrink = min(CLIP_WIDTH / width, CLIP_HEIGHT / height, 1)
+            stacked = _stack(sides, (max(round(height * shrink / 2), 1) * 2, max(round(width * shrink / 2), 1) * 2))
+            if not number:
+                stream.height, stream.width = stacked.shape[:2]
+                context = stream.codec_context
+                # BT.601 video range, as OpenCV converts, with the sRGB curve, so that a clip looks like its stills.
+                context.colorspace, context.color_range, context.color_primaries, context.color_trc = 6, 1, 1, 13
+            frame = av.VideoFrame.from_ndarray(cv2.cvtColor(stacked, cv2.COLOR_RGB2YUV_I420), "yuv420p")
+            frame.pts = number
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return sink.getvalue()
+
+
+def _stack(sides: Sides, size: tuple[int, ...]) -> np.ndarray:
+    before, after, mask = (
+        cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA) for image in (sides.before, sides.after, sides.mask)
+    )
+    marked = cv2.compare(mask, 0, cv2.CMP_GT)  # a speck stays marked however much it was shrunk
+    return np.concatenate([before, after, cv2.cvtColor(marked, cv2.COLOR_GRAY2RGB)])

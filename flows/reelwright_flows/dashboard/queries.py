@@ -1,0 +1,171 @@
+"""What the pages ask of the logs. Whatever a person typed reaches SQL only as a parameter."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from reelwright.errors import ReelwrightError
+from reelwright_flows.dashboard.index import LogIndex
+from reelwright_flows.dashboard.rendering import STATUSES
+
+Row = dict[str, Any]
+FilmOrder = Literal["film", "status", "duration", "shots", "flicker", "dirt", "speed", "waiting", "updated"]
+FilmFilter = Literal["all", "done", "failed", "running", "stopped", "waiting"]
+Standing = Literal["waiting", "accepted", "rejected", "undone", "passed"]
+
+_FILM_ORDERS = {
+    "film": "lower(film)",
+    "status": "list_position(['failed', 'running', 'stopped', 'done'], status)",
+    "duration": "duration_seconds",
+    "shots": "shot_count",
+    "flicker": "flicker_after",
+    "dirt": "dirt_before",
+    "speed": "speed",
+    "waiting": "waiting",
+    "updated": "updated",
+}
+_DIRT_BEFORE = "repaired_fraction + coalesce(doubtful_fraction, 0)"
+_FILMS = f"""
+SELECT archive.*, coalesce(waiting, 0) AS waiting, frame_count / nullif(elapsed_seconds, 0) AS speed,
+       {_DIRT_BEFORE} AS dirt_before, doubtful_fraction AS dirt_after
+FROM archive LEFT JOIN (
+    SELECT film, count(*) AS waiting FROM judged WHERE needs_review AND verdict IS NULL GROUP BY film
+) USING (film)"""
+_MATCHES = "contains(lower(strip_accents({})), lower(strip_accents($search)))"
+_NARROWED = f"""($cause = '' OR review_cause = $cause)
+    AND ($search = '' OR film IN (SELECT film FROM films WHERE {_MATCHES.format("film")}))"""
+_WORST_FIRST = "review_score DESC, film, shot"
+# Spelt so that the database can drop most shots before it looks up their verdicts.
+_STANDINGS = {
+    "waiting": "needs_review AND verdict IS NULL",
+    "accepted": "verdict = 'accepted' AND NOT undone",
+    "rejected": "verdict = 'rejected' AND NOT undone",
+    "undone": "undone",
+    "passed": "NOT needs_review AND NOT undone AND verdict IS NULL",
+}
+
+
+class NotFoundError(ReelwrightError):
+    """The logs hold no such film or shot."""
+
+
+@dataclass(frozen=True)
+class Page:
+    rows: list[Row]
+    total: int
+    number: int
+    size: int
+
+    @property
+    def last(self) -> int:
+        return max(-(-self.total // self.size), 1)
+
+
+def totals(index: LogIndex) -> Row:
+    means = {
+        "flicker_before": "flicker_before",
+        "flicker_after": "flicker_after",
+        "dirt_before": _DIRT_BEFORE,
+        "dirt_after": "doubtful_fraction",
+    }
+    [row] = index.rows(f"""
+        SELECT count(*) AS films, sum(duration_seconds) AS duration_seconds, sum(frame_count)::BIGINT AS frames,
+               {", ".join(f"count(*) FILTER (status = '{status}') AS {status}" for status in STATUSES)},
+               {", ".join(f"weighted_avg({value}, frame_count) AS {name}" for name, value in means.items())}
+        FROM archive""")
+    return row | {"speed": _speed(index), "shots": standings(index)}
+
+
+def _speed(index: LogIndex) -> float | None:
+    """Frames for each second in which any film was being restored: films overlap, and nights have days between."""
+    return index.rows("""
+        WITH spans AS (
+            SELECT frame_count, epoch(finished_at) - elapsed_seconds AS began, epoch(finished_at) AS ended
+            FROM films WHERE status = 'done' AND elapsed_seconds > 0
+        ), covered AS (
+            SELECT *, max(ended) OVER (ORDER BY began ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS busy_until
+            FROM spans
+        )
+        SELECT sum(frame_count) / nullif(sum(greatest(ended - greatest(began, busy_until), 0)), 0) AS speed FROM covered
+    """)[0]["speed"]
+
+
+def standings(index: LogIndex) -> dict[str, int]:
+    rows = index.rows("SELECT standing, count(*) AS shots FROM judged GROUP BY standing")
+    return dict.fromkeys(_STANDINGS, 0) | {row["standing"]: row["shots"] for row in rows}
+
+
+def films(
+    index: LogIndex,
+    search: str = "",
+    show: FilmFilter = "all",
+    order: FilmOrder = "status",
+    descending: bool = False,
+    page: int = 1,
+    size: int = 50,
+) -> Page:
+    chosen = f"""({_FILMS}) WHERE {_MATCHES.format("film || ' ' || coalesce(error, '')")}
+        AND ($show IN ('all', status) OR $show = 'waiting' AND waiting > 0)"""
+    ordering = f"{_FILM_ORDERS[order]} {'DESC' if descending else 'ASC'} NULLS LAST, waiting DESC, film"
+    return _page(index, chosen, ordering, page, size, search=search, show=show)
+
+
+def film(index: LogIndex, name: str) -> Row:
+    return _one(index.rows(f"SELECT * FROM ({_FILMS}) WHERE film = $film", film=name), f"There is no film {name} here.")
+
+
+def film_shots(index: LogIndex, name: str) -> list[Row]:
+    return index.rows("SELECT * FROM judged WHERE film = $film ORDER BY shot", film=name)
+
+
+def shot(index: LogIndex, name: str, number: int) -> Row:
+    found = index.rows("SELECT * FROM judged WHERE film = $film AND shot = $shot", film=name, shot=number)
+    return _one(found, f"There is no shot {number} of {name} here.")
+
+
+def queue(
+    index: LogIndex, standing: Standing = "waiting", cause: str = "", search: str = "", page: int = 1, size: int = 40
+) -> Page:
+    chosen = f"judged WHERE {_STANDINGS[standing]} AND {_NARROWED}"
+    return _page(index, chosen, _WORST_FIRST, page, size, cause=cause, search=search)
+
+
+def causes(index: LogIndex, standing: Standing) -> dict[str, int]:
+    rows = index.rows(f"""SELECT review_cause, count(*) AS shots FROM judged
+        WHERE {_STANDINGS[standing]} AND review_cause IS NOT NULL GROUP BY review_cause ORDER BY shots DESC, 1""")
+    return {row["review_cause"]: row["shots"] for row in rows}
+
+
+def queue_neighbours(index: LogIndex, current: Row, standing: Standing, cause: str, search: str) -> list[Row | None]:
+    """The shots before and after this one in the queue. Going back also finds shots that were just decided."""
+    place = "(-review_score, film, shot) {} (-$score::FLOAT, $film, $shot::INTEGER)"
+    decided = "verdict IS NOT NULL AND NOT undone" if standing in ("waiting", "passed") else "false"
+    sides = (
+        (f"({_STANDINGS[standing]} OR {decided})", "<", "review_score, film DESC, shot DESC"),
+        (_STANDINGS[standing], ">", _WORST_FIRST),
+    )
+    found = [
+        index.rows(
+            f"""SELECT film, shot, first_frame, frame_count, review_frame, review_score, fingerprint FROM judged
+            WHERE {chosen} AND {place.format(side)} AND {_NARROWED} ORDER BY {ordering} LIMIT 1""",
+            score=current["review_score"],
+            film=current["film"],
+            shot=current["shot"],
+            cause=cause,
+            search=search,
+        )
+        for chosen, side, ordering in sides
+    ]
+    return [rows[0] if rows else None for rows in found]
+
+
+def _page(index: LogIndex, chosen: str, ordering: str, number: int, size: int, **parameters: Any) -> Page:
+    total = index.rows(f"SELECT count(*) AS total FROM {chosen}", **parameters)[0]["total"]
+    number = min(number, Page([], total, number, size).last)
+    sql = f"SELECT * FROM {chosen} ORDER BY {ordering} LIMIT {size:d} OFFSET {(number - 1) * size:d}"
+    return Page(index.rows(sql, **parameters), total, number, size)
+
+
+def _one(rows: list[Row], complaint: str) -> Row:
+    if not rows:
+        raise NotFoundError(complaint)
+    return rows[0]

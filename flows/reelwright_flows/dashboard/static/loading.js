@@ -1,0 +1,3 @@
+import { refreshWhile } from "./page.js";
+
+refreshWhile(() => true, 1);

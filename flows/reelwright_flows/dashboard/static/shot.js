@@ -1,0 +1,84 @@
+import { find, onKeys } from "./page.js";
+import { Player } from "./player.js";
+import { Screen } from "./screen.js";
+import { verdictKeys } from "./verdicts.js";
+
+const WIPE_STEP = 0.1;
+const PAN_STEP = 0.2;
+const REMEMBERED = "reelwright-mask";
+
+const viewer = find("#viewer");
+
+const screen = new Screen(find("canvas"), ({ mask, difference, zoom, wipe, compares }) => {
+  find("#mask").setAttribute("aria-pressed", mask);
+  find("#difference").setAttribute("aria-pressed", difference);
+  find("#difference").hidden = !compares;
+  find("#zoom").textContent = `Zoom ${Number(zoom.toFixed(1))}×`;
+  find(".side.before").hidden = !compares || difference || wipe < 0.01;
+  find(".side.after").hidden = compares && !difference && wipe > 0.99;
+  find(".side.after").textContent = compares && difference ? "Difference × 4" : "After";
+  sessionStorage.setItem(REMEMBERED, mask);
+});
+
+function message(text) {
+  Object.assign(find("#screen-message"), { textContent: text, hidden: !text });
+  find("#play").textContent = player.playing ? "Pause" : "Play";
+}
+
+const player = new Player(JSON.parse(viewer.dataset.player), {
+  message,
+  picture(source, frame, kind) {
+    screen.show(source);
+    find("#frame").value = find("#seek").value = frame;
+    viewer.dataset.showing = kind;
+    message("");
+  },
+  about(facts) {
+    screen.set({ aspect: Number(facts.get("aspect")), compares: !facts.has("notice") });
+    Object.assign(find("#source-notice"), { textContent: facts.get("notice"), hidden: !facts.has("notice") });
+  },
+});
+
+const attempt = (promise) => promise.catch((error) => message(error.message));
+const follow = (selector) => find(selector)?.click();
+const seek = (frame) => attempt(player.seek(frame));
+// With Shift an arrow moves a zoomed picture.
+const arrow = (x, y) => (event) => (event.shiftKey || y ? screen.pan(x * PAN_STEP, y * PAN_STEP) : seek(player.frame + x));
+
+const controls = {
+  play: () => (player.playing ? seek(player.frame) : attempt(player.play())),
+  back: () => seek(player.frame - 1),
+  forward: () => seek(player.frame + 1),
+  mask: () => screen.set({ mask: !screen.mask }),
+  difference: () => screen.set({ difference: !screen.difference }),
+  zoom: () => screen.set({ zoom: screen.zoom >= 8 ? 1 : 2 ** Math.floor(Math.log2(screen.zoom) + 1) }),
+};
+for (const [id, action] of Object.entries(controls)) {
+  find(`#${id}`).onclick = (event) => {
+    if (event.detail) event.target.blur(); // after a click, Space still plays
+    action();
+  };
+}
+find("#seek").oninput = (event) => seek(Number(event.target.value));
+
+onKeys({
+  " ": controls.play,
+  ArrowLeft: arrow(-1, 0),
+  ArrowRight: arrow(1, 0),
+  ArrowUp: arrow(0, -1),
+  ArrowDown: arrow(0, 1),
+  Home: () => seek(0),
+  End: () => seek(Infinity),
+  m: controls.mask,
+  d: controls.difference,
+  z: controls.zoom,
+  b: () => screen.set({ wipe: screen.wipe > 0.99 ? 0 : 1, difference: false }),
+  "[": () => screen.set({ wipe: screen.wipe - WIPE_STEP }),
+  "]": () => screen.set({ wipe: screen.wipe + WIPE_STEP }),
+  j: () => follow("[rel=next]"),
+  k: () => follow("[rel=prev]"),
+  ...verdictKeys(() => viewer, () => follow(find("[rel=next]") ? "[rel=next]" : "#to-queue")),
+});
+
+screen.set({ mask: sessionStorage.getItem(REMEMBERED) === "true" });
+attempt(player.open());

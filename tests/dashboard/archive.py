@@ -1,0 +1,42 @@
+"""A small DEST of generated logs, without masters."""
+
+from datetime import UTC, datetime, timedelta
+
+from benchmarks.dashboard import write_logs
+from reelwright.job.state import FilmState
+from reelwright.quality.logs import frames_table, measures_table, shots_table
+from reelwright.store import open_store
+from reelwright.store.layout import Layout
+
+AWKWARD = "=1+1 <img src=x onerror=alert(1)> 100% \"é\" #2 'a'&b.mkv"
+EVENING = datetime(2026, 1, 1, 20, tzinfo=UTC)
+FRAMES_PER_SHOT = 24
+# The flicker left in each shot. From 0.01 on it needs review.
+FILMS = {"news/Été.mkv": [0.001, 0.05, 0.02], "calm.mkv": [0.002], AWKWARD: [0.03, 0.003]}
+
+
+def add_film(dest, film, flicker_left, finished_at=EVENING):
+    notes = [
+        {"flicker_before": 0.08, "flicker_after": left, "brightness_after": left, "repaired_fraction": 0.002}
+        for left in flicker_left
+        for _ in range(FRAMES_PER_SHOT)
+    ]
+    rows = [(frame // FRAMES_PER_SHOT, frame, each) for frame, each in enumerate(notes)]
+    frames = frames_table(film, "run", [measures_table(rows)])
+    write_logs(dest, frames, shots_table(frames), finished_at)
+
+
+def add_state(dest, film, status, silent_s=0, **fields):
+    when = datetime.now(UTC) - timedelta(seconds=silent_s)
+    source = f"/private/scans/{film}"
+    state = FilmState(
+        film=film, source=source, recipe="", run_id="run", status=status, started=when, updated=when, **fields
+    )
+    open_store(dest).write(Layout(film).state, state.to_bytes())
+
+
+def fill(dest):
+    for film, flicker_left in FILMS.items():
+        add_film(dest, film, flicker_left)
+    add_state(dest, "torn.mkv", "failed", reason="/private/scans/torn.mkv: frame 12 cannot be decoded")
+    add_state(dest, "long.mkv", "running", frames=1000, frames_done=250, step="chunks")
