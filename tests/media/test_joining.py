@@ -66,14 +66,13 @@ def many_tracks(tmp_path_factory):
         ";FFMETADATA1\ntitle=Reel one\nSHELF=B 12\n[CHAPTER]\nTIMEBASE=1/1000\nSTART=0\nEND=600\ntitle=Opening\n"
     )
     (folder / "notes.txt").write_text("Nitrate print")
-    ffmpeg(
-        *picture(), *tone(440), *tone(660), "-i", folder / "titles.srt", "-i", folder / "tags.txt",
-        *["-map", "0", "-map", "1", "-map", "2", "-map", "3", "-map_metadata", "4", "-c:v", "ffv1", "-c:a:0", "pcm_s24le", "-c:a:1", "flac", "-c:s", "srt"],
-        *["-metadata:s:a:0", "language=eng", "-metadata:s:a:1", "language=fra", "-metadata:s:v", "title=Print"],
-        "-disposition:a:0", "0", "-disposition:a:1", "default", "-timecode", "10:00:00:05",
-        "-attach", folder / "notes.txt", "-metadata:s:t", "mimetype=text/plain", folder / "tracks.mkv",
-    )  # fmt: skip
-    return folder / "tracks.mkv"
+    inputs = [*picture(), *tone(440), *tone(660), "-i", folder / "titles.srt", "-i", folder / "tags.txt"]
+    options = (
+        "-map 0 -map 1 -map 2 -map 3 -map_metadata 4 -c:v ffv1 -c:a:0 pcm_s24le -c:a:1 flac -c:s srt "
+        "-metadata:s:a:0 language=eng -metadata:s:a:1 language=fra -metadata:s:v title=Print -timecode 10:00:00:05 "
+        "-disposition:a:0 0 -disposition:a:1 default -metadata:s:t mimetype=text/plain"
+    )
+    return make_clip(folder / "tracks.mkv", options, [*inputs, "-attach", folder / "notes.txt"])
 
 
 @pytest.mark.parametrize("kind", ["ffv1", "prores-422-hq"])
@@ -129,6 +128,13 @@ def test_sound_stays_in_step(tmp_path, name, options, kind):
     copy = Copy(path, tmp_path / "out", kind, chunk=11)
     assert sound_onset(copy.path) == pytest.approx(sound_onset(path), abs=0.002)
     assert decoded(copy.path)[0][0] == pytest.approx(0 if kind == "h264" else decoded(path)[0][0], abs=0.0005)
+
+
+@pytest.mark.parametrize("kind", ["ffv1", "h264"])
+def test_sound_stays_in_step_in_a_copy_of_a_master(tmp_path, kind):
+    path = make_clip(tmp_path / "a.mp4", "-c:v libx264 -c:a aac -af adelay=500,volume=4 -t 0.8", picture() + tone())
+    master = Copy(path, tmp_path / "first", chunk=30).path
+    assert sound_onset(Copy(master, tmp_path / "second", kind).path) == pytest.approx(sound_onset(path), abs=0.002)
 
 
 def test_quicktime_subtitles_and_cover_art_reach_the_master(many_tracks, tmp_path):

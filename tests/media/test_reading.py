@@ -43,7 +43,7 @@ CLIPS = {
     "prores.mov": "-c:v prores_ks -profile:v 3",
     "v210.mov": "-c:v v210",
     "dnxhr.mxf": "-s 256x120 -c:v dnxhd -profile:v dnxhr_hqx -pix_fmt yuv422p10le",
-    "jpeg2000.mxf": "-c:v jpeg2000 -pred 1 -pix_fmt yuv422p10le -frames:v 9",
+    "jpeg2000.mxf": "-c:v libopenjpeg -pix_fmt yuv422p10le -frames:v 9",
     "mjpeg.mov": "-c:v mjpeg",
     "pal.dv": "-s 720x576 -pix_fmt yuv420p -frames:v 6",
 }

@@ -11,7 +11,7 @@ from fractions import Fraction
 from reelwright.media.info import Colour, Video
 
 # Element numbers of RFC 9559.
-SEGMENT, TRACKS, TRACK_ENTRY, NAME, CODEC_DELAY, VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x56AA, 0xE0
+TRACKS, TRACK_ENTRY, NAME, CODEC_DELAY, VIDEO = 0x1654AE6B, 0xAE, 0x536E, 0x56AA, 0xE0
 DISPLAY_WIDTH, DISPLAY_HEIGHT, DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 COLOUR, MAX_CLL, MAX_FALL, MASTERING = 0x55B0, 0x55BC, 0x55BD, 0x55D0
 RED_X, LUMINANCE_MAX, LUMINANCE_MIN = 0x55D1, 0x55D9, 0x55DA
@@ -27,11 +27,7 @@ def reserving_name(title: str, tracks: int) -> str:
 
 def complete_tracks(head: bytes, video: Video, title: str, delays: Mapping[int, Fraction]) -> tuple[int, bytes]:
     """Where the list of tracks lies in `head`, and its new content. `delays` are in seconds, by track from 0."""
-    _, position, _ = read_element(head, read_element(head, 0)[2])
-    while (element := read_element(head, position))[0] != TRACKS:
-        position = element[2]
-    _, start, end = element
-    entries = [list(_children(body)) for number, body in _children(head[start:end]) if number == TRACK_ENTRY]
+    start, end, entries = _track_entries(head)
     picture = _without(entries[0], NAME) + ([(NAME, title.encode())] if title else [])
     entries[0] = [(number, _complete_video(body, video) if number == VIDEO else body) for number, body in picture]
     for track, seconds in delays.items():
@@ -42,6 +38,11 @@ def complete_tracks(head: bytes, video: Video, title: str, delays: Mapping[int, 
     return start, bytes([CRC, 0x84]) + struct.pack("<I", zlib.crc32(body)) + body
 
 
+def codec_delay(head: bytes, track: int) -> Fraction:
+    """The seconds that the muxer has declared for a track."""
+    return Fraction(int.from_bytes(dict(_track_entries(head)[2][track]).get(CODEC_DELAY, b"")), 10**9)
+
+
 def read_element(data: bytes, position: int) -> tuple[int, int, int]:
     """An element's number, and where its content starts and ends."""
     size_at = position + 9 - data[position].bit_length()
@@ -49,6 +50,14 @@ def read_element(data: bytes, position: int) -> tuple[int, int, int]:
     start = size_at + length
     size = int.from_bytes(data[size_at:start]) & ((1 << 7 * length) - 1)
     return int.from_bytes(data[position:size_at]), start, start + size
+
+
+def _track_entries(head: bytes) -> tuple[int, int, list[Elements]]:
+    _, position, _ = read_element(head, read_element(head, 0)[2])
+    while (element := read_element(head, position))[0] != TRACKS:
+        position = element[2]
+    _, start, end = element
+    return start, end, [list(_children(body)) for number, body in _children(head[start:end]) if number == TRACK_ENTRY]
 
 
 def _complete_video(body: bytes, video: Video) -> bytes:

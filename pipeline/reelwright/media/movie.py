@@ -21,6 +21,8 @@ _FIELD_ORDERS = {"progressive": 1, "top_first": 2, "bottom_first": 3}
 _OPTIONS = {
     # No random identifiers: the same frames give the same file.
     "fflags": "+bitexact",
+    # The header has to be readable as soon as it is written.
+    "flush_packets": "1",
     # Packets arrive in order. The default would hold ten seconds of frames while it waits for a subtitle.
     "max_interleave_delta": "200000",
 }
@@ -44,10 +46,10 @@ class Movie:
     container: OutputContainer
     video: Video
     muxer: str
+    head: io.BytesIO
     title: str = ""
     """Of the picture track."""
     delays: dict[int, Fraction] = field(default_factory=dict)
-    """The seconds by which a Matroska track's packets are stored late, because it starts before zero."""
     attachments: list[tuple[str, str, bytes]] = field(default_factory=list)
     """Name, media type and content. They are added last, so that streams and tracks count alike."""
 
@@ -60,6 +62,19 @@ class Movie:
             codec.sample_aspect_ratio = video.sample_aspect
         if video.display_matrix:
             stream.set_display_matrix(video.display_matrix)
+
+    def make_room_before_zero(self, track: int, start: Fraction) -> Fraction:
+        """Matroska has no time before zero: a track that starts there is stored late, and its header says how much.
+
+        Returns the seconds to add to the track's packets, beyond what the muxer adds for a codec's own delay.
+        """
+        if self.muxer != "matroska" or start >= 0:
+            return Fraction(0)
+        extra = -start - matroska.codec_delay(self.head.getvalue(), track)
+        if extra < Fraction(1, 2000):
+            return Fraction(0)
+        self.delays[track] = -start
+        return extra
 
     def start(self) -> None:
         """Write the header, once all tracks are added."""
@@ -77,7 +92,7 @@ class Movie:
 def write_movie(sink: BinaryIO, muxer: str, video: Video, **options: str) -> Iterator[Movie]:
     keeper = _HeadKeeper(sink)
     container = av.open(keeper, "w", muxer, container_options=_OPTIONS | options, buffer_size=BUFFER_BYTES)
-    movie = Movie(container, video, muxer)
+    movie = Movie(container, video, muxer, keeper.head)
     try:
         yield movie
     except BaseException:

@@ -148,16 +148,11 @@ class Tracks:
             yield from track.carry(None)
 
     def _delayed(self, packets: Iterator[av.Packet]) -> Iterator[av.Packet]:
-        """Matroska has no time before zero: such a track is stored late, and its header says by how much."""
-        delays, seen = self._movie.delays, set()
+        delays: dict[int, Fraction] = {}
         for packet in packets:
-            track = packet.stream_index
-            if track not in seen and self._movie.muxer == "matroska":
-                seen.add(track)
-                # The muxer does this itself for the delay that a codec declares.
-                if packet_time(packet) < 0 and packet.stream.codec_context.name not in ("opus", "libopus"):
-                    delays[track] = -packet_time(packet)
-            if track in delays:
+            if (track := packet.stream_index) not in delays:
+                delays[track] = self._movie.make_room_before_zero(track, packet_time(packet))
+            if delays[track]:
                 packet.pts = packet.dts = round((packet_time(packet) + delays[track]) / packet.time_base)
             yield packet
 
