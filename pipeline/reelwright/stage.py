@@ -63,9 +63,7 @@ def run_stages(
     yield from stream
 
 
-def windows(
-    items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int
-) -> Iterator[tuple[int, dict[int, Item]]]:
+def windows(items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int) -> Iterator[tuple[int, dict[int, Item]]]:
     """Slide over one item for each picture of `shot.around(wanted, reach)`.
 
     Yields each wanted index with its window: the items by their offset from it, where the shot has them.

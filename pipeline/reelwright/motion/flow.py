@@ -9,8 +9,9 @@ from torch import Tensor
 from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, resize, sample, size_of
 from reelwright.picture import Link
 
-# Motion is estimated on about this many pixels whatever the frame size: a quarter of SD each way.
+# Motion is estimated on about this many pixels: a quarter of SD each way. Above SD it grows with the frame's side.
 MOTION_PIXELS = 26_000
+SD_PIXELS = 720 * 576
 # In units. Keeps the logarithm from turning the noise of deep shadows into texture.
 SHADOW_FLOOR = 0.08
 # In reduced pixels. Flicker is smooth at this scale, so the local mean takes it out.
@@ -29,7 +30,8 @@ class FlowBackend(Protocol):
 
 
 def motion_size(size: Size, pixels: int = MOTION_PIXELS) -> Size:
-    factor = max(1, round(math.sqrt(size[0] * size[1] / pixels)))
+    area = size[0] * size[1]
+    factor = max(1, round(math.sqrt(area / pixels / math.sqrt(max(1, area / SD_PIXELS)))))
     return max(1, round(size[0] / factor)), max(1, round(size[1] / factor))
 
 

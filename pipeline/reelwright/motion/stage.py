@@ -18,7 +18,7 @@ class MotionSettings(Section):
     backend: Literal["auto", "dis"] = "auto"
     """How optical flow is estimated."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
-    """About how many pixels flow is estimated on. More follows smaller things, and takes longer."""
+    """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
 
 
 class Motion(Stage):

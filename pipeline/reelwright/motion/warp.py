@@ -74,11 +74,14 @@ def pixel_grid(size: Size, device: torch.device) -> Tensor:
 
 
 def sample(image: Tensor, positions: Tensor) -> Tensor:
-    """(C, H, W) read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated."""
+    """(C, H, W) read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated.
+
+    Integer samples may come back as they are or as floats.
+    """
     if not on_host(image, positions):
         height, width = size_of(image)
         grid = torch.stack([(2 * positions[0] + 1) / width - 1, (2 * positions[1] + 1) / height - 1], dim=-1)
-        return functional.grid_sample(image[None], grid[None], padding_mode="border", align_corners=False)[0]
+        return functional.grid_sample(image[None].float(), grid[None], padding_mode="border", align_corners=False)[0]
     result = image.new_empty(len(image), *size_of(positions))
     x, y = positions.numpy()
     for plane, target in zip(image.numpy(), result.numpy(), strict=True):

@@ -30,7 +30,7 @@ from reelwright.restoration.flicker.model import (
 BLOTCH_THRESHOLD = 0.002
 # In units. A term that changes the picture by less than this is no flicker.
 COEFFICIENT_THRESHOLD = 2e-5
-LAYERS = 6
+LAYERS = 4
 
 
 @dataclass(frozen=True)

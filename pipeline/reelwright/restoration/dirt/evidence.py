@@ -1,0 +1,148 @@
+"""What the judge sees: a picture against its four aligned neighbours.
+
+It sees the whole picture at half size, and at full size only the tiles that hold a candidate.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.motion.warp import Size, box_blur, link_to, on_host, pixel_grid, resize, sample, size_of, warp
+from reelwright.picture import Picture
+
+OFFSETS = (-1, 1, -2, 2)
+CELL = 4
+"""Pixels each way under one value of the judge's overview."""
+TILE, MARGIN = 8, 2
+"""Pixels each way that the judge decides on together, and those around them that it reads."""
+PADDING = 32
+"""Pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
+OVERVIEW_CHANNELS = 32
+# Larger frames are judged at a whole fraction of their size, where dirt and grain look as they do below this.
+LARGEST_JUDGED = 1_700_000
+# In units. Differences up to about this are leftover flicker when they are wide, and are taken out before judging.
+LEFTOVER = 0.03
+LEFTOVER_RADIUS = 8
+
+
+@dataclass(frozen=True)
+class View:
+    """A picture's luma at the size that it is judged at, padded."""
+
+    picture: Picture
+    size: Size
+    """Without the padding."""
+    full: Tensor
+    half: Tensor
+
+    @classmethod
+    def of(cls, picture: Picture) -> Self:
+        height, width = picture.size
+        factor = math.ceil(math.sqrt(height * width / LARGEST_JUDGED))
+        size = -(-height // factor), -(-width // factor)
+        full = resize(picture.luma()[None], size)
+        if size[0] % PADDING or size[1] % PADDING:
+            full = functional.pad(full, (0, -size[1] % PADDING, 0, -size[0] % PADDING), mode="replicate")
+        return cls(picture, size, full, resize(full, (full.shape[1] // 2, full.shape[2] // 2)))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Lists and first axes run over `OFFSETS`. At a shot's ends the neighbour on the other side stands in."""
+
+    centre: View
+    neighbours: tuple[View, ...]
+    flows: Tensor
+    """(4, 2, h, w) on the cells, in judged pixels."""
+    visible: Tensor
+    """(4, h, w) on the cells, and -1 for a stand-in."""
+    leftover: Tensor
+    """(4, h, w) on the cells: what to add to a neighbour to match the picture's local brightness."""
+    differences: Tensor
+    """(4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
+
+    @classmethod
+    def gather(cls, window: Mapping[int, View]) -> Self:
+        centre = window[0]
+        offsets = [offset if offset in window else _stand_in(window, offset) for offset in OFFSETS]
+        pictures = {offset: view.picture for offset, view in window.items()}
+        links = [link_to(pictures, offset) for offset in offsets]
+        (height, width), (rows, columns) = centre.size, size_of(links[0].flow)
+        motion = torch.stack([torch.cat([link.flow, link.visible]) for link in links])
+        motion[:, 0] *= width / columns
+        motion[:, 1] *= height / rows
+        half_size = size_of(centre.half)
+        cells = half_size[0] // 2, half_size[1] // 2
+        places = rescale(pixel_grid(cells, centre.full.device), (height / CELL, width / CELL), (rows, columns))
+        motion = sample(motion.flatten(0, 1), places).unflatten(0, (4, 3))
+        flows, visible = motion[:, :2], motion[:, 2]
+        for slot, offset in enumerate(OFFSETS):
+            if offset not in window:
+                visible[slot] = -1
+        neighbours = tuple(window[offset] for offset in offsets)
+        aligned = [warp(view.half, resize(flow / 2, half_size)) for view, flow in zip(neighbours, flows, strict=True)]
+        differences = centre.half - torch.cat(aligned)
+        leftover = _leftover(resize(differences, cells))
+        return cls(centre, neighbours, flows, visible, leftover, differences.sub_(resize(leftover, half_size)))
+
+    def overview(self) -> Tensor:
+        """(OVERVIEW_CHANNELS, h, w)."""
+        return overview_features(self.centre.half, self.differences, self.visible)
+
+    def aligned(self, positions: Tensor) -> Tensor:
+        """(5, ...): the picture and then its aligned neighbours, at the judged pixels `positions` (2, ...)."""
+        flows, leftover = self.motion_at(positions)
+        found = [sample(view.full, positions + flow) for view, flow in zip(self.neighbours, flows, strict=True)]
+        return torch.cat([sample(self.centre.full, positions), torch.cat(found).add_(leftover)])
+
+    def motion_at(self, positions: Tensor) -> tuple[Tensor, Tensor]:
+        """`flows` and `leftover` at the judged pixels `positions`."""
+        places = (positions + 0.5) / CELL - 0.5
+        return sample(self.flows.flatten(0, 1), places).unflatten(0, (4, 2)), sample(self.leftover, places)
+
+
+def rescale(positions: Tensor, size: tuple[float, float], target: tuple[float, float]) -> Tensor:
+    """The x and y `positions` (2, ...) in a picture of `size`, in the same picture at the size `target`."""
+    if size == target:
+        return positions
+    x, y = positions + 0.5
+    return torch.stack([x * (target[1] / size[1]), y * (target[0] / size[0])]).sub_(0.5)
+
+
+def candidates(mask: Tensor) -> Tensor:
+    """The flat indices to work on: those set in `mask`, or on a GPU all, which is quicker than asking which."""
+    if on_host(mask):
+        return torch.from_numpy(mask.numpy().ravel().nonzero()[0])
+    return torch.arange(mask.numel(), device=mask.device)
+
+
+def compand(differences: Tensor) -> Tensor:
+    """Gives faint stains and opaque blotches sizes that one network can weigh."""
+    return differences * (differences.abs() + 0.01).rsqrt_().mul_(3)
+
+
+def spike(differences: Tensor, dim: int) -> Tensor:
+    """How far the picture lies outside the range of its two nearest neighbours."""
+    before, after = differences.narrow(dim, 0, 1), differences.narrow(dim, 1, 1)
+    return torch.minimum(before, after).clamp_(min=0) + torch.maximum(before, after).clamp_(max=0)
+
+
+def overview_features(half: Tensor, differences: Tensor, visible: Tensor) -> Tensor:
+    strong = compand(differences)
+    fine = torch.cat([half * 3 - 1.5, strong, spike(strong, 0)])
+    return torch.cat([functional.pixel_unshuffle(fine, 2), resize(strong.abs(), size_of(visible)), visible])
+
+
+def _stand_in(window: Mapping[int, View], offset: int) -> int:
+    return -offset if -offset in window else min((other for other in window if other), key=lambda o: abs(o - offset))
+
+
+def _leftover(differences: Tensor) -> Tensor:
+    weight = differences.div(LEFTOVER).square_().add_(1).reciprocal_().square_()
+    total, weight = box_blur(torch.cat([differences * weight, weight]), LEFTOVER_RADIUS).chunk(2)
+    return total / (weight + 0.02)

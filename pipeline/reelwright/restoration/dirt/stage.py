@@ -1,0 +1,83 @@
+"""The dirt stage. It changes only the pixels that the judge is sure of, so that grain survives."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.motion.warp import Size, pixel_grid, size_of
+from reelwright.picture import Picture
+from reelwright.restoration.dirt.evidence import MARGIN, TILE, Evidence, View, candidates
+from reelwright.restoration.dirt.fill import repair
+from reelwright.restoration.dirt.judge import Judge, context_of_tiles, tile_odds
+from reelwright.restoration.dirt.settings import DirtSettings
+from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.weights import load_weights, shipped
+
+# With one neighbour nothing says which of the two pictures has the mark.
+FEWEST_PICTURES = 3
+# Log odds from the survey above which a tile is looked at closely.
+CANDIDATE_ODDS = -2.0
+# The log odds that a repair needs fall by this much from strength 0 to strength 1, through even odds.
+ODDS_RANGE = 8.0
+# Log odds below the threshold within which a pixel that is left alone is reported as doubtful.
+DOUBT = 1.5
+# In units. A wrong repair of this size is plain to see.
+VISIBLE = 0.08
+# Tiles are judged in multiples of this, so that few kernels are ever prepared.
+TILE_BATCH = 32
+
+
+class Dirt(Stage):
+    reach = 2
+
+    def __init__(self, settings: DirtSettings) -> None:
+        self.threshold = ODDS_RANGE * (0.5 - settings.strength)
+        self.weights = (settings.weights or shipped("judge"),)
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        if shot.length < FEWEST_PICTURES:
+            yield from (picture for picture in pictures if picture.index in wanted)
+            return
+        for _, window in windows(map(View.of, pictures), shot, wanted, self.reach):
+            yield self._clean(Evidence.gather(window))
+
+    def _clean(self, evidence: Evidence) -> Picture:
+        picture, (height, width) = evidence.centre.picture, evidence.centre.size
+        padded = size_of(evidence.centre.full)
+        judge = load_weights(Judge.from_metadata, self.weights[0], picture.device)
+        context = judge.survey(evidence.overview()[None])
+        suspect = tile_odds(context).flatten() > CANDIDATE_ODDS + min(self.threshold, 0)
+        tiles = candidates(suspect)
+        if not len(tiles):
+            return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
+        batch = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
+        aligned = _aligned_tiles(evidence, batch, padded[1] // TILE)
+        odds, shares = (part[: len(tiles)] for part in judge.decide(aligned, context_of_tiles(context, batch)))
+        odds = odds.masked_fill(~suspect[tiles, None, None], -torch.inf)
+        dirty = odds > self.threshold
+        core = aligned[: len(tiles), :, MARGIN:-MARGIN, MARGIN:-MARGIN]
+        plain = ((core[:, 0] - (core[:, 1] + core[:, 2]) / 2).abs() / VISIBLE).clamp_(max=1)
+        maps = _paste(torch.cat([dirty[:, None], shares], 1), tiles, padded)[:, :height, :width]
+        return repair(evidence, maps[:1], maps[1:]).with_notes(
+            doubtful_fraction=(plain * (~dirty & (odds > self.threshold - DOUBT))).sum() / (height * width),
+            risky_fraction=(plain * dirty * torch.sigmoid(-odds)).sum() / (height * width),
+        )
+
+
+def _aligned_tiles(evidence: Evidence, tiles: Tensor, columns: int) -> Tensor:
+    """(T, 5, side, side), with the margins."""
+    side = TILE + 2 * MARGIN
+    corners = torch.stack([tiles % columns, tiles // columns]) * TILE - MARGIN
+    positions = corners[:, :, None, None] + pixel_grid((side, side), tiles.device)[:, None]
+    aligned = evidence.aligned(positions.view(2, -1, TILE_BATCH * side * side))
+    return aligned.view(5, -1, side, side).transpose(0, 1)
+
+
+def _paste(values: Tensor, tiles: Tensor, size: Size) -> Tensor:
+    """(C, H, W): the tiles `values` (T, C, TILE, TILE) in their places, and zero elsewhere."""
+    rows, columns = size[0] // TILE, size[1] // TILE
+    image = values.new_zeros(values.shape[1], rows, TILE, columns, TILE)
+    image[:, tiles // columns, :, tiles % columns] = values
+    return image.view(-1, *size)

@@ -1,0 +1,87 @@
+"""Training examples for the dirt judge: clean clips, soiled, and aligned by the product's own flow."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.motion.warp import dilate, pixel_grid, resize, size_of
+from reelwright.picture import Picture
+from reelwright.pixels import PixelFormat
+from reelwright.restoration.dirt.evidence import CELL, Evidence, View
+from reelwright.restoration.dirt.fill import surroundings
+from reelwright.stage import ShotFacts, run_stages
+from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
+from reelwright.synthetic.textures import log_uniform
+
+CLIP_SHAPE = (8, 160, 224)
+# Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
+CLEAN_SHARE, END_SHARE = 0.25, 0.3
+# Dirt that hides less of the picture than this is none.
+SHEER = 0.03
+
+
+@dataclass(frozen=True)
+class Example:
+    """In half precision, so that many fit in memory."""
+
+    overview: Tensor
+    cell_error: Tensor
+    """(1, h, w): the largest error that dirt makes in each cell."""
+    pixels: Tensor
+    """(H, W, 9): the picture, four aligned neighbours, its surroundings, the truth, dirt's error, and 1 near dirt."""
+
+
+def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
+    """`clip` is grey, of `CLIP_SHAPE`."""
+    truth, frames, opacity = _soiled(clip, rng)
+    count, height, width = frames.shape
+    grey = PixelFormat("grey")
+    pictures = (Picture.from_planes(index, grey, (frame,)) for index, frame in enumerate(frames))
+    reduction = rng.choice([1, 2, 3, 4, 5], p=[0.04, 0.26, 0.3, 0.34, 0.06])
+    motion = Motion(MotionSettings(pixels=int(height * width / reduction**2)))
+    views = [View.of(picture) for picture in run_stages([motion], pictures, ShotFacts(count), range(count))]
+    for index in range(count):
+        window = {other - index: views[other] for other in range(count) if abs(other - index) <= 2}
+        if len(window) < 5 and rng.random() > END_SHARE:
+            continue
+        evidence = Evidence.gather(window)
+        dirty, clean = torch.from_numpy(opacity[index] > SHEER)[None].float(), torch.from_numpy(truth[index])[None]
+        error = (evidence.centre.full - clean).abs() * dirty
+        around = resize(surroundings(evidence.centre.half, dirty), size_of(dirty))
+        aligned = evidence.aligned(pixel_grid((height, width), dirty.device))
+        pixels = torch.cat([aligned, around, clean, error, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
+        yield Example(evidence.overview().half(), functional.max_pool2d(error, CELL), pixels)
+
+
+def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The truth, the 8-bit frames and the dirt's opacity. The flicker is what the stage before might leave."""
+    softness = rng.choice([0, log_uniform(rng, 0.5, 1.6)], p=[0.7, 0.3])
+    truth = add_flicker(rng, clip, rng.choice([0, log_uniform(rng, 0.03, 0.4)]))
+    frames = truth.copy()
+    amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 4)
+    opacity = np.stack([add_dirt(rng, frame, amount) for frame in frames])
+    # Dirt that was printed in from the negative is as soft and as grainy as the picture; dirt on the print is not.
+    if softness:
+        truth, frames, opacity = (
+            np.stack([cv2.GaussianBlur(image, (0, 0), softness) for image in images])
+            for images in (truth, frames, opacity)
+        )
+    grain = add_grain(rng, np.full_like(clip, 0.5), log_uniform(rng, 0.002, 0.035)) - 0.5
+    frames += grain * (1 - opacity * rng.choice([1, rng.random()], p=[0.6, 0.4]))
+    # Taking flicker out scales the dirt too, so it is not always as black or as white as it was.
+    gain = np.float32(rng.uniform(0.8, 1.15))
+    truth, frames = (np.clip(images * gain, 0, 1) for images in (truth + grain, frames))
+    codes = np.rint(frames * 255).astype(np.uint8)
+    if rng.random() < 0.15:
+        quality = [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(50, 92))]
+        codes = np.stack(
+            [cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_GRAYSCALE) for image in codes]
+        )
+    return truth.astype(np.float32), codes, opacity
