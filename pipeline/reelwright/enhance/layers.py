@@ -20,6 +20,8 @@ class Shape(Section):
     """Pixels each way that share one feature vector. 2 is four times as fast."""
     reach: int = Field(2, ge=1, le=3)
     """Neighbours on each side that denoise, deblur and upscale4 align."""
+    feature_blocks: NonNegativeInt = 0
+    """Above 0, those three also align and re-weight learned features, which this many residual blocks extract."""
 
 
 def convolution(inputs: int, outputs: int, stride: int = 1) -> nn.Conv2d:

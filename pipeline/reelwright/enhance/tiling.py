@@ -1,6 +1,7 @@
 """Runs a convolutional network on a large frame piece by piece, with the result that it has on the whole."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 from torch import Tensor
 
@@ -41,4 +42,4 @@ def _spans(length: int, tile: int, stride: int) -> list[tuple[int, int]]:
     """Nearly equal spans on the stride's grid."""
     cells, count = -(-length // stride), -(-length // tile)
     edges = sorted({cells * position // count * stride for position in range(count + 1)})
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))

@@ -19,6 +19,8 @@ PHOTOGRAPHS = (
     *("astronaut.png", "brick.png", "coins.png", "grass.png", "gravel.png", "ihc.png", "text.png"),
 )
 PHOTOGRAPH_SHARE = 0.7
+# Of layers that are out of focus. A network that never saw one sharpens them.
+SOFT_SHARE = 0.2
 
 
 class Clips(Protocol):
@@ -46,6 +48,8 @@ def _layer(rng: Generator, count: int, side: int, speed: float, cut_out: bool) -
     picture = _photograph(PHOTOGRAPHS[rng.integers(len(PHOTOGRAPHS))])
     zoom = min(log_uniform(rng, 0.4, 1.3), 1.0)
     picture = cv2.resize(picture, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA) ** log_uniform(rng, 0.7, 1.4)
+    if rng.random() < SOFT_SHARE:
+        picture = cv2.GaussianBlur(picture, (0, 0), log_uniform(rng, 0.5, 2.5))
     contrast = rng.uniform(0.45, 1.1)
     picture = (1 - picture if rng.random() < 0.2 else picture) * contrast + rng.random() * (1 - contrast)
     cover = np.clip(12 * (smooth_noise(rng, picture.shape, side / 2) - 0.5), 0, 1) if cut_out else np.ones_like(picture)

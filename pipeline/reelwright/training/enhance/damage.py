@@ -17,14 +17,14 @@ from reelwright.synthetic.textures import log_uniform
 
 def quantise(frames: np.ndarray) -> np.ndarray:
     """To 8-bit video codes, which leave some room below black and above white."""
-    return _from_codes(_to_codes(frames))
+    return from_codes(to_codes(frames))
 
 
-def _to_codes(frames: np.ndarray) -> np.ndarray:
+def to_codes(frames: np.ndarray) -> np.ndarray:
     return np.clip(frames * 219 + 16.5, 0, 255).astype(np.uint8)
 
 
-def _from_codes(codes: np.ndarray) -> np.ndarray:
+def from_codes(codes: np.ndarray) -> np.ndarray:
     return (codes.astype(np.float32) - 16) / 219
 
 
@@ -98,7 +98,7 @@ def compress(frames: np.ndarray, crf: int, as_fields: bool = False, yadif: bool 
         stream = container.add_stream("libx264", 25, {"crf": str(crf), "x264-params": parameters})
         stream.height, stream.width, stream.pix_fmt = frames.shape[1], frames.shape[2], "yuv420p"
         neutral = np.full((frames.shape[1] // 2, frames.shape[2]), 128, np.uint8)
-        for codes in _to_codes(frames):
+        for codes in to_codes(frames):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(np.r_[codes, neutral], "yuv420p")))
         container.mux(stream.encode())
     file.seek(0)
@@ -106,7 +106,7 @@ def compress(frames: np.ndarray, crf: int, as_fields: bool = False, yadif: bool 
         container.streams.video[0].thread_count = 1
         decoded = list(container.decode(video=0))
     decoded = _yadif(decoded) if yadif else decoded
-    return _from_codes(np.stack([frame.to_ndarray()[: frame.height] for frame in decoded]))
+    return from_codes(np.stack([frame.to_ndarray()[: frame.height] for frame in decoded]))
 
 
 def _yadif(frames: list[av.VideoFrame]) -> list[av.VideoFrame]:

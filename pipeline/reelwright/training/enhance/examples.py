@@ -94,9 +94,9 @@ def _aligner(planes: dict[int, Tensor], reduction: int) -> Aligner:
 
 
 def _interlaced(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
-    period, compressed = int(rng.choice([1, 2, 2])), rng.random() < 0.5
+    period, compressed = int(rng.choice([1, 2, 2])), rng.random() < 0.35
     count = 3 + ENCODER_RUN_IN * compressed
-    truth = clips(rng, period * count + 2 - period, recipe.clip_side, 0.8)
+    truth = clips(rng, period * count + 2 - period, recipe.clip_side, rng.choice([0.5, 1, 5]))
     truth = truth + rng.standard_normal(truth.shape, np.float32) * _slight_noise(rng)
     woven = damage.interlace(truth, period)
     woven = (

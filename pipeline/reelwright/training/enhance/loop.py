@@ -1,6 +1,7 @@
 """The training loop, in one process or in each worker of a `torch.distributed` group."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from reelwright.errors import ReelwrightError, UsageError
 from reelwright.training.enhance.checkpoint import Checkpoint
 from reelwright.training.enhance.clips import Clips, generated_clip, photographed_clip
 from reelwright.training.enhance.examples import Example, make_example
+from reelwright.training.enhance.footage import split_footage
 from reelwright.training.enhance.optimiser import Optimiser
 from reelwright.training.enhance.recipe import Recipe, load_recipe
 from reelwright.weights import save_weights
@@ -58,12 +60,12 @@ def train(
     run = repr((task, recipe.model_dump_json(), [Path(path).name for path in footage]))
     checkpoint = Checkpoint(output.with_name(output.name + ".checkpoint"), run)
     start = checkpoint.resume(network, optimiser)
+    held_out = _examples(task, recipe, validation_clips, recipe.validation_clips, VALIDATION)
     if rank == 0:
         checkpoint.save(start, network, optimiser)  # An output that cannot be written fails now, not hours on.
-    shared = nn.parallel.DistributedDataParallel(network) if distributed.is_initialized() else network
+    shared = _in_step(network) if distributed.is_initialized() else network
     report = on_progress or (lambda progress: None)
     report(Progress(start, recipe.steps))
-    held_out = _examples(task, recipe, validation_clips, recipe.validation_clips, VALIDATION)
     pool: list[Example] = []
     gain = 0.0
     for done in range(start, recipe.steps):
@@ -89,11 +91,14 @@ def train(
     return gain
 
 
+def _in_step(network: Network) -> nn.Module:
+    """Averages the gradients over the workers. With a reach of 1 no alignment is refined, and that layer has none."""
+    return nn.parallel.DistributedDataParallel(network, find_unused_parameters=network.shape.reach == 1)
+
+
 def _sources(footage: Sequence[Path], recipe: Recipe) -> tuple[Clips, Clips]:
     """For training and for validation."""
     if footage:
-        from reelwright.training.enhance.footage import split_footage
-
         return split_footage(footage)
     clips = photographed_clip if recipe.photographs else generated_clip
     return clips, clips
@@ -101,6 +106,7 @@ def _sources(footage: Sequence[Path], recipe: Recipe) -> tuple[Clips, Clips]:
 
 @torch.no_grad()
 def _examples(task: Task, recipe: Recipe, clips: Clips, count: int, *stream: int) -> list[Example]:
+    clips = copy(clips)  # What footage has read for earlier examples must not matter to a resumed run.
     seeds = ([recipe.seed, *stream, number] for number in range(count))
     return [make_example(task, recipe, clips, np.random.default_rng(seed)) for seed in seeds]
 

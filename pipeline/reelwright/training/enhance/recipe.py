@@ -44,9 +44,9 @@ class Recipe(Shape):
 # The shipped models: as large as one frame a second on a CPU allows.
 DEFAULTS: dict[Task, dict[str, Any]] = {
     "denoise": {"reach": 3, "batch": 12, "steps": 6000, "clips": 1200},
-    "deblur": {"levels": ((1, 2), (1, 1), (1, 0)), "patch": 64, "batch": 8, "steps": 6500, "clips": 2000},
-    "deinterlace": {"levels": ((3, 0),), "patch": 32, "batch": 16, "steps": 4000},
-    "upscale2": {"levels": ((0, 1), (0, 1), (1, 0)), "batch": 4, "steps": 6000, "clips": 500},
+    "deblur": {"levels": ((1, 2), (1, 1), (1, 0)), "patch": 48, "batch": 12, "steps": 4500, "clips": 1500},
+    "deinterlace": {"levels": ((3, 0),), "patch": 32, "batch": 16, "steps": 4500, "clips": 1500},
+    "upscale2": {"levels": ((0, 1), (1, 0)), "frames": 3, "patch": 32, "batch": 8, "steps": 4000, "clips": 450},
     "upscale4": {"reach": 3, "fold": 1, "levels": ((3, 0),), "patch": 32, "batch": 8, "steps": 7000, "clip_side": 64},
 }
 

@@ -1,0 +1,106 @@
+"""Trains an enhancement network on several GPUs or cores through Ray Train."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from threading import Thread
+from typing import Any
+
+from reelwright.errors import ReelwrightError, UsageError
+from reelwright.training.enhance.loop import Progress, train
+from reelwright.training.enhance.recipe import load_recipe
+from reelwright_flows.cluster.connection import ray_session
+
+# A lost worker restarts the group, which resumes from the checkpoint. More losses than this are no accident.
+RESTARTS = 3
+POLL_S = 0.5
+
+
+def train_on_ray(
+    model: str,
+    footage: Sequence[Path],
+    output: Path,
+    *,
+    workers: int,
+    address: str | None = None,
+    config: Path | None = None,
+    steps: int | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> float:
+    """`train`, with one worker on each GPU if the cluster has any. Every node must see the files at these paths."""
+    load_recipe(model, config, steps)
+    arguments = {
+        "model": model,
+        "footage": [path.resolve() for path in footage],
+        "output": output.resolve(),
+        "config": config and config.resolve(),
+        "steps": steps,
+    }
+    with ray_session(address, workers), _run_folder(output) as folder:
+        import ray
+        from ray.train import FailureConfig, RunConfig, ScalingConfig
+        from ray.train.torch import TorchTrainer
+        from ray.util.queue import Empty, Queue
+
+        gpus = int(ray.cluster_resources().get("GPU", 0))
+        if not address and 0 < gpus < workers:
+            raise UsageError(f"--workers {workers} needs as many GPUs, and this machine has {gpus}")
+        news = Queue(actor_options={"num_cpus": 0})
+        trainer = TorchTrainer(
+            _work,
+            train_loop_config={"arguments": arguments, "news": news},
+            scaling_config=ScalingConfig(num_workers=workers, use_gpu=gpus > 0),
+            run_config=RunConfig(storage_path=folder, failure_config=FailureConfig(max_failures=RESTARTS)),
+        )
+        fitted = _in_background(trainer.fit)
+        gain = 0.0
+        while not (fitted.done() and news.empty()):
+            with suppress(Empty):
+                item = news.get(timeout=POLL_S)
+                if isinstance(item, ReelwrightError):
+                    raise item
+                gain = gain if item.gain is None else item.gain
+                if on_progress:
+                    on_progress(item)
+        if failure := fitted.exception():
+            cause = str(failure).strip().splitlines()[-1]
+            raise ReelwrightError(f"{output}: training failed ({cause}); run it again to resume") from failure
+    return gain
+
+
+def _run_folder(output: Path) -> tempfile.TemporaryDirectory[str]:
+    """For Ray Train's own records. Beside the output, because all nodes must see it."""
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory("", f".{output.name}.", output.parent.resolve(), ignore_cleanup_errors=True)
+    except OSError as error:
+        raise UsageError(f"{output}: cannot write there ({error.strerror}); choose another output") from error
+
+
+def _in_background(fit: Callable[[], object]) -> Future[object]:
+    """In a daemon thread, so that Ctrl-C need not wait for it."""
+    future = Future[object]()
+
+    def run() -> None:
+        try:
+            future.set_result(fit())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return future
+
+
+def _work(orders: dict[str, Any]) -> None:
+    import cv2
+    import ray.train.torch
+
+    cv2.setNumThreads(1)
+    news, leads = orders["news"], ray.train.get_context().get_world_rank() == 0
+    try:
+        train(**orders["arguments"], on_progress=news.put if leads else None, device=ray.train.torch.get_device())
+    except ReelwrightError as error:
+        news.put(error)  # Trying again cannot mend these: the driver ends the run.
+        raise
