@@ -17,7 +17,7 @@ from reelwright.media import (
     reading,
     write_video,
 )
-from tests.media.clips import Copy, decoded, ffmpeg, framemd5, make_clip, picture, tone
+from tests.media.clips import Copy, decoded, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
 
 OPEN_GOP = "-c:v libx264 -x264-params open-gop=1:keyint=8:min-keyint=8:bframes=3:scenecut=0"
 MPEG2 = "-c:v mpeg2video -g 9 -bf 2 -q:v 3"
@@ -155,6 +155,33 @@ def test_a_master_has_the_very_samples_of_an_odd_sized_source(tmp_path, layout, 
     assert framemd5(copy.path) == copy.checksums
     compared = ("-pix_fmt", "rgb24" if stored == "bgr0" else stored)
     assert framemd5(copy.path, *compared) == framemd5(path, *compared)
+
+
+def test_prores_with_alpha_is_widened_without_loss(tmp_path):
+    path = make_clip(
+        tmp_path / "a.mov", "-frames:v 2 -vf format=rgba,geq=r=X:g=Y:b=9:a=2*X -c:v prores_ks -profile:v 4"
+    )
+    copy = Copy(path, tmp_path / "out")
+    before, after = (
+        np.frombuffer(ffmpeg("-i", file, "-f", "rawvideo", "-"), "<u2").reshape(2, 4, -1) for file in (path, copy.path)
+    )
+    np.testing.assert_array_equal(after[:, :3], before[:, :3] << 4)
+    np.testing.assert_array_equal(after[:, 3] >> 4, before[:, 3])
+    assert "yuva444p12le (limited range) to yuva444p16le" in copy.notices[0]
+
+
+def test_cinema_xyz_keeps_its_values_and_is_tagged_as_such(tmp_path):
+    path = make_clip(tmp_path / "a.nut", "-frames:v 2 -pix_fmt xyz12le -c:v rawvideo")
+    master = Copy(path, tmp_path / "out").path
+    samples = np.frombuffer(ffmpeg("-i", path, "-c", "copy", "-f", "rawvideo", "-"), "<u2") >> 4
+    np.testing.assert_array_equal(read_video(master).ravel(), samples)
+    assert ffprobe(master)["streams"][0]["color_primaries"] == "smpte428"
+
+
+@pytest.mark.parametrize("options", ["-c:v mjpeg -f avi", "-c:v ffv1 -level 3 -slicecrc 0 -f matroska"])
+def test_a_file_written_as_a_stream_is_not_taken_for_damaged(tmp_path, options):
+    (tmp_path / "a.video").write_bytes(ffmpeg(*picture(), *options.split(), "-"))
+    assert len(read_video(tmp_path / "a.video")) == 30
 
 
 def test_a_chunk_of_a_long_film_has_a_small_description(tmp_path):

@@ -1,4 +1,4 @@
-"""Brings frames to the samples that an output format stores. FFV1 masters never need it."""
+"""Brings frames to the samples that an output format stores. FFV1 masters seldom need it."""
 
 from dataclasses import replace
 

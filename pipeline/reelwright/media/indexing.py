@@ -151,7 +151,9 @@ def _check_length(
         raise source.fault(undecodable(len(shown) - 1, "the file is cut short there"))
     # Capture programs end an AVI with empty slots for dropped frames, so a few missing ones are no proof.
     reached = max(len(packets), int(packets["dts"].max()) + 1)
-    if promised - reached > (0 if demuxer == "mxf" else max(2 * step, promised // 100)):
+    if promised <= limits.MAX_FRAMES and promised - reached > (
+        0 if demuxer == "mxf" else max(2 * step, promised // 100)
+    ):
         raise source.fault(undecodable(len(shown), f"the file promises {promised // step} frames but is cut short"))
 
 

@@ -17,6 +17,8 @@ MasterKind = Literal["ffv1", "prores-422-hq", "prores-4444", "dpx", "tiff", "exr
 Kind = MasterKind | Literal["h264", "mask"]
 
 _SUFFIXES = {"ffv1": ".mkv", "mask": ".mkv", "prores-422-hq": ".mov", "prores-4444": ".mov", "h264": ".mp4"}
+# FFmpeg 5.1 cannot decode FFV1 in these. Widening them to 16 bits loses nothing.
+_NEW_TO_FFV1 = frozenset({"yuva420p12le", "yuva422p12le", "yuva444p12le", "gbrap14le", "gray14le"})
 BT709, BT601, BT2020_MATRIX, BT2020_PRIMARIES, SRGB_TRANSFER = 1, 6, 9, 9, 13
 # What players assume of untagged video: standard definition ends here.
 MAX_SD_LINES = 576
@@ -102,6 +104,8 @@ def _stored_video(kind: Kind, given: Video) -> Video:
 
 def _stored_format(kind: Kind, given: PixelFormat) -> PixelFormat:
     if kind == "ffv1":
+        if layout_name(given) in _NEW_TO_FFV1:
+            return replace(given, bits=16)
         held = {layout.name for layout in av.Codec("ffv1", "w").video_formats or ()}
         if layout_name(given) not in held:
             raise FilmError(f'FFV1 cannot hold {layout_name(given)} samples; set output.format = "tiff"')

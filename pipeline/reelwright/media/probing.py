@@ -90,7 +90,7 @@ def _main_stream(source: FilmSource, container: av.container.InputContainer) -> 
     stream = max(streams, key=lambda stream: stream.width * stream.height)
     if not limits.fits(stream.width, stream.height):
         raise source.fault(f"it is {stream.width}×{stream.height}, but {limits.TOO_LARGE}")
-    if stream.frames > limits.MAX_FRAMES:
+    if stream.frames > limits.MAX_FRAMES and container.format.name != "avi":  # AVI may hold a placeholder there.
         raise source.fault(limits.TOO_LONG)
     return stream
 
