@@ -24,6 +24,8 @@ QUIET = 0.006
 STRENGTH_STEP, CENTRE_PLAY, SPREAD_PLAY, TONE_PLAY = 0.12, (2.0, 2.0, 0.1), 1.0, 0.04
 MOST_OPAQUE = 0.97
 FAINTEST = 0.03
+# Sharpening draws a line beside every edge. Its two sides differ by more than this many times its depth, plus a floor.
+EDGE_DEPTHS, EDGE_FLOOR = 1.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def _prior() -> np.ndarray:
 def fit_line(luma: np.ndarray, sighting: Sighting) -> Line | None:
     """Gauss-Newton on differences along the rows, which are small in a picture and large across a scratch.
 
-    None where the line turns out too faint or too thick.
+    None where the line turns out too faint or too thick, or is the rim of an edge or of the frame.
     """
     height, width = luma.shape
     rows = np.arange(0, height, max(height // FITTED_ROWS, 1))
@@ -97,7 +99,9 @@ def fit_line(luma: np.ndarray, sighting: Sighting) -> Line | None:
         terms[-2] = np.clip(terms[-2], max(THINNEST, 0.6 * spread), min(1.2 * THICKEST, 1.5 * spread))
         if terms[:KNOTS].max() < FAINTEST or (round_ and abs(terms[KNOTS] - sighting.column) > 2):
             return None
-    if terms[-2] > THICKEST:
+    depth = np.median((hats @ terms[:KNOTS]) * np.abs(terms[-1] - under[:, STRIP]))
+    beside_edge = abs(np.median(under[:, 0] - under[:, -1])) > EDGE_DEPTHS * depth + EDGE_FLOOR
+    if terms[-2] > THICKEST or beside_edge or not 1 < terms[KNOTS] < width - 2:
         return None
     strengths = np.where(terms[:KNOTS] > FAINTEST, terms[:KNOTS], 0)
     return Line(sighting.light, terms[KNOTS:-2], float(terms[-2]), strengths, float(terms[-1]))

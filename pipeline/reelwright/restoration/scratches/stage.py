@@ -55,13 +55,13 @@ def _working_size(size: tuple[int, int]) -> tuple[int, int]:
 def _find_lines(picture: Picture) -> Lines:
     size = _working_size(picture.size)
     luma = cv2.resize(picture.luma().cpu().numpy(), size[::-1], interpolation=cv2.INTER_AREA)
-    scene, lines = luma.copy(), []
+    scene, covered, lines = luma.copy(), np.zeros_like(luma), []
     for sighting in sightings(luma):
         # Each is measured with the plainer ones gone, since scratches cross and run side by side.
         if line := fit_line(scene, sighting):
-            lift(scene, line, size, line.tone)
+            covered.put(lift(scene, line, size, line.tone), 1)
             lines.append(line)
-    return Lines(lines, luma, cv2.GaussianBlur(scene, (5, 5), 1.0))
+    return Lines(lines, luma, cv2.GaussianBlur(luma, (5, 5), 1.0), cv2.dilate(covered, np.ones((1, 3), np.uint8)))
 
 
 def _with_steps(pictures: Iterator[Picture]) -> Iterator[tuple[Picture, Followed]]:

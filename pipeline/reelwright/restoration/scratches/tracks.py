@@ -13,9 +13,12 @@ from reelwright.restoration.scratches.search import FLANK
 # All lengths are in pixels at about SD size, and speeds in those per picture.
 FARTHEST_STEP = 2.2
 SURROUNDINGS = 18
+OFFSETS = np.arange(-SURROUNDINGS, SURROUNDINGS + 1)
 SAMPLED_ROWS = 72
 # In units: the mismatch of two aligned rows that grain alone explains.
 GRAIN = 0.01
+# No row is trusted to better than this, so that one sharp thing passing by cannot decide.
+ROW_ERROR = 0.2
 # A step of the scene that is less certain than this is not used.
 SCENE_ERROR = 0.15
 # A line has gone if less than this share of it is where the scene went.
@@ -23,8 +26,10 @@ GONE = 0.25
 
 SHORTEST_LIFE = 4
 FASTEST_DRIFT = 0.7
-# Unevenness of a line's steps against the scene: what measuring explains, and the share of a shake that depth does.
-LEAST_JITTER, PARALLAX = 0.14, 0.35
+# The unevenness of a line's steps against the scene that measuring explains.
+LEAST_JITTER = 0.18
+# That unevenness as a share of the line's own or the scene's: 1 or more if the two are unrelated.
+SHAKES_ALONG, SHAKES_APART = 0.55, 0.75
 # A scene that travels this far has moved, and a line that covers under this share of the way has not gone along.
 TRAVEL, LEFT_BEHIND = 4.0, 0.3
 # Shares of the picture's height. One sign is enough for a tall line, and a shorter one needs two.
@@ -43,8 +48,9 @@ class Lines:
 
     lines: list[Line]
     luma: np.ndarray
-    scene: np.ndarray
-    """The luma with every line lifted off, and slightly blurred."""
+    blurred: np.ndarray
+    covered: np.ndarray
+    """1 on every line and 0 elsewhere, in float32."""
 
 
 @dataclass(frozen=True)
@@ -66,24 +72,34 @@ def follow(own: Lines, other: Lines, flow: np.ndarray) -> list[Step]:
 
 
 def _step(line: Line, own: Lines, other: Lines, flow: np.ndarray) -> Step:
-    height = len(own.luma)
+    height, width = own.luma.shape
     rows = np.linspace(0, height - 1, min(SAMPLED_ROWS, height)).astype(int)
-    centres, strengths = line.centres(height)[rows], line.strengths(height)[rows]
-    x, y = np.broadcast_arrays(centres[:, None] + np.arange(-SURROUNDINGS, SURROUNDINGS + 1), rows[:, None])
+    centres, plain = line.centres(height)[rows], line.strengths(height)[rows] / line.strength.max() + 1e-6
+    x, y = np.broadcast_arrays(centres[:, None] + OFFSETS, rows[:, None])
     across, down = _flow_beside(flow, x, y, own.luma.shape)
-    scene, error, across = _scene_step(own.scene, other.scene, x, y, across, down, strengths)
+    beside = (np.abs(OFFSETS) > SOUND) & (x > 1) & (x < width - 2)
+    beside &= _sample(own.covered, x, y) + _sample(other.covered, x + across, y + down) == 0
+    rest, trust = _rest_of_step(_sample(own.blurred, x, y), _sample(other.blurred, x + across, y + down), beside)
+    trust *= plain
+    correction = np.average(rest, weights=trust)
+    scene = float(np.average(across[:, 0], weights=trust) + correction) if trust.sum() > SCENE_ERROR**-2 else np.nan
+    here = _sample(own.luma, x, y)
     moves = {
-        index: float(np.average(candidate.centres(height)[rows] - centres, weights=strengths + 1e-6))
+        index: float(np.average(candidate.centres(height)[rows] - centres, weights=plain))
         for index, candidate in enumerate(other.lines)
         if candidate.light == line.light
     }
     nearest = min(moves, key=lambda index: abs(moves[index]), default=None)
-    known = error < SCENE_ERROR
     if nearest is not None and abs(moves[nearest]) <= FARTHEST_STEP:
-        return Step(nearest, moves[nearest], scene if known else np.nan, gone=False)
-    here = _ridge(_sample(own.luma, x, y), strengths, line.light)
-    there = _ridge(_sample(other.luma, x + across, y + down), strengths, line.light)
-    return Step(None, np.nan, np.nan, gone=known and there < GONE * here)
+        # The fitted centres of a line in the scene are restless, since it is no Gaussian. Its pixels are not.
+        there = _sample(other.luma, x + moves[nearest], y + down)
+        rest, _ = _rest_of_step(
+            *(np.average(strip, 0, plain)[None] for strip in (here, there)), np.abs(OFFSETS)[None] <= FLANK
+        )
+        return Step(nearest, moves[nearest] + float(rest[0]), scene, gone=False)
+    there = _sample(other.luma, x + across + correction, y + down)
+    gone = np.isfinite(scene) and 0 < _ridge(here, trust, line.light) > _ridge(there, trust, line.light) / GONE
+    return Step(None, np.nan, np.nan, bool(gone))
 
 
 def _sample(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -97,34 +113,21 @@ def _flow_beside(flow: np.ndarray, x: np.ndarray, y: np.ndarray, size: tuple[int
     return [_sample(part, *ends).mean(axis=1, keepdims=True) / scale for part, scale in zip(flow, scales, strict=True)]
 
 
-def _scene_step(
-    own: np.ndarray,
-    other: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    across: np.ndarray,
-    down: np.ndarray,
-    strengths: np.ndarray,
-) -> tuple[float, float, np.ndarray]:
-    """The scene's mean step along the line, its error, and each row's step: the flow, sharpened by Lucas-Kanade."""
-    here, there = _sample(own, x, y), _sample(other, x + across, y + down)
-    usable = (np.abs(np.arange(-SURROUNDINGS, SURROUNDINGS + 1)) > SOUND) & (x > 1) & (x < own.shape[1] - 2)
+def _rest_of_step(here: np.ndarray, there: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lucas-Kanade along each row of two roughly aligned strips: the shift that is left, and one over its variance."""
     slope, difference = np.gradient(here + there, axis=1) / 2 * usable, (here - there) * usable
     difference -= difference.sum(axis=1, keepdims=True) / (usable.sum(axis=1, keepdims=True) + 1e-6) * usable
     energy = (slope**2).sum(axis=1) + 1e-9
-    rest = (slope * difference).sum(axis=1) / energy
+    rest = ((slope * difference).sum(axis=1) / energy).clip(-1.5, 1.5)
     misfit = ((difference - rest[:, None] * slope) ** 2).mean(axis=1) + GRAIN**2
-    # No row is trusted to better than a fifth of a pixel, so that one sharp thing passing by cannot decide.
-    weights = (strengths > 0) / (4 * misfit / energy + 0.2**2) + 1e-9
-    step = float(np.average(across[:, 0] + rest.clip(-1.5, 1.5), weights=weights))
-    return step, float(weights.sum() ** -0.5), across + step - np.average(across[:, 0], weights=weights)
+    return rest, 1 / (4 * misfit / energy + ROW_ERROR**2)
 
 
-def _ridge(strip: np.ndarray, strengths: np.ndarray, light: bool) -> float:
+def _ridge(strip: np.ndarray, weights: np.ndarray, light: bool) -> float:
     """How far the strip's middle, give or take two columns, stands out from its flanks."""
-    mean = np.average(strip, axis=0, weights=strengths + 1e-6) * (1 if light else -1)
+    mean = np.average(strip, axis=0, weights=weights) * (1 if light else -1)
     middle = np.arange(SURROUNDINGS - 2, SURROUNDINGS + 3)
-    return float((mean[middle] - np.maximum(mean[middle - FLANK], mean[middle + FLANK])).max())
+    return float((mean[middle] - (mean[middle - FLANK] + mean[middle + FLANK]) / 2).max())
 
 
 @dataclass(frozen=True)
@@ -145,15 +148,14 @@ def judge(window: Mapping[int, Followed], index: int) -> Verdict:
         return Verdict.SCENE
     own_travel, scene_travel = steps[np.isfinite(scene)].sum(axis=0)
     scene_moves = abs(scene_travel) > TRAVEL
-    signs = (
-        _jitter(own - scene) > LEAST_JITTER + PARALLAX * _jitter(scene),
-        scene_moves and abs(own_travel) < LEFT_BEHIND * abs(scene_travel),
-        ended_before or ended_after,
-    )
+    shake, jitter = max(_jitter(own), _jitter(scene)), _jitter(own - scene)
+    left_behind = scene_moves and abs(own_travel) < LEFT_BEHIND * abs(scene_travel)
+    if not left_behind and shake > LEAST_JITTER and 0 < jitter < SHAKES_ALONG * shake:
+        return Verdict.SCENE
+    signs = jitter > max(LEAST_JITTER, SHAKES_APART * shake), left_behind, ended_before or ended_after
     if sum(signs) >= (1 if height >= TALL else 2):
         return Verdict.SCRATCH
-    went_along = scene_moves or _jitter(scene) > 2 * LEAST_JITTER
-    return Verdict.SCENE if went_along or (height < TALL and not any(signs)) else Verdict.DOUBTFUL
+    return Verdict.SCENE if scene_moves or (height < TALL and not any(signs)) else Verdict.DOUBTFUL
 
 
 def _walk(window: Mapping[int, Followed], index: int, direction: int) -> tuple[np.ndarray, bool, list[float]]:
@@ -171,6 +173,7 @@ def _walk(window: Mapping[int, Followed], index: int, direction: int) -> tuple[n
 
 
 def _jitter(steps: np.ndarray) -> float:
+    """The mean change from step to step, without the two greatest, which one bad measurement makes."""
     changes = np.abs(np.diff(steps))
-    changes = changes[np.isfinite(changes)]
-    return float(np.median(changes)) if len(changes) >= SHORTEST_LIFE else 0.0
+    changes = np.sort(changes[np.isfinite(changes)])
+    return float(changes[:-2].mean()) if len(changes) >= SHORTEST_LIFE else 0.0

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 # The camera's acceleration, and the change in that from picture to picture, against jitter of size 1.
-ACCELERATIONS = (0.001, 0.01, 0.03, 0.1, 0.3, 1.0, 4.0, 30.0)
-JERKS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.5)
+ACCELERATIONS = (0.001, 0.01, 0.03, 0.1, 0.3, 0.8)
+JERKS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 # Correlation of the jitter from one picture to the next: a worn claw, and a slow sway from side to side.
 JITTER_COLOURS = (0.0, 0.5, 0.8)
 # Most cameras are still or pan evenly.

@@ -21,6 +21,8 @@ LOCAL_SPAN = 21
 GUIDE_GAIN = 250
 # OpenCV's measure of a patch's texture, below which it cannot be tracked.
 LEAST_TEXTURE = 1e-3
+# Mismatch of a tracked patch, as a share of its contrast. Above this it is only grain, or dirt, or was covered up.
+WORST_MATCH = 0.8
 FEWEST_POINTS = 12
 # In guide pixels: a fit closes in on the points that agree with it until they are this near.
 CLOSEST_AGREEMENT = 0.08
@@ -35,6 +37,8 @@ class Guide:
     image: np.ndarray
     points: np.ndarray
     """(n, 2): x and y."""
+    contrast: np.ndarray
+    """(n, 1): of each point's patch, in the image's codes."""
 
     @property
     def radius(self) -> float:
@@ -52,14 +56,17 @@ def make_guide(luma: np.ndarray) -> Guide:
         np.linspace(PATCH // 2, side - 1 - PATCH // 2, count) for side, count in ((width, GRID[1]), (height, GRID[0]))
     )
     points = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2).round().astype(np.float32)
-    return Guide((detail * GUIDE_GAIN + 128.5).clip(0, 255).astype(np.uint8), points)
+    image = (detail * GUIDE_GAIN + 128.5).clip(0, 255).astype(np.uint8)
+    contrast = cv2.blur(np.abs(image - np.float32(128)), (PATCH, PATCH))
+    x, y = points.astype(int).T
+    return Guide(image, points, contrast[y.clip(0, height - 1), x.clip(0, width - 1), None])
 
 
 def track(own: Guide, other: Guide) -> np.ndarray:
     """(n, 2): how far each point moves on its way to `other`, or NaN where it is lost."""
     if min(own.image.shape) < 2 * PATCH:
         return np.full(own.points.shape, np.nan)
-    landed, found, _ = cv2.calcOpticalFlowPyrLK(
+    landed, found, mismatch = cv2.calcOpticalFlowPyrLK(
         own.image,
         other.image,
         own.points,
@@ -69,7 +76,8 @@ def track(own: Guide, other: Guide) -> np.ndarray:
         minEigThreshold=LEAST_TEXTURE,
         criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.01),
     )
-    return np.where(found.astype(bool), landed - own.points, np.nan).astype(np.float64)
+    matched = found.astype(bool) & (mismatch < WORST_MATCH * own.contrast)
+    return np.where(matched, landed - own.points, np.nan).astype(np.float64)
 
 
 def common_move(guide: Guide, moves: np.ndarray) -> np.ndarray:
