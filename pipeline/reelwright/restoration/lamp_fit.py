@@ -29,10 +29,6 @@ class Fit:
     """(1, h, w), 0 to 1: near 0 where noise alone would give shares as large."""
 
 
-def ramp(value: Tensor, zero: float, one: float) -> Tensor:
-    return ((value - zero) / (one - zero)).clamp(0, 1)
-
-
 def mix(signals: Tensor, shares: Tensor) -> Tensor:
     """Equation 7 of Pitié et al., for K sources: (T, K) and (C, K, h, w) -> (C, T, h, w)."""
     return (signals @ shares.flatten(2)).unflatten(2, size_of(shares))

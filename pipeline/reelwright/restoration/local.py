@@ -5,12 +5,23 @@ from collections.abc import Iterator, Mapping
 import torch
 from torch import Tensor
 
-from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import flow_guide, link_pair, motion_size
+from reelwright.motion.flow import flow_guide, motion_size
+from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur, resize, size_of
-from reelwright.picture import Picture
-from reelwright.restoration.lamp_fit import cell_means, fit_shares, mix, ramp, step_products
-from reelwright.restoration.pair_fields import SLOPE_RIDGE, Reduced, Step, Steps, flicker_change, moved_by, pair_windows
+from reelwright.picture import Link, Picture
+from reelwright.restoration.lamp_fit import cell_means, fit_shares, mix, step_products
+from reelwright.restoration.pair_fields import (
+    SLOPE_RIDGE,
+    Guided,
+    Reduced,
+    Step,
+    Steps,
+    flicker_change,
+    moved_by,
+    pair_windows,
+    ramp,
+    step_by_guides,
+)
 from reelwright.stage import ShotFacts, Stage
 
 # Pictures on each side, and about how many pixels have a parameter. The first pass need only serve the flow.
@@ -26,29 +37,32 @@ SOURCE_CELLS, SMOOTH_CELLS = 1600, 300
 class LocalFlicker(Stage):
     reach = FIRST_REACH + SECOND_REACH
 
-    def __init__(self, strength: float = 1.0) -> None:
+    def __init__(self, strength: float = 1.0, motion: MotionSettings | None = None) -> None:
         self.strength = strength
+        self.motion = Motion(motion or MotionSettings())
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        backend = DisFlow()
-
-        def registered(first: tuple[Reduced, Tensor], second: tuple[Reduced, Tensor]) -> Step:
-            return Step.between(first[0], second[0], link_pair(backend, first[1], second[1]))
-
         guided = _first_pass(pictures, shot, shot.around(wanted, SECOND_REACH))
-        for (reduced, _), steps in pair_windows(guided, registered, shot, wanted, SECOND_REACH):
-            picture = reduced.picture
+        for item, steps in pair_windows(guided, step_by_guides(self.motion), shot, wanted, SECOND_REACH):
+            picture = item.picture
             yield moved_by(picture, self.strength * correction(steps, SECOND_REACH)) if steps else picture
 
 
-def _first_pass(pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[tuple[Reduced, Tensor]]:
+def _first_pass(pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Guided]:
     """Each picture as it came, with a guide for flow that is free of its flicker."""
     coarse = (Reduced.of(picture, FIRST_PIXELS) for picture in pictures)
-    for reduced, steps in pair_windows(coarse, Step.between, shot, wanted, FIRST_REACH):
+    for reduced, steps in pair_windows(coarse, _unregistered_step, shot, wanted, FIRST_REACH):
         luma = reduced.layers.mean(0, keepdim=True)
         if steps:
-            luma = luma + flicker_change(luma, correction(steps, FIRST_REACH).mean(0, keepdim=True))
-        yield Reduced.of(reduced.picture, SECOND_PIXELS), flow_guide(luma[0])
+            strength, _ = _filtered(Steps.on_screen(steps), FIRST_REACH)
+            luma = luma + flicker_change(luma, strength.mean(0, keepdim=True))
+        yield Guided(reduced.picture, Reduced.of(reduced.picture, SECOND_PIXELS).layers, flow_guide(luma[0]))
+
+
+def _unregistered_step(first: Reduced, second: Reduced) -> Step:
+    """The first pass ignores motion: on a plain wall, flow would follow the edge of the flickering light."""
+    still = Link(first.layers.new_zeros(2, *size_of(first.layers)), torch.ones_like(first.layers[:1]))
+    return Step.between(first.layers, second.layers, still, still)
 
 
 def correction(steps: Mapping[int, Step], reach: int) -> Tensor:
@@ -57,10 +71,8 @@ def correction(steps: Mapping[int, Step], reach: int) -> Tensor:
     A lamp's light stays on the things that it lights, and a fault of the film stays in the frame.
     Each pixel takes the view that explains its steps better.
     """
-    screen, scene = Steps.on_screen(steps), Steps.on_scene(steps)
-    taps = trend_taps(screen.starts, reach).to(screen.weight.device)
-    on_screen, screen_misses = _filtered(screen, taps)
-    on_scene, scene_misses = _filtered(scene, taps)
+    on_screen, screen_misses = _filtered(Steps.on_screen(steps), reach)
+    on_scene, scene_misses = _filtered(Steps.on_scene(steps), reach)
     screen_misses, scene_misses = box_blur(torch.cat([screen_misses, scene_misses]), 4).square() + 1e-8
     return on_screen.lerp(on_scene, screen_misses / (screen_misses + scene_misses))
 
@@ -90,7 +102,9 @@ def find_sources(steps: Steps) -> tuple[Tensor, Tensor]:
     return signals, lasting * swinging
 
 
-def _filtered(steps: Steps, taps: Tensor) -> tuple[Tensor, Tensor]:
+def _filtered(steps: Steps, reach: int) -> tuple[Tensor, Tensor]:
+    """The correction, and the share of each pixel's steps that the lamps do not explain."""
+    taps = trend_taps(steps.starts, reach).to(steps.weight.device)
     signals, lamp_like = find_sources(steps)
     fit = fit_shares(signals, steps, 1, SIGNIFICANCE)
     lamps = mix(signals * lamp_like, fit.shares * fit.confidence)

@@ -9,11 +9,15 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from reelwright.motion.warp import size_of
+from reelwright.motion.flow import flow_guide, motion_size
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.motion.warp import resize, size_of
 from reelwright.picture import Picture
-from reelwright.restoration.lamp_fit import fit_shares, ramp, step_products
-from reelwright.restoration.pair_fields import Reduced, Step, Steps, moved_by, pair_windows
+from reelwright.restoration.dye_layers import dye_layers
+from reelwright.restoration.lamp_fit import fit_shares, step_products
+from reelwright.restoration.pair_fields import Guided, Step, Steps, moved_by, pair_windows, ramp, step_by_guides
 from reelwright.stage import ShotFacts, Stage
 
 # In pictures: a 50 Hz lamp shot at 2,400 a second. Anything slower is taken for a real change of light.
@@ -24,11 +28,14 @@ LEAST_CYCLES, FITTED_CYCLES = 1.6, 2.5
 SHORTEST_FIT = 12
 # Rectified and LED lamps are far from sinusoids.
 HARMONICS = 3
-PIXELS = 26_000
+# Bands change from row to row and little along one, so the fit has this many times the rows and as few columns.
+ROW_BIAS = 1.5
 # Bands run across the frame, so the search keeps every row and few columns.
 SEARCH_COLUMNS = 8
 # The search tries this many frequencies, then as many again about the best one.
 CANDIDATES = 96
+# Within this many periods one ends near a whole picture.
+MOST_TURNS = 6
 SIGNIFICANCE = 1.5
 # Keeps apart the harmonics that sampling folds onto each other.
 SEARCH_RIDGE = 0.02
@@ -37,17 +44,28 @@ SEARCH_RIDGE = 0.02
 class MainsFlicker(Stage):
     reach = 40
 
-    def __init__(self, strength: float = 1.0) -> None:
+    def __init__(self, strength: float = 1.0, motion: MotionSettings | None = None) -> None:
         self.strength = strength
+        self.motion = Motion(motion or MotionSettings())
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        coarse = (Reduced.of(picture, PIXELS) for picture in pictures)
-        for reduced, steps in pair_windows(coarse, Step.between, shot, wanted, self.reach):
+        guided = map(_without_bands, pictures)
+        for item, steps in pair_windows(guided, step_by_guides(self.motion), shot, wanted, self.reach):
             # With fewer steps any three harmonics would fit.
             if len(steps) <= 2 * HARMONICS + 1:
-                yield reduced.picture
+                yield item.picture
             else:
-                yield moved_by(reduced.picture, self.strength * correction(steps))
+                yield moved_by(item.picture, self.strength * correction(steps))
+
+
+def _without_bands(picture: Picture) -> Guided:
+    """Ordinary flow follows narrow bands instead of the scene. This guide has each row's local level divided out."""
+    layers = dye_layers(picture).clamp(min=0)
+    height, width = motion_size(picture.size)
+    layers = resize(layers, (min(picture.size[0], round(height * ROW_BIAS)), max(1, round(width / ROW_BIAS))))
+    luma = resize(picture.luma()[None], (height, width)).clamp(min=0) + 0.01
+    level = functional.avg_pool1d(luma, 2 * (width // 8) + 1, 1, width // 8, count_include_pad=False)
+    return Guided(picture, layers, flow_guide(luma[0] / level[0] / 2))
 
 
 def waves(frequency: Tensor, times: Tensor, harmonics: int = HARMONICS) -> Tensor:
@@ -66,6 +84,13 @@ def explained_share(products: Tensor, frequencies: Tensor, harmonics: int) -> Te
     return projected.diagonal(dim1=1, dim2=2).sum(1) / (products.trace() + 1e-12)
 
 
+def recurrence(products: Tensor, frequency: float) -> Tensor:
+    """The correlation of steps a whole number of periods apart. A lamp that is dimmed once has none."""
+    multiples = [turns / frequency for turns in range(1, max(1, int(frequency * len(products) / 2)) + 1)]
+    lag = round(min(multiples[:MOST_TURNS], key=lambda lag: abs(lag - round(lag))))
+    return products.diagonal(lag).mean() / (products.diagonal().mean() + 1e-12)
+
+
 def find_beat(steps: Steps) -> tuple[float, float]:
     """The frequency in cycles a picture, and from 0 to 1 how sure it is that something beats at it."""
     height, width = size_of(steps.weight)
@@ -78,7 +103,9 @@ def find_beat(steps: Steps) -> tuple[float, float]:
         best = int((shares + explained_share(products, frequencies, 1)).argmax())
         lowest, highest = float(frequencies[max(best - 1, 0)]), float(frequencies[min(best + 1, CANDIDATES - 1)])
     chance = 2 * HARMONICS / len(products)
-    return float(frequencies[best]), float(ramp((shares[best] - chance) / (1 - chance), 0.2, 0.4))
+    frequency = float(frequencies[best])
+    explained = ramp((shares[best] - chance) / (1 - chance), 0.35, 0.55)
+    return frequency, float(explained * ramp(recurrence(products, frequency), 0.1, 0.4))
 
 
 def correction(steps: Mapping[int, Step]) -> Tensor:

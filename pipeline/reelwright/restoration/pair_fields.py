@@ -6,12 +6,14 @@ Only adjacent pictures are compared, because their flow is the best. The steps a
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from reelwright.motion.flow import motion_size
+from reelwright.motion.flow import link_pair, motion_size
+from reelwright.motion.stage import Motion
 from reelwright.motion.warp import box_blur, compose, resize, resize_flow, size_of, warp
 from reelwright.picture import Link, Picture
 from reelwright.restoration.dye_layers import dye_layers, with_flicker_removed
@@ -25,11 +27,17 @@ USABLE_ERROR = 0.03
 BLACK = 0.002
 # In units. A pixel that is this near to white may be clipped, and then hides its flicker.
 CLIPPING_MARGIN = 0.01
+# Guides that differ by less than this as they lie, a contrast of 1%, need no registering.
+STILL = 0.04
 # In pictures². Keeps the trend of a very short shot from passing through its flicker.
 SLOPE_RIDGE = 5.0
 
 Item = TypeVar("Item")
 Measured = TypeVar("Measured")
+
+
+def ramp(value: Tensor, zero: float, one: float) -> Tensor:
+    return ((value - zero) / (one - zero)).clamp(0, 1)
 
 
 def pair_windows(
@@ -66,11 +74,14 @@ class Reduced:
     def of(cls, picture: Picture, pixels: int) -> Self:
         return cls(picture, resize(dye_layers(picture), motion_size(picture.size, pixels)).clamp(min=0))
 
-    def links(self, following: Self) -> tuple[Link, Link]:
-        """To the next picture and back."""
-        if self.picture.to_next is None or following.picture.to_previous is None:
-            raise ValueError("flicker is removed after the Motion stage")
-        return self.picture.to_next, following.picture.to_previous
+
+@dataclass(frozen=True)
+class Guided:
+    """The same, with a guide to estimate motion on again, for flicker that misleads the Motion stage."""
+
+    picture: Picture
+    layers: Tensor
+    guide: Tensor
 
 
 def flicker_strength(first: Tensor, second: Tensor) -> Tensor:
@@ -99,10 +110,9 @@ class Step:
     backward: Link
 
     @classmethod
-    def between(cls, first: Reduced, second: Reduced, links: tuple[Link, Link] | None = None) -> Self:
-        forward, backward = links or first.links(second)
-        size = size_of(first.layers)
-        own, other = first.layers, warp(second.layers, resize_flow(forward.flow, size))
+    def between(cls, own: Tensor, following: Tensor, forward: Link, backward: Link) -> Self:
+        size = size_of(own)
+        other = warp(following, resize_flow(forward.flow, size))
         level = (own + other).mean(0, keepdim=True) / 2
         detail = box_blur((level - box_blur(level, 1)).square(), 1)
         usable = (USABLE_ERROR * level).square()
@@ -110,6 +120,19 @@ class Step:
         unclipped = (torch.maximum(own, other).amin(0, keepdim=True) - 1).abs() > CLIPPING_MARGIN
         weight = resize(forward.visible, size) * precision * unclipped
         return cls(flicker_strength(own, other), weight, forward, backward)
+
+
+def step_by_guides(motion: Motion) -> Callable[[Guided, Guided], Step]:
+    backend = cache(motion.backend)
+
+    def step(first: Guided, second: Guided) -> Step:
+        links = link_pair(backend(first.guide.device), first.guide, second.guide)
+        # On a plain wall flow is arbitrary, and would carry light across the edge of a shadow.
+        moving = ramp(box_blur((second.guide - first.guide).abs(), 4), STILL, 2 * STILL)
+        forward, backward = (Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in links)
+        return Step.between(first.layers, second.layers, forward, backward)
+
+    return step
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Equation 13 of Fulari et al. on patches, solved by FISTA or by its unrolled, learned form.
 
-Patches are rows of n = 32 × 32 pixels. `own` is the picture Ĩ_k, `other` its aligned neighbour, `mask` is M.
+Patches are rows of n = 32 × 32 pixels. `own` is the picture Ĩ_k, and `other` its aligned neighbour.
 The additive term Ψθ_a is left out, as in the paper's section 4.2.
 """
 
@@ -15,7 +15,7 @@ from torch.nn import functional
 PATCH = 32
 LAYERS = 50
 # λ, in units: a difference below this is not dirt. LFISTA's training starts from it.
-SPARSITY = 0.01
+SPARSITY = 0.02
 # Cosines along each side of a patch in plain FISTA's basis, so that K = 9.
 FISTA_FREQUENCIES = 3
 
@@ -36,9 +36,9 @@ def cosine_basis(frequencies: int = PATCH) -> Tensor:
     return torch.kron(side, side).float()
 
 
-def mismatch(solution: Solution, own: Tensor, other: Tensor, mask: Tensor) -> Tensor:
+def mismatch(solution: Solution, own: Tensor, other: Tensor) -> Tensor:
     """ΦWΘ − x, of equations 12 to 14."""
-    return mask * (own * solution.gain + solution.dirt - other)
+    return own * solution.gain + solution.dirt - other
 
 
 def shrink(values: Tensor, threshold: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ class PatchSolver(nn.Module):
         """Section 4.2: 50 layers on a full basis. Its Ψᴸ and λ are yet to be trained or loaded."""
         return cls(LAYERS, PATCH)
 
-    def forward(self, own: Tensor, other: Tensor, mask: Tensor) -> Solution:
+    def forward(self, own: Tensor, other: Tensor) -> Solution:
         """The coefficients are found with Ψᴸ and read with the cosines, as in equation 14."""
         basis = self.cosines + self.basis_change
         # This is the largest eigenvalue for ΦW. With the paper's, for W alone, the iterations diverge.
@@ -72,7 +72,7 @@ class PatchSolver(nn.Module):
         dirt = dirt_ahead = torch.zeros_like(own)
         time = 1.0
         for _ in range(self.iterations):
-            error = mismatch(Solution(theta_ahead @ basis.T, dirt_ahead), own, other, mask) / lipschitz
+            error = mismatch(Solution(theta_ahead @ basis.T, dirt_ahead), own, other) / lipschitz
             next_theta = shrink(theta_ahead - (own * error) @ basis, threshold)
             next_dirt = shrink(dirt_ahead - error, threshold)
             next_time = (1 + math.sqrt(1 + 4 * time**2)) / 2

@@ -8,9 +8,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from reelwright.motion.warp import box_blur, link_to, resize, resize_flow, size_of, warp
-from reelwright.picture import Link, Picture
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.motion.warp import box_blur
+from reelwright.picture import Picture
 from reelwright.restoration.dye_layers import dye_layers, with_change
+from reelwright.restoration.paper.neighbours import local_gain, neighbour
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import PatchSolver, Solution
 from reelwright.section import Section
@@ -23,7 +25,6 @@ BATCH = 48
 LEAST_GAIN = 1e-3
 # In units. Every pixel changes a little; the repair mask holds those that change by this much beyond a local gain.
 VISIBLE_REPAIR = 0.06
-LOCAL_GAIN_RADIUS = 16
 # LFISTA-SHARP adds this share of the finest detail again. The paper gives neither amount nor radius.
 SHARPENING = 0.7
 
@@ -44,7 +45,8 @@ class PaperSettings(Section):
 
 
 class Paper(Stage):
-    def __init__(self, settings: PaperSettings) -> None:
+    def __init__(self, settings: PaperSettings, motion: MotionSettings | None = None) -> None:
+        self.motion = Motion(motion or MotionSettings())
         self.settings = settings
         self.reach = settings.window
         self.weights = (settings.weights or shipped("paper"),) if settings.solver == "lfista" else ()
@@ -60,19 +62,15 @@ class Paper(Stage):
 
     def _restore(self, window: Mapping[int, Picture]) -> Picture:
         picture = window[0]
-        solver = self._solver(picture.device)
+        solver, backend = self._solver(picture.device), self.motion.backend(picture.device)
         layers = dye_layers(picture)
         before = hsv_value(layers)
         # T(k) holds k itself.
-        pairs = [(before, torch.ones_like(before))]
-        pairs += [aligned(hsv_value(dye_layers(window[j])), link_to(window, j)) for j in window if j]
-        others, masks = (cut_patches(torch.cat(images)).split(BATCH, dim=1) for images in zip(*pairs, strict=True))
-        patches = [
-            restored(other[0], solver(other[0].expand_as(other), other, mask), mask)
-            for other, mask in zip(others, masks, strict=True)
-        ]
+        others = [before, *(neighbour(backend, before, hsv_value(dye_layers(window[j]))) for j in window if j)]
+        batches = cut_patches(torch.cat(others)).split(BATCH, dim=1)
+        patches = [restored(batch[0], solver(batch[0].expand_as(batch), batch)) for batch in batches]
         after = merge_patches(torch.cat(patches), picture.size)[None].clamp(min=0)
-        exposure = (box_blur(after, LOCAL_GAIN_RADIUS) + 0.01) / (box_blur(before, LOCAL_GAIN_RADIUS) + 0.01) * before
+        exposure = before * local_gain(before, after, torch.ones_like(before))
         repaired = (after - exposure)[0].abs() > VISIBLE_REPAIR
         if self.settings.sharp:
             after = after + SHARPENING * (after - box_blur(after, 1))
@@ -91,20 +89,13 @@ def hue_and_saturation(layers: Tensor) -> Tensor:
     return torch.where(value > 0, (layers / value).clamp(min=0), 1)
 
 
-def aligned(neighbour: Tensor, link: Link) -> tuple[Tensor, Tensor]:
-    """Ĩ_j^corr and the binary mask M_kj of section 2.3, both (1, H, W)."""
-    size = size_of(neighbour)
-    return warp(neighbour, resize_flow(link.flow, size)), (resize(link.visible, size) > 0.5).float()
+def own_dirt(solution: Solution) -> Tensor:
+    """Equation 9: Δ_k, the median of Δ_kj / Ψθ_kj over the window."""
+    ordered = (solution.dirt / solution.gain).sort(0).values
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
-def own_dirt(solution: Solution, mask: Tensor) -> Tensor:
-    """Equation 9: Δ_k, the median of Δ_kj / Ψθ_kj over the neighbours that show the pixel."""
-    ratios = torch.where(mask > 0, solution.dirt / solution.gain, torch.nan)
-    # Of two middle values torch takes the lower. Their mean favours neither dark dirt nor light.
-    return (ratios.nanmedian(0).values - (-ratios).nanmedian(0).values) / 2
-
-
-def restored(own: Tensor, solution: Solution, mask: Tensor) -> Tensor:
-    """Equation 10: (Ĩ_k + Δ_k) times the mean gain. `solution` and `mask` are (neighbours, patches, n)."""
+def restored(own: Tensor, solution: Solution) -> Tensor:
+    """Equation 10: (Ĩ_k + Δ_k) times the mean gain. `solution` is (window, patches, n)."""
     gain = solution.gain.clamp(min=LEAST_GAIN)
-    return (own + own_dirt(Solution(gain, solution.dirt), mask)) * (gain * mask).sum(0) / mask.sum(0)
+    return (own + own_dirt(Solution(gain, solution.dirt))) * gain.mean(0)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import resize, resize_flow, size_of, warp
+from reelwright.motion.warp import link_to, resize, resize_flow, size_of, warp
 from reelwright.restoration.pair_fields import Reduced
 from reelwright.restoration.profiles.regions import REGIONS, block_of, region_of
 
@@ -101,7 +101,7 @@ def pair_profiles(first: Reduced, second: Reduced, blocks: int, segmented: bool)
     Pixels vote by their level midway between the two. By their level in one, as in the paper, grain would pull
     every profile toward mid-grey, and tracing would add that up to a loss of contrast.
     """
-    link, size = first.links(second)[0], size_of(first.layers)
+    link, size = link_to({0: first.picture}, 1), size_of(first.layers)
     own, other = first.layers.flatten(1), warp(second.layers, resize_flow(link.flow, size)).flatten(1)
     weight = vote_weights(other - own) * resize(link.visible, size).flatten() * (blocks**2 / own.shape[1])
     group, regions = block_of(size, blocks, own.device), REGIONS if segmented else 1

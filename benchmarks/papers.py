@@ -1,0 +1,123 @@
+"""Each paper's method on generated scenes: lamps in the scene, mains flicker, and the forms of Fulari et al."""
+
+import time
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import cv2
+import numpy as np
+
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.picture import Picture
+from reelwright.pixels import PixelFormat
+from reelwright.quality.measures.fidelity import psnr
+from reelwright.restoration.local import LocalFlicker
+from reelwright.restoration.mains import MainsFlicker
+from reelwright.restoration.paper import Paper, PaperSettings
+from reelwright.restoration.profiles import ProfileFlicker, ProfileSettings
+from reelwright.stage import ShotFacts, Stage, run_stages
+from reelwright.stages import StageSettings, master_stages
+from reelwright.synthetic.damage import damage_shot
+from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
+from reelwright.synthetic.scenes import render_scene
+
+# No shipped weights were trained on these scenes.
+SEEDS = (70_001, 70_002)
+SLOW_MOTION = 0.1
+Case = Callable[[int], tuple[np.ndarray, np.ndarray]]
+"""From a seed to the truth and the damaged frames."""
+
+
+def scene(seed: int, count: int = 48, width: int = 192, pace: float = 0.5) -> np.ndarray:
+    """With grain, and with headroom, so that the flicker is not clipped."""
+    return damage_shot(0.8 * render_scene(seed, count, 108, width, pace=pace), seed, flicker=0, dirt=0).truth
+
+
+def lamps(seed: int, cycles: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    truth = frames = scene(seed)
+    for number, beat in enumerate(cycles):
+        frames = lit_by_lamp(frames, seed + 10 * number, beat)
+    return truth, frames
+
+
+def lamp_under_pan(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    wide = scene(seed, width=192 + 3 * 47, pace=0)
+    return panned(wide, 3), panned(lit_by_lamp(wide, seed, 0.3), 3)
+
+
+def mains(seed: int, rate: int, bands: float, duty: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    truth = scene(seed, 72, pace=SLOW_MOTION)
+    return truth, lit_by_mains(truth, seed, 100 / rate, bands, duty)
+
+
+def film(seed: int, count: int, dirt: float) -> tuple[np.ndarray, np.ndarray]:
+    damaged = damage_shot(scene(seed, count), seed, dirt=dirt, grain=0)
+    return damaged.truth, damaged.frames
+
+
+FLICKER_CASES: dict[str, Case] = {
+    "film": partial(film, count=48, dirt=0),
+    "one lamp": partial(lamps, cycles=(0.3,)),
+    "two lamps": partial(lamps, cycles=(0.17, 0.42)),
+    "a lamp under a pan": lamp_under_pan,
+    "mains, 240 fps": partial(mains, rate=240, bands=0.4),
+    "mains, 1,000 fps": partial(mains, rate=1000, bands=0),
+    "mains, 2,000 fps": partial(mains, rate=2000, bands=0),
+    "rolling bands, 120 fps": partial(mains, rate=120, bands=0.8),
+    "narrow LED bands": partial(mains, rate=90, bands=7, duty=0.4),
+    "no flicker": partial(lamps, cycles=()),
+}
+
+
+def restore(stages: list[Stage], codes: np.ndarray) -> np.ndarray:
+    pictures = (Picture.from_planes(index, PixelFormat("grey"), (frame,)) for index, frame in enumerate(codes))
+    restored = run_stages(stages, pictures, ShotFacts(len(codes)), range(len(codes)))
+    return np.stack([picture.to_planes()[0] for picture in restored])
+
+
+def unsteadiness(error: np.ndarray) -> float:
+    cells = np.stack([cv2.resize(frame, (24, 27), interpolation=cv2.INTER_AREA) for frame in error])
+    return float(np.diff(cells, axis=0).std())
+
+
+def print_table(cases: Mapping[str, Case], methods: Mapping[str, list[Stage]]) -> None:
+    print("| case | damaged | " + " | ".join(methods) + " |\n" + "| --- " * (len(methods) + 2) + "|")
+    seconds, count = dict.fromkeys(methods, 0.0), 0
+    for name, case in cases.items():
+        scores = []
+        for seed in SEEDS:
+            truth, damaged = (np.rint(frames * 255).astype(np.uint8) for frames in case(seed))
+            results = [damaged]
+            for method, stages in methods.items():
+                start = time.process_time()
+                results.append(restore(stages, damaged))
+                seconds[method] += time.process_time() - start
+            count += len(truth)
+            errors = [(result.astype(np.float32) - truth) / 255 for result in results]
+            scores.append([(min(60, psnr(float(np.mean(error**2)))), unsteadiness(error)) for error in errors])
+        means = np.mean(scores, axis=0)
+        before = means[0, 1]
+        cells = [f"{db:.1f} ({left / before:.0%})" if before else f"{db:.1f}" for db, left in means[1:]]
+        print(f"| {name} | {means[0, 0]:.1f} | " + " | ".join(cells) + " |", flush=True)
+    print("| CPU ms a frame | | " + " | ".join(f"{1000 * spent / count:.0f}" for spent in seconds.values()) + " |\n")
+
+
+def run(options: Namespace) -> None:
+    motion = Motion(MotionSettings())
+    print("PSNR in dB, and the share of the flicker that is left. Frames are 192 × 108.\n")
+    flicker_methods = {
+        "lfista": master_stages(StageSettings.model_validate({"dirt": {"strength": 0}})),
+        "profiles": [motion, ProfileFlicker(1, ProfileSettings())],
+        "profiles, segments": [motion, ProfileFlicker(1, ProfileSettings(regions="segments"))],
+        "local": [motion, LocalFlicker()],
+        "mains": [motion, MainsFlicker()],
+    }
+    print_table(FLICKER_CASES, flicker_methods)
+    forms = {
+        "default": master_stages(StageSettings()),
+        "LFISTA": [motion, Paper(PaperSettings())],
+        "LFISTA-SHARP": [motion, Paper(PaperSettings(sharp=True))],
+        "FISTA": [motion, Paper(PaperSettings(solver="fista"))],
+    }
+    print_table({"flicker and dirt": partial(film, count=11, dirt=2)}, forms)
