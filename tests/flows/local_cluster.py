@@ -6,9 +6,15 @@ from unittest import mock
 
 import psutil
 
-from reelwright_flows.cluster.connection import LOOPBACK_ONLY, OBJECT_STORE_BYTES, QUIET, without_side_services
+from reelwright_flows.cluster.connection import (
+    LOOPBACK_ONLY,
+    OBJECT_STORE_BYTES,
+    QUIET,
+    own_token,
+    without_side_services,
+)
 
-ENVIRONMENT = QUIET | LOOPBACK_ONLY | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "dummy-token"}
+ENVIRONMENT = QUIET | LOOPBACK_ONLY
 # By default a dead node is noticed after a quarter of a minute.
 QUICK_HEALTH_CHECKS = {"health_check_period_ms": 1000, "health_check_failure_threshold": 3}
 
@@ -25,6 +31,7 @@ class LocalCluster:
 
         self._stack.enter_context(mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
         self._stack.enter_context(without_side_services())
+        self._stack.enter_context(own_token())
         self._cluster = Cluster(shutdown_at_exit=False)
         self._stack.callback(self._cluster.shutdown)
         self.head = self.add_node(**self._head, include_dashboard=False, _system_config=QUICK_HEALTH_CHECKS)
@@ -41,15 +48,6 @@ class LocalCluster:
     def processes(self, node):
         raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
         return [raylet, *raylet.children(recursive=True)]
-
-    def workers(self, node, doing=""):
-        """The node's actors, or those that are in the method `doing`."""
-        found = []
-        for process in self.processes(node):
-            with contextlib.suppress(psutil.Error):
-                if " ".join(process.cmdline()).startswith(f"ray::Restorer{doing and '.'}{doing}"):
-                    found.append(process)
-        return found
 
     def kill_node(self, node):
         for process in self.processes(node):

@@ -9,13 +9,13 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import psutil
 import ray
 
 from reelwright.errors import ReelwrightError
-from reelwright.job.runner import Task, Worker
+from reelwright.job.runner import Worker
 from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
 
 
@@ -29,8 +29,9 @@ class Restorer:
 
     def seat(self, cores: int, objection: Callable[[], str | None]) -> Seat:
         import cv2
-        import reelwright.job.film  # noqa: F401 (so that the first task does not wait for it)
         import torch
+
+        import reelwright.job.film  # noqa: F401 (so that the first task does not wait for it)
 
         cv2.setNumThreads(1)
         node = ray.get_runtime_context().get_node_id()
@@ -65,21 +66,10 @@ class Restorer:
         torch.set_num_threads(1)  # sums round by thread count; OpenMP keeps this setting for each thread
         self._ticket, self._pulse = ticket, Pulse()
         try:
-            value = self._run_within_memory(pickle.loads(packed))
+            value = pickle.loads(packed)(Worker(self._device, self._beat))
         except Exception as error:
             return Outcome(error=_portable(error), frames=self._pulse.frames)
         return Outcome(value, frames=self._pulse.frames)
-
-    def _run_within_memory(self, task: Task[Any]) -> Any:
-        import torch
-
-        try:
-            return task(Worker(self._device, self._beat))
-        except torch.OutOfMemoryError:
-            pass  # outside the handler, the traceback no longer holds the tensors
-        torch.cuda.empty_cache()
-        self._pulse = Pulse(self._pulse.beats + 1)
-        return task(Worker("cpu", self._beat))
 
     def _beat(self, frames: int) -> None:
         self._pulse = Pulse(self._pulse.beats + 1, self._pulse.frames + frames)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import signal
 import socket
 from collections.abc import Iterator
@@ -33,6 +34,20 @@ def without_side_services() -> Iterator[None]:
 
 
 @contextmanager
+def own_token() -> Iterator[None]:
+    """A secret for one embedded cluster. Ray would otherwise leave one in the home folder."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    forget = AuthenticationTokenLoader.instance().reset_cache
+    with mock.patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)):
+        forget()
+        try:
+            yield
+        finally:
+            forget()
+
+
+@contextmanager
 def ray_session(address: str | None, workers: int | None = None) -> Iterator[bool]:
     """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that."""
     if address:
@@ -46,6 +61,8 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
             return
         verbose = logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO)
         options = {"logging_level": logging.INFO if verbose else logging.CRITICAL, "log_to_driver": verbose}
+        if not address:
+            stack.enter_context(own_token())
         stack.callback(_shut_down, set(psutil.Process().children()))
         on_terminate = signal.getsignal(signal.SIGTERM)
         if address:

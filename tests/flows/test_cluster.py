@@ -1,0 +1,205 @@
+"""The Ray engine, with real Prefect and Ray."""
+
+import os
+import shutil
+import signal
+import socket
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+
+import reelwright
+from reelwright.store import open_store
+from tests.flows.local_cluster import LocalCluster
+from tests.flows.runs import CHUNK_FRAMES, FILES_PER_CHUNK, FRAMES, assert_whole, make_film, master_frames
+from tests.flows.waiting import wait_until
+from tests.s3_server import ACCESS_KEY, SECRET_KEY
+
+CHUNKS = FRAMES // CHUNK_FRAMES
+EARLY = ("chunks", FILES_PER_CHUNK + 1)
+
+
+def recorded(server, kind):
+    login = tuple(server.environment["PREFECT_API_AUTH_STRING"].split(":"))
+    return httpx.post(f"{server.url}/{kind}/filter", json={}, auth=login, timeout=60).raise_for_status().json()
+
+
+def attempts_to_route_outside():
+    """In a network of loopback alone, the kernel counts every try to reach another address."""
+    if {name for name, link in psutil.net_if_stats().items() if link.isup} != {"lo"}:
+        return None
+    names, values = (line.split() for line in Path("/proc/net/snmp").read_text().splitlines()[:2])
+    return int(values[names.index("OutNoRoutes")])
+
+
+def test_the_embedded_engine_stays_on_loopback_and_ctrl_c_leaves_no_process(
+    start, film, undisturbed, tmp_path, prefect_home
+):
+    before = attempts_to_route_outside()
+    options = "--engine", "ray", "--workers", 2
+    run = start("restore", film, "-o", tmp_path / "out", *options, trap=EARLY, environment=prefect_home)
+    run.trapped()
+    wait_until(lambda: len({task["pid"] for task in run.tasks()}) == 2 and len(run.tasks("chunks")) > 3)
+    listening = {
+        connection.laddr.ip
+        for process in run.survivors()
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN and connection.family != socket.AF_UNIX
+    }
+    run.press_ctrl_c()
+    run.finish(130)
+    assert run.survivors() == []
+    assert run.stderr.splitlines()[-1] == "Interrupted. The same command resumes."
+    assert listening <= {"127.0.0.1", "::ffff:127.0.0.1"}
+    assert attempts_to_route_outside() == before
+    (result,) = reelwright.restore(film, tmp_path / "out")
+    assert result.frames_reused >= CHUNK_FRAMES
+    assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("awaited", ["server_process", "gcs_server", "raylet", "ray::Restorer"])
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda sent: sent.name)
+def test_a_signal_during_start_up_leaves_no_process(start, film, tmp_path, prefect_home, awaited, sent):
+    run = start("restore", film, "-o", tmp_path / "out", "--engine", "ray", environment=prefect_home)
+
+    def has_started():
+        try:
+            return any(awaited in " ".join(process.cmdline()[:4]) for process in run.survivors())
+        except psutil.NoSuchProcess:
+            return False
+
+    wait_until(has_started, every_s=0.2)
+    run.process.send_signal(sent)
+    run.finish(-sent if sent == signal.SIGKILL else 130)
+    wait_until(lambda: not run.survivors(), patience_s=120 if sent == signal.SIGKILL else 1, every_s=0.5)
+
+
+class TestTwoGpus:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cluster(cls, s3_server, prefect_server):
+        with LocalCluster(num_cpus=2, num_gpus=2) as cluster:
+            yield cluster
+
+    def test_an_archive_goes_from_bucket_to_bucket_past_a_bad_file_and_a_killed_actor(
+        self, start, film, undisturbed, bucket, cluster, prefect_server
+    ):
+        odd = "b {0} [red] #1.mkv"
+        for name, content in (("a.mkv", film.read_bytes()), (odd, film.read_bytes()), ("bad.mov", b"no film")):
+            open_store(bucket).write(f"in/{name}", content)
+        run = start("restore", f"{bucket}/in", "-o", f"{bucket}/out", "--ray-address", cluster.address, trap=EARLY)
+        victim = run.trapped()
+        wait_until(lambda: len({task["pid"] for task in run.tasks()}) == 2)
+        gpus = {task["pid"]: task["gpus"] for task in run.tasks()}
+        victim.kill()
+        films = run.finish(1)
+
+        assert sorted(gpus.values()) == ["0", "1"]
+        assert [film["status"] for film in films.values()] == ["restored", "restored", "failed"]
+        assert len(run.tasks("chunks")) == 2 * CHUNKS + 1
+        assert run.process.pid not in {task["pid"] for task in run.tasks()}
+        assert f"{odd}: restored" in run.stderr
+        assert_whole(f"{bucket}/out", {"a.mkv": undisturbed, odd: undisturbed})
+
+        flows = {
+            flow["name"]: flow for flow in recorded(prefect_server, "flow_runs") if bucket in str(flow["parameters"])
+        }
+        assert [flows[name]["state_type"] for name in films] == ["COMPLETED", "COMPLETED", "FAILED"]
+        assert all(flows[name]["parent_task_run_id"] for name in films)
+
+        def steps():
+            tasks = recorded(prefect_server, "task_runs")
+            return {task["name"].split("-")[0] for task in tasks if task["flow_run_id"] == flows[odd]["id"]}
+
+        wait_until(lambda: steps() >= {"scan", "chunks", "join", "publish"}, every_s=0.5)
+        (summary,) = (each["data"] for each in recorded(prefect_server, "artifacts") if "bad.mov" in each["data"])
+        assert summary.startswith("3 films: 2 restored, 1 failed.")
+        store = open_store(f"{bucket}/out")
+        written = [store.read(entry.key)[0].decode(errors="replace") for entry in store.list()]
+        for text in (str(flows), summary, run.stdout, run.stderr, *written):
+            assert not any(secret in text for secret in (ACCESS_KEY, SECRET_KEY, "X-Amz-"))
+
+    def test_a_dest_that_a_node_does_not_share_is_refused_before_starting(self, start, film, tmp_path, cluster):
+        # The same path, and another folder for each process that has another working folder.
+        inside = ["env", "--chdir", tmp_path]
+        run = start("restore", film, "-o", "/proc/self/cwd/out", "--ray-address", cluster.address, prefix=inside)
+        run.finish(2)
+        (line,) = run.stderr.splitlines()
+        assert "does not share /proc/self/cwd/out" in line
+        assert not (tmp_path / "out/a.mkv").exists()
+
+    @pytest.mark.soak
+    def test_doctor_asks_every_node(self, start, film, bucket, cluster):
+        run = start("doctor", film, "-o", bucket, "--ray-address", cluster.address)
+        assert run.process.wait() == 0, run.stdout
+        assert "1 node with room for 2 workers" in run.stdout
+        assert "accepts the credentials" in run.stdout
+
+
+@pytest.mark.soak
+def test_workers_spread_over_three_nodes_outlive_one_and_use_a_new_one(start, tmp_path, prefect_server):
+    film = make_film(tmp_path / "a.mkv", frames=8 * FRAMES)
+    reelwright.restore(film, tmp_path / "undisturbed")
+    with LocalCluster(num_cpus=1) as cluster:
+        nodes = [cluster.head, cluster.add_node(num_cpus=1), cluster.add_node(num_cpus=1)]
+        run = start("restore", film, "-o", tmp_path / "out", "--ray-address", cluster.address, trap=("chunks", 0))
+
+        def has_worked(node):
+            return cluster.processes(node)[0].pid in {task["parent"] for task in run.tasks("chunks")}
+
+        wait_until(lambda: all(map(has_worked, nodes)), every_s=0.2)
+        cluster.kill_node(nodes[1])
+        newcomer = cluster.add_node(num_cpus=1)
+        run.finish()
+        assert has_worked(newcomer)
+    assert len(run.tasks("chunks")) <= 8 * CHUNKS + 1
+    assert "died" in run.stderr
+    assert_whole(tmp_path / "out", {"a.mkv": master_frames(tmp_path / "undisturbed", "a.mkv")})
+
+
+@pytest.mark.soak
+def test_a_hung_chunk_is_tried_on_another_node(start, film, undisturbed, tmp_path, prefect_server):
+    with LocalCluster(num_cpus=1) as cluster:
+        cluster.add_node(num_cpus=1)
+        options = "--ray-address", cluster.address, "--set", "cluster.stall_s=40"
+        run = start("restore", film, "-o", tmp_path / "out", *options, trap=EARLY)
+        hung = run.trapped()
+        its_node = hung.ppid()
+        run.finish()
+        assert not hung.is_running()
+    assert len(run.tasks("chunks")) == CHUNKS + 1
+    assert run.tasks("chunks")[-1]["parent"] != its_node
+    assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
+
+
+@pytest.mark.soak
+def test_a_lost_head_ends_the_run_with_a_state_that_resumes(start, film, undisturbed, tmp_path, prefect_server):
+    run = start("restore", film, "-o", tmp_path / "out", "--engine", "ray", trap=EARLY)
+    run.trapped()
+    for process in run.survivors():
+        if process.name() in ("gcs_server", "raylet"):
+            process.kill()
+    assert run.process.wait(600) == 1
+    reelwright.restore(film, tmp_path / "out")
+    assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
+
+
+@pytest.mark.soak
+def test_films_are_finished_though_prefect_dies(start, film, undisturbed, tmp_path, prefect_home):
+    names = [f"{letter}.mkv" for letter in "abcde"]
+    (tmp_path / "in").mkdir()
+    for name in names:
+        shutil.copy(film, tmp_path / "in" / name)
+    options = "--engine", "ray", "--workers", 1
+    run = start("restore", tmp_path / "in", "-o", tmp_path / "out", *options, trap=EARLY, environment=prefect_home)
+    run.trapped()
+    (server,) = (process for process in run.survivors() if "server_process" in " ".join(process.cmdline()))
+    server.kill()
+    run.release()
+    run.finish()
+    assert_whole(tmp_path / "out", dict.fromkeys(names, undisturbed))
+    if len(os.sched_getaffinity(0)) > 1:
+        assert {len(task["cores"]) for task in run.tasks()} == {1}
