@@ -27,10 +27,8 @@ def read_bundle(store: Store, key: str) -> dict[str, bytes] | None:
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            version = int(archive.read("format_version"))
-            parts = {name: archive.read(name) for name in archive.read("parts").decode().splitlines()}
+            if int(archive.read("format_version")) <= FORMAT_VERSION:
+                return {name: archive.read(name) for name in archive.read("parts").decode().splitlines()}
     except Exception:  # zipfile has a different error for each header field that can be wrong
         return None
-    if version > FORMAT_VERSION:
-        raise NewerFormatError(store.locate(key))
-    return parts
+    raise NewerFormatError(store.locate(key))

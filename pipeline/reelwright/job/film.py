@@ -16,7 +16,7 @@ from reelwright.job.joining import JoinTask
 from reelwright.job.plan import Plan
 from reelwright.job.planning import PlanTask
 from reelwright.job.publishing import PublishTask, Stored, ingredients
-from reelwright.job.recipe import Recipe, read_recipe, unreadable_recipe
+from reelwright.job.recipe import COPY_KINDS, Recipe, read_recipe, unreadable_recipe
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task
 from reelwright.job.scanning import LostScanError, ProbeTask, ScanPlan
 from reelwright.job.sources import address, confirm_unchanged, same_place
@@ -27,7 +27,7 @@ from reelwright.quality import logs, schemas
 from reelwright.store.base import ConflictError, MissingError, Store
 from reelwright.store.layout import TABLES, Layout
 from reelwright.store.lease import BusyError, Lease, LeaseLostError
-from reelwright.store.manifest import Kind, Manifest, NewerFormatError
+from reelwright.store.manifest import Kind, Manifest, NewerFormatError, read_manifest
 
 LEASE_POLL_SECONDS = 1.0
 
@@ -76,6 +76,8 @@ class _HeldFilm:
             whole = recipe.whole
             with self._tracker.running(whole, self._lease.claim):
                 master, *copies = [self._make(recipe, kind) for kind in recipe.keys]
+                if self._tracker.earlier:
+                    self._drop_unfinished_copies([kind for kind in COPY_KINDS if kind not in recipe.keys])
         except Stopped:
             with suppress(StoreError):
                 self._lease.confirm()
@@ -114,6 +116,16 @@ class _HeldFilm:
         if kind != "master" and self._scan:
             _empty(job.dest, job.layout.checkpoints)
         return manifest
+
+    def _drop_unfinished_copies(self, unwanted: Sequence[Kind]) -> None:
+        """Once the state is gone, nothing would show that a copy without its manifest is our own."""
+        dest = self._job.dest
+        for layout in (Layout(naming.output_name(self._job.film, kind)) for kind in unwanted):
+            manifest = read_manifest(dest, layout.film)
+            if self._tracker.state.interrupted(layout.film, manifest.published if manifest else None):
+                dest.delete([layout.film, layout.metrics("derived")])
+                _empty(dest, layout.folder)
+                _empty(dest, layout.checkpoints)
 
     def _build(self, recipe: Recipe, kind: Kind, stored: Stored | None, intact: bool) -> Manifest:
         job, tracker, name = self._job, self._tracker, naming.output_name(self._job.film, kind)

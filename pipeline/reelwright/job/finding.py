@@ -4,6 +4,7 @@ import os
 import posixpath
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 from reelwright.errors import ReelwrightError, StoreError, UsageError
@@ -51,7 +52,8 @@ def find_jobs(
             found.append(FilmResult(_printable(choice), _printable(address(film)), "failed", _printable(str(name))))
     if not options.dry_run:
         catalogue.save()
-    return found
+    total = max(sum(job.source.size for job in found if isinstance(job, FilmJob)), 1)
+    return [replace(job, share=job.source.size / total) if isinstance(job, FilmJob) else job for job in found]
 
 
 def _list_sources(urls: Sequence[Url], dest: Store, options: Options, may_be_empty: bool) -> list[FilmSource]:

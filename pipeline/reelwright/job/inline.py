@@ -93,7 +93,9 @@ class _Pool:
         self._deadline = until.timestamp() if until else math.inf
         self._queue: PriorityQueue = PriorityQueue()
         self._arrivals = itertools.count()
-        self._threads = [threading.Thread(target=self._work, args=(device,), name="worker", daemon=True)  for device in devices]
+        self._threads = [
+            threading.Thread(target=self._work, args=(device,), name="worker", daemon=True) for device in devices
+        ]
 
     def __enter__(self) -> None:
         for thread in self._threads:

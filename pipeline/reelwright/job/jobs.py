@@ -1,5 +1,6 @@
 """What a run is asked to do, and how each film ended."""
 
+import math
 import uuid
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -45,10 +46,16 @@ class FilmJob:
     dest: "Store"
     film: str
     options: Options
+    share: float = 1.0
+    """Its part of the run's work, judged by size."""
 
     @property
     def layout(self) -> Layout:
         return Layout(self.film)
+
+    def workers_among(self, workers: int) -> int:
+        """How many workers it is split for. Splitting costs halos, and gains nothing while other films wait."""
+        return max(math.ceil(workers * self.share), 1)
 
 
 @dataclass(frozen=True)

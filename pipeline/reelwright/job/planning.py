@@ -21,6 +21,8 @@ from reelwright.store.manifest import Kind
 
 # Frames. Longer chunks waste less on halos, but a kill costs more and the last ones leave workers idle.
 LONGEST_CHUNK = 750
+# Stages that reach far get longer chunks still, so that the two halos stay under a tenth of the frames read.
+CHUNK_PER_REACH = 24
 # Frames. Below this, opening files and starting the stages costs more than the work.
 SHORTEST_CHUNK = 16
 
@@ -49,7 +51,7 @@ def divide(outline: Outline, workers: int, trust_published: bool) -> tuple[Plan,
     pieces = list(_published_pieces(plan)) if trust_published else []
     pieces += _checkpoints(plan, pieces)
     tasks = []
-    for chunk in _chunks(outline, _gaps(pieces, plan.info.count), workers):
+    for chunk in _chunks(outline, _gaps(pieces, plan.info.count), plan.job.workers_among(workers)):
         pieces.append(piece := plan.checkpoint(chunk.frames))
         treatments = tuple(outline.treatments[part.shot] for part in chunk.parts)
         source, info = plan.source.part(chunk.read), plan.info.part(chunk.read)
@@ -61,12 +63,13 @@ def _chunks(outline: Outline, gaps: Sequence[range], workers: int) -> Iterator[C
     """Chunks of even length, and a multiple of the workers in number, so that all finish together."""
     reaches = [total_reach(treatment.stages()) for treatment in outline.treatments]
     total, asked = sum(map(len, gaps)), outline.plan.job.options.chunk_frames
-    # A chunk shorter than its two halos gains no time.
-    shortest = max(2 * max(reaches), SHORTEST_CHUNK)
-    count = min(-(-total // (LONGEST_CHUNK * workers)) * workers, total // shortest)
+    # A chunk shorter than its halo gains next to no time.
+    shortest = max(*reaches, SHORTEST_CHUNK)
+    longest = max(LONGEST_CHUNK, CHUNK_PER_REACH * max(reaches))
+    count = min(-(-total // (longest * workers)) * workers, total // shortest)
     for gap in gaps:
         least = 1 if asked else max(round(count * len(gap) / total), 1)
-        yield from plan_chunks(outline.shots, reaches, asked or max(LONGEST_CHUNK, 2 * shortest), gap, least)
+        yield from plan_chunks(outline.shots, reaches, asked or longest, gap, least)
 
 
 def _published_pieces(plan: Plan) -> Iterator[Piece]:

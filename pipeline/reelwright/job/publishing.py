@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from itertools import groupby
 from typing import Any
 
 import av
@@ -28,6 +27,9 @@ from reelwright.quality import logs, schemas
 from reelwright.store.base import ABSENT
 from reelwright.store.lease import Claim
 from reelwright.store.manifest import ChunkRecord, Manifest, Timestamps, Video
+
+# Frames: rounding any broadcast or film rate to milliseconds repeats sooner than this.
+LONGEST_CYCLE = 256
 
 Stored = tuple[Manifest, str]
 """A manifest and its version in the store."""
@@ -150,8 +152,11 @@ def _numbered(rows: pa.Table, plan: Plan) -> pa.Table:
 
 
 def _timestamps(index: FrameIndex) -> Timestamps:
-    steps = tuple((step, sum(1 for _ in run)) for step, run in groupby(np.diff(index.timestamps).tolist()))
-    return Timestamps(time_base=str(index.time_base), first=int(index.timestamps[0]), steps=steps)
+    """A steady rate that the container has rounded gives a short cycle of steps, such as 42, 41, 42."""
+    steps = np.diff(index.timestamps)
+    periods = range(1, min(len(steps), LONGEST_CYCLE))
+    period = next((period for period in periods if np.array_equal(steps[period:], steps[:-period])), len(steps))
+    return Timestamps(time_base=str(index.time_base), first=int(index.timestamps[0]), steps=steps[:period].tolist())
 
 
 @cache

@@ -74,8 +74,8 @@ class ProbeTask:
         return ScanPlan(tuple(tasks)[len(digests) :], digests, tuple(missing))
 
     def _split(self, count: int) -> list[range]:
-        rounds = -(-count // (LONGEST_RANGE * self.workers))
-        pieces = max(min(rounds * self.workers, count // SHORTEST_RANGE), 1)
+        workers = self.job.workers_among(self.workers)
+        pieces = max(min(-(-count // (LONGEST_RANGE * workers)) * workers, count // SHORTEST_RANGE), 1)
         return [range(*edges) for edges in pairwise(count * piece // pieces for piece in range(pieces + 1))]
 
 

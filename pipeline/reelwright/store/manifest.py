@@ -85,11 +85,11 @@ class Video(Record):
 
 
 class Timestamps(Record):
-    """The source's exact times: frame 0 is at `first` ticks, and each of `steps` is (ticks, how many times)."""
+    """The source's exact times in ticks: frame 0 is at `first`, and `steps` lead on from there, over and over."""
 
     time_base: str
     first: int
-    steps: tuple[tuple[int, int], ...]
+    steps: tuple[int, ...]
 
 
 class ShotRecord(Record):

@@ -1,0 +1,178 @@
+import hashlib
+import os
+import shutil
+
+import cv2
+import duckdb
+import numpy as np
+import pytest
+
+import reelwright
+from reelwright.job.checksums import parse_checksums
+from reelwright.job.thumbnails import read_thumbnail
+from reelwright.job.undo import undo
+from reelwright.job.verify import verify
+from reelwright.media import read_video
+from reelwright.store import open_store
+from tests.job.reels import (
+    FRAMES,
+    Steps,
+    ffmpeg,
+    files_in,
+    framemd5,
+    manifest_of,
+    reel_frames,
+    rows,
+    run,
+    write_film_file,
+    write_reel,
+    write_scan,
+)
+
+
+def test_no_bit_depends_on_chunk_size_or_workers(tmp_path):
+    shots = (1, 60, 2, 3)
+    source, original = write_reel(tmp_path / "reel.mkv", shots), reel_frames(shots)
+    outcomes = []
+    for chunk_frames, workers in ((1000, 1), (50, 2), (16, 2)):
+        dest = tmp_path / str(chunk_frames)
+        (result,) = reelwright.restore(source, dest, chunk_frames=chunk_frames, workers=workers)
+        assert (result.status, result.frames, result.shots) == ("restored", 66, 4), result.reason
+        assert len(manifest_of(dest).chunks) == -(-66 // chunk_frames)
+        measures = [row | {"run_id": None} for row in rows(dest, "frames")]
+        outcomes.append((framemd5(dest / "reel.mkv"), framemd5(dest / "reelwright/films/reel.mkv/mask.mkv"), measures))
+    assert outcomes[0] == outcomes[1] == outcomes[2]
+    master = read_video(dest / "reel.mkv")
+    assert (master[0] == original[0]).all()
+    assert (master[1] != original[1]).any() and (master[60] != original[60]).any()
+
+
+def test_a_published_film_has_its_records_and_no_work_left(reel, dest):
+    before = reel.read_bytes()
+    run(reel, dest, chunk_frames=7)
+    manifest, folder = manifest_of(dest), dest / "reelwright/films/reel.mkv"
+    assert reel.read_bytes() == before
+    assert (read_video(dest / "reel.mkv") == reel_frames() + 10).all()
+    assert manifest.source.sha256 == hashlib.sha256(before).hexdigest()
+    assert manifest.video.sha256 == hashlib.sha256((dest / "reel.mkv").read_bytes()).hexdigest()
+    assert parse_checksums((folder / "frames.md5").read_bytes()) == framemd5(dest / "reel.mkv")
+    times = manifest.timestamps
+    ticks = times.first + np.cumsum([0, *np.resize(times.steps, FRAMES - 1)])
+    assert times.steps == (42, 41, 42)
+    assert (times.time_base, ticks.tolist()) == ("1/1000", [int(frame * 1000 / 24 + 0.5) for frame in range(FRAMES)])
+    mask = np.frombuffer(ffmpeg("-i", folder / "mask.mkv", "-f", "rawvideo", "-pix_fmt", "gray", "-"), np.uint8)
+    assert np.flatnonzero(mask).tolist() == [frame * 48 * 64 for frame in range(FRAMES)]
+    thumbnail = cv2.imdecode(np.frombuffer(read_thumbnail(open_store(dest), "reel.mkv", 1), np.uint8), 0)
+    assert np.abs(thumbnail - (reel_frames()[13] + 10.0)).mean() < 6
+    assert not (dest / "reelwright/work").exists()
+
+
+def test_a_film_restored_again_replaces_its_rows(reel, dest):
+    run(reel, dest)
+    run(reel, dest, settings={"flicker.strength": 0.5})
+    run_id = manifest_of(dest).run_id
+
+    def query(columns, table):
+        return duckdb.sql(f"select {columns} from '{dest}/reelwright/metrics/{table}/*.parquet'").fetchall()
+
+    assert query("film, run_id, status", "films") == [("reel.mkv", run_id, "done")]
+    assert query("shot, first_frame, frame_count", "shots") == [(0, 0, 8), (1, 8, 10), (2, 18, 6)]
+    assert query("frame, run_id", "frames") == [(frame, run_id) for frame in range(FRAMES)]
+
+
+def test_settings_for_one_shot_redo_only_that_shot(reel, dest):
+    run(reel, dest)
+    write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
+    result = run(reel, dest, steps := Steps())
+    assert steps.frames == list(range(8, 18)) and "scan" not in steps.ran
+    assert result.frames_reused == 14
+    assert (read_video(dest / "reel.mkv") - reel_frames())[:, 5, 5].tolist() == [10] * 8 + [5] * 10 + [10] * 6
+    assert not next(verify(open_store(dest))).faults
+
+
+def test_a_new_cut_redoes_its_shot_and_renumbers_the_later_ones(reel, dest):
+    run(reel, dest)
+    write_film_file(reel, shots=(3, 5, 10, 6))
+    run(reel, dest, steps := Steps())
+    assert steps.frames == list(range(8))
+    assert [row["shot"] for row in rows(dest, "frames")] == [0] * 3 + [1] * 5 + [2] * 10 + [3] * 6
+    assert read_thumbnail(open_store(dest), "reel.mkv", 3) and not read_thumbnail(open_store(dest), "reel.mkv", 4)
+
+
+def test_a_protected_region_keeps_the_sources_pixels(reel, dest):
+    run(reel, dest)
+    write_film_file(reel, "[[protect]]\nleft = 4\ntop = 2\nwidth = 8\nheight = 6\nfirst_frame = 20")
+    run(reel, dest, steps := Steps())
+    expected = reel_frames() + 10
+    expected[20:, 2:8, 4:12] -= 10
+    assert steps.frames == list(range(18, 24))
+    assert (read_video(dest / "reel.mkv") == expected).all()
+
+
+@pytest.mark.parametrize("change", ["touched", "moved"])
+def test_a_source_with_the_same_content_keeps_its_master(reel, dest, change):
+    run(reel.parent, dest)
+    published = (dest / "reel.mkv").stat().st_mtime_ns
+    if change == "touched":
+        os.utime(reel, (1e9, 1e9))
+    else:
+        reel = shutil.move(reel.parent, reel.parent.with_name("vault")) / "reel.mkv"
+    assert run(reel.parent, dest).status == "skipped"
+    assert (dest / "reel.mkv").stat().st_mtime_ns == published
+    assert manifest_of(dest).source.url == str(reel)
+    run(reel.parent, dest, steps := Steps())
+    assert not steps.ran
+
+
+def test_a_deleted_master_is_made_again(reel, dest):
+    run(reel, dest)
+    (dest / "reel.mkv").unlink()
+    assert run(reel, dest).status == "restored"
+    assert (read_video(dest / "reel.mkv") == reel_frames() + 10).all()
+
+
+@pytest.mark.parametrize(("format", "film"), [("prores-422-hq", "reel.mov"), ("dpx", "reel"), ("tiff", "reel")])
+def test_other_master_formats_verify_and_are_reused(reel, dest, format, film):
+    settings = {"output.format": format}
+    assert run(reel, dest, settings=settings, chunk_frames=10).film == film
+    assert run(reel, dest, settings=settings).status == "skipped"
+    write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
+    assert run(reel, dest, settings=settings).frames_reused == 14
+    assert [(found.frames, found.faults) for found in verify(open_store(dest))] == [(FRAMES, ())]
+
+
+def test_a_folder_master_in_a_new_format_keeps_no_old_frames(reel, dest):
+    run(reel, dest, settings={"output.format": "dpx"})
+    (dest / "reel/notes.txt").write_text("mine")
+    run(reel, dest, settings={"output.format": "tiff"})
+    assert {name.rpartition(".")[2] for name in files_in(dest / "reel")} == {"tif", "txt"}
+
+
+def test_float_frames_come_out_as_a_folder_of_exr(tmp_path, dest):
+    (scan := tmp_path / "scan").mkdir()
+    ffmpeg("-f", "lavfi", "-i", "testsrc2=s=64x48", "-frames:v", 3, "-pix_fmt", "gbrpf32le", scan / "f%03d.exr")
+    assert run(scan, dest, preset="copy").film == "scan"
+    assert framemd5(dest / "scan/f%03d.exr") == framemd5(scan / "f%03d.exr")
+    assert run(scan, dest, preset="copy").status == "skipped"
+
+
+def test_a_sequences_checksum_covers_its_files_in_order(tmp_path, dest, lifting):
+    scan = write_scan(tmp_path / "scan", reel_frames((50,)))
+    assert run(scan, dest, Steps(workers=2)).film == "scan.mkv"
+    lines = "".join(hashlib.sha256(path.read_bytes()).hexdigest() + "\n" for path in sorted(scan.iterdir()))
+    source = manifest_of(dest, "scan.mkv").source
+    assert (source.url, source.sha256) == (f"{scan}/frame_*.png", hashlib.sha256(lines.encode()).hexdigest())
+
+
+def test_bucket_to_bucket(reel, dest, s3_server):
+    sources, results = open_store(s3_server.new_bucket()), open_store(f"{s3_server.new_bucket()}/out")
+    name = "a/Élan d'été 100% #2"
+    sources.write(f"in/{name}.MKV", reel.read_bytes())
+    sources.write(f"in/{name}.toml", reel.with_suffix(".mkv.toml").read_bytes())
+    (result,) = reelwright.restore(f"{sources.url}/in/", results.url, workers=2, chunk_frames=9)
+    assert (result.film, result.status) == (f"{name}.mkv", "restored"), result.reason
+    assert run(f"{sources.url}/in", results.url).status == "skipped"
+    assert undo(results, result.film, [1]).frames_reused == 14
+    dest.with_suffix(".mkv").write_bytes(results.read(result.film)[0])
+    assert (read_video(dest.with_suffix(".mkv")) - reel_frames())[:, 5, 5].tolist() == [10] * 8 + [0] * 10 + [10] * 6
+    assert not next(verify(results)).faults and not list(results.list("reelwright/work"))
