@@ -10,11 +10,11 @@ from torch.nn import functional
 
 from reelwright.motion.warp import pixel_grid, size_of
 
-# In pixels of a level. The coarsest has at least this side, and is searched in full this far.
-SMALLEST_SIDE, SEARCH = 12, 2
+# In pixels of a level: the least side of the coarsest, the side below which a level is searched, and how far.
+SMALLEST_SIDE, SEARCHED_SIDE, SEARCH = 12, 48, 2
 # How far away the neighbours are whose vectors a pixel tries.
 NEIGHBOURS = (3, 8)
-MATCH_RADIUS, FIT_RADIUS = 4, 4
+SEARCH_RADIUS, MATCH_RADIUS, FIT_RADIUS = 3, 4, 4
 FIT_STEPS = 2
 # In the guide's units. Pixels that differ by more count for less in a fit: they are dirt, or covered up.
 OUTLIER = 0.25
@@ -29,10 +29,12 @@ class TorchFlow:
         levels = [(first, second)]
         while min(size_of(levels[-1][0])) >= 2 * SMALLEST_SIDE:
             levels.append((_halved(levels[-1][0]), _halved(levels[-1][1])))
-        flow = _searched(*levels[-1])
+        flow = torch.zeros_like(levels[-1][0]).repeat(1, 2, 1, 1)
         for own, other in reversed(levels):
             flow = _resized(flow, size_of(own))
-            flow = _best(own, other, _neighbours(flow, NEIGHBOURS))
+            if min(size_of(own)) < SEARCHED_SIDE:
+                flow = _best(own, other, _nearby(flow), SEARCH_RADIUS)
+            flow = _best(own, other, _neighbours(flow, NEIGHBOURS), MATCH_RADIUS)
             for _ in range(FIT_STEPS):
                 flow = _fitted(own, other, flow)
         return flow
@@ -71,18 +73,18 @@ def _warped(images: Tensor, flows: Tensor) -> Tensor:
     return warped.view(count, choices, height, width)
 
 
-def _best(own: Tensor, other: Tensor, flows: Tensor) -> Tensor:
+def _best(own: Tensor, other: Tensor, flows: Tensor, radius: int) -> Tensor:
     """For each pixel, the one of the flows (N, K, 2, h, w) that matches best around it. The first is preferred."""
-    costs = _local_mean((_warped(other, flows) - own).abs_(), MATCH_RADIUS)
+    costs = _local_mean((_warped(other, flows) - own).abs_(), radius)
     costs[:, 0] -= SWITCHING_COST
     choice = costs.min(dim=1).indices[:, None, None]
     return flows.gather(1, choice.expand(-1, 1, 2, -1, -1))[:, 0]
 
 
-def _searched(own: Tensor, other: Tensor) -> Tensor:
+def _nearby(flow: Tensor) -> Tensor:
     side = 2 * SEARCH + 1
-    shifts = (pixel_grid((side, side), own.device) - SEARCH).flatten(1).T.roll(-(side**2 // 2), dims=0)
-    return _best(own, other, shifts[None, :, :, None, None].expand(len(own), -1, -1, *size_of(own)))
+    shifts = (pixel_grid((side, side), flow.device) - SEARCH).flatten(1).T.roll(-(side**2 // 2), dims=0)
+    return flow[:, None] + shifts[:, :, None, None]
 
 
 def _neighbours(flow: Tensor, distances: tuple[int, ...]) -> Tensor:
