@@ -1,11 +1,12 @@
 import random
 import socket
 import struct
+from contextlib import contextmanager
 
 import pytest
 
-from reelwright.errors import FilmError
-from reelwright.media import limits, open_film, read_frames, read_video
+from reelwright.errors import FilmError, StoreError
+from reelwright.media import limits, open_film, probe, read_frames, read_video
 from tests.media.clips import Copy, decoded, ffprobe, framemd5, make_clip, picture, tone
 
 WHOLE = {
@@ -128,6 +129,56 @@ def test_a_playlist_opens_nothing_else(whole, tmp_path, monkeypatch, text, name)
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+class FailingFile:
+    """Gives out after so many bytes, as a network or a disk does."""
+
+    def __init__(self, file, budget):
+        self.file, self.budget, self.seek, self.tell = file, budget, file.seek, file.tell
+
+    def spend(self, data):
+        self.budget -= len(data)
+        if self.budget < 0:
+            raise StoreError("the store is away")
+        return data
+
+    def read(self, size):
+        return self.spend(self.file.read(min(size, 4096)))
+
+    def write(self, data):
+        return self.file.write(self.spend(data))
+
+
+@pytest.mark.parametrize("name", ["a.mkv", "a.ts", "a.mov"])
+@pytest.mark.parametrize("method", ["open", "create"])
+def test_a_failing_store_is_not_blamed_on_the_film(whole, tmp_path, monkeypatch, name, method):
+    copy = Copy(whole[name], tmp_path, chunk=30)
+    master, real = copy.path.read_bytes(), getattr(type(copy.store), method)
+
+    @contextmanager
+    def failing(*arguments):
+        with real(*arguments) as file:
+            yield FailingFile(file, whole[name].stat().st_size // 2)
+
+    monkeypatch.setattr(type(copy.store), method, failing)
+    with pytest.raises(StoreError):
+        copy.join(copy.segments)
+    assert copy.path.read_bytes() == master
+    if method == "open":
+        with pytest.raises(StoreError):
+            probe(copy.source)
+        with pytest.raises(StoreError):
+            list(read_frames(copy.source, copy.info))
+
+
+def test_sound_that_has_to_be_converted_survives_a_bad_packet(tmp_path):
+    path = make_clip(tmp_path / "a.mkv", "-c:v ffv1 -c:a mp2", picture() + tone())
+    position = int(ffprobe(path, "-show_packets", "-select_streams", "a")["packets"][5]["pos"])
+    path.write_bytes(overwrite(path, position + 4, bytes(8)))
+    copy = Copy(path, tmp_path / "out", "h264", chunk=30)
+    assert "cannot be decoded" in copy.notices[0]
+    assert float(ffprobe(copy.path)["streams"][1]["duration"]) == pytest.approx(1.2, abs=0.03)
 
 
 def test_a_rate_beyond_the_millisecond_needs_a_playing_speed(tmp_path):

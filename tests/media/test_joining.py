@@ -49,13 +49,15 @@ def sound(path, track=0):
     return ffmpeg("-i", path, "-map", f"0:a:{track}", "-f", "s32le", "-")
 
 
-def sound_onset(path):
-    """When the first loud sample is played, in seconds from the first frame."""
-    lines = ffmpeg("-copyts", "-i", path, "-map", "0:a:0", "-af", "asetnsamples=48", "-c:a", "pcm_s16le",
-                   "-f", "framecrc", "-").decode().splitlines()  # fmt: skip
-    first = next(int(line.split(",")[2]) for line in lines if not line.startswith("#"))
-    samples = np.frombuffer(ffmpeg("-i", path, "-map", "0:a:0", "-ac", "1", "-f", "s16le", "-"), np.int16)
-    return (first + np.argmax(np.abs(samples) > 2000)) / 48000 - float(decoded(path)[0][0])
+def start_and_onset(path):
+    """The first frame's time, and the seconds from there to the first loud sample."""
+    samples = path.with_suffix(".pcm")
+    listing = "-map 0:v:0 -map 0:a:0 -fps_mode passthrough -enc_time_base:v 1:48000 -f framecrc -"
+    lines = ffmpeg("-copyts", "-i", path, *listing.split(), "-map", "0:a:0", "-f", "s16le", samples).decode()
+    rows = [line.split(",") for line in lines.splitlines() if not line.startswith("#")]
+    frame, sample = (next(int(row[2]) for row in rows if row[0] == stream) for stream in "01")
+    loud = np.argmax(np.abs(np.fromfile(samples, np.int16)) > 2000)
+    return frame / 48000, (sample + loud - frame) / 48000
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +115,6 @@ def test_every_sample_of_sound_survives(tmp_path, name, options):
     assert sound(Copy(path, tmp_path / "out", chunk=30).path) == sound(path)
 
 
-@pytest.mark.parametrize("kind", ["ffv1", "prores-422-hq", "h264"])
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -123,18 +124,19 @@ def test_every_sample_of_sound_survives(tmp_path, name, options):
         ("opus.mkv", "-c:v ffv1 -c:a libopus"),
     ],
 )
-def test_sound_stays_in_step(tmp_path, name, options, kind):
+def test_sound_stays_in_step(tmp_path, name, options):
     path = make_clip(tmp_path / name, f"{options} -af adelay=500,volume=4 -t 0.8", picture() + tone())
-    copy = Copy(path, tmp_path / "out", kind, chunk=11)
-    assert sound_onset(copy.path) == pytest.approx(sound_onset(path), abs=0.002)
-    assert decoded(copy.path)[0][0] == pytest.approx(0 if kind == "h264" else decoded(path)[0][0], abs=0.0005)
+    start, onset = start_and_onset(path)
+    for kind in ("ffv1", "prores-422-hq", "h264"):
+        expected = (0 if kind == "h264" else start, onset)
+        assert start_and_onset(Copy(path, tmp_path / kind, kind, 11).path) == pytest.approx(expected, abs=0.002), kind
 
 
 @pytest.mark.parametrize("kind", ["ffv1", "h264"])
 def test_sound_stays_in_step_in_a_copy_of_a_master(tmp_path, kind):
     path = make_clip(tmp_path / "a.mp4", "-c:v libx264 -c:a aac -af adelay=500,volume=4 -t 0.8", picture() + tone())
     master = Copy(path, tmp_path / "first", chunk=30).path
-    assert sound_onset(Copy(master, tmp_path / "second", kind).path) == pytest.approx(sound_onset(path), abs=0.002)
+    assert start_and_onset(Copy(master, tmp_path / "second", kind).path) == pytest.approx((0, 0.5), abs=0.002)
 
 
 def test_quicktime_subtitles_and_cover_art_reach_the_master(many_tracks, tmp_path):

@@ -138,6 +138,7 @@ def test_joined_recordings_get_a_rising_clock_and_keep_their_sound(tmp_path):
         ("nv12", "rawvideo a.nut", "yuv420p"),
         ("bgr0", "ffv1 a.mkv", "bgr0"),
         ("bgr24", "rawvideo a.avi", "bgr0"),
+        ("bgr24", "rawvideo -flipped_raw_rgb 1 a.avi", "bgr0"),
         ("rgb24", "png a.mov", "bgr0"),
         ("gbrp", "utvideo a.avi", "bgr0"),
         ("argb", "qtrle a.mov", "bgra"),
@@ -147,7 +148,7 @@ def test_joined_recordings_get_a_rising_clock_and_keep_their_sound(tmp_path):
     ],
 )
 def test_a_master_has_the_very_samples_of_an_odd_sized_source(tmp_path, layout, options, stored):
-    codec, name = options.split()
+    codec, name = options.rsplit(maxsplit=1)
     size = "50:35" if layout in ("uyvy422", "yuyv422", "nv12") else "51:35"
     path = make_clip(tmp_path / name, f"-frames:v 3 -vf format=rgba,scale={size} -pix_fmt {layout} -c:v {codec}")
     copy = Copy(path, tmp_path / "out", chunk=2)

@@ -16,7 +16,7 @@ def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecConte
     decoder.options = {"err_detect": checks, "max_pixels": str(MAX_PIXELS)}
     decoder.thread_count = threads
     # With frame threads, damage is reported late and not always.
-    decoder.thread_type = "SLICE"  # type: ignore[assignment]
+    decoder.thread_type = "SLICE"
     return decoder
 
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 import av
-import numpy as np
 
 from reelwright.media.filters import FilterChain
 from reelwright.media.info import FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FieldOrder, Video
-from reelwright.media.planes import pixel_format
+from reelwright.media.planes import palette, pixel_format
 
 LINEAR_TRANSFER = 8
 XYZ_PRIMARIES, CINEMA_TRANSFER = 10, 17
@@ -36,7 +35,7 @@ def describe(frame: av.VideoFrame, decoder: av.VideoCodecContext, rate: Fraction
     if format.family != "rgb" and colour.matrix == RGB_MATRIX:
         colour = replace(colour, matrix=UNSPECIFIED)
     if frame.format.has_palette:
-        format = replace(format, alpha=bool((np.frombuffer(frame.planes[1], np.uint8)[3::4] < 255).any()))
+        format = replace(format, alpha=bool((palette(frame)[:, 3] < 255).any()))
     format = replace(
         format,
         full_range=colour.range == FULL_RANGE if format.family == "yuv" else colour.range != LIMITED_RANGE,

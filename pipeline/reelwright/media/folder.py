@@ -77,7 +77,7 @@ def _copy_sound(source: FilmSource, store: Store, folder: str) -> dict[str, int]
 
 def _write_sound(source: FilmSource, info: FilmInfo, store: Store, folder: str, notices: list[str]) -> dict[str, int]:
     """One WAV file for each of a video's sound tracks."""
-    entry, sizes = source.files[0], {}
+    entry, sinks = source.files[0], {}
     with open_media(source.store, entry.key, entry.version) as container, ExitStack() as files:
         if container.streams.subtitles or container.chapters():
             notices.append("a folder of frames cannot hold its subtitles and chapters")
@@ -86,10 +86,10 @@ def _write_sound(source: FilmSource, info: FilmInfo, store: Store, folder: str, 
         for number, stream in enumerate(sounds, 1):
             key = f"{folder}/{posixpath.basename(folder)}{f'.{number}' if len(sounds) > 1 else ''}.wav"
             sink = files.enter_context(store.create(key))
-            files.callback(lambda key=key, sink=sink: sizes.update({key: sink.seek(0, io.SEEK_END)}))
             options = {"rf64": "auto", "fflags": "+bitexact"}
             wave = files.enter_context(av.open(sink, "w", "wav", container_options=options))
-            waves[stream.index] = wave, SoundEncoder(wave, stream, lossless_codec(stream))
+            sinks[key] = sink
+            waves[stream.index] = wave, SoundEncoder(wave, stream, lossless_codec(stream), notices)
             late = float((stream.start_time or 0) * (stream.time_base or 0) - info.index.seconds(0))
             if abs(late) >= 0.001:
                 notices.append(f"{posixpath.basename(key)} starts at {late:+.3f} s from the first frame")
@@ -98,4 +98,5 @@ def _write_sound(source: FilmSource, info: FilmInfo, store: Store, folder: str, 
             wave.mux(list(encode(packet)))
         for wave, encode in waves.values():
             wave.mux(list(encode(None)))
-    return sizes
+            wave.close()
+        return {key: sink.seek(0, io.SEEK_END) for key, sink in sinks.items()}

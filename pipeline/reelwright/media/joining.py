@@ -2,11 +2,12 @@
 
 import heapq
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import dropwhile, islice
+from typing import BinaryIO
 
 import av
 import numpy as np
@@ -73,41 +74,40 @@ def join(
     try:
         if not output.suffix:
             return join_images(segments, output, source, info, store, key)
-        return _join_movie(segments, output, source, info, store, key, tags or {})
+        with store.create(key) as sink:
+            notices = _write_film(sink, segments, output, source, info, tags or {})
+            return Joined((key,), sink.tell(), tuple(notices))
     except av.FFmpegError as error:
         cause = f"its sound or subtitles cannot be carried over ({str(error.strerror).lower()})"
         raise source.fault(f"{cause}; check that they play, and copy the film again") from error
 
 
-def _join_movie(
+def _write_film(
+    sink: BinaryIO,
     segments: Sequence[Segment],
     output: Output,
     source: FilmSource,
     info: FilmInfo,
-    store: Store,
-    key: str,
     tags: Mapping[str, str],
-) -> Joined:
+) -> list[str]:
     clock, muxer = _Clock.of(info, output), MUXERS[output.suffix]
-    with store.create(key) as sink:
-        with ExitStack() as inputs, write_movie(sink, muxer, output.video, **_muxer_options(muxer, clock)) as movie:
-            with segments[0].reading(), open_media(segments[0].store, segments[0].key) as first:
-                picture = movie.container.add_stream_from_template(first.streams.video[0], opaque=True)
-                coding = _coding(first)
-                if output.kind.startswith("prores"):  # The tag is all that tells its profiles apart.
-                    picture.codec_context.codec_tag = first.streams.video[0].codec_context.codec_tag
-            movie.describe_picture(picture)
-            picture.time_base = clock.time_base
-            tracks = Tracks(movie, clock.origin)
-            if output.kind != "mask":
-                _add_source(movie, tracks, source, info, inputs)
-            movie.container.metadata.update(tags)
-            movie.start()
-            frames = inputs.enter_context(closing(_picture_packets(segments, output, clock, coding, picture)))
-            for packet in heapq.merge(frames, tracks.packets(), key=packet_time):
-                movie.container.mux(packet)
-        size = sink.tell()
-    return Joined((key,), size, tuple(tracks.notices))
+    with ExitStack() as inputs, write_movie(sink, muxer, output.video, **_muxer_options(muxer, clock)) as movie:
+        with segments[0].reading(), open_media(segments[0].store, segments[0].key) as first:
+            template, coding = first.streams.video[0], _coding(first)
+            picture = movie.container.add_stream_from_template(template, opaque=True)
+            if output.kind.startswith("prores"):  # The tag is all that tells its profiles apart.
+                picture.codec_context.codec_tag = template.codec_context.codec_tag
+        movie.describe_picture(picture)
+        picture.time_base = clock.time_base
+        tracks = Tracks(movie, clock.origin)
+        if output.kind != "mask":
+            _add_source(movie, tracks, source, info, inputs)
+        movie.container.metadata.update(tags)
+        movie.start()
+        frames = inputs.enter_context(closing(_picture_packets(segments, output, clock, coding, picture)))
+        for packet in heapq.merge(frames, tracks.packets(), key=packet_time):
+            movie.container.mux(packet)
+    return tracks.notices
 
 
 def _muxer_options(muxer: str, clock: _Clock) -> dict[str, str]:
@@ -146,7 +146,7 @@ def _coding(container: InputContainer) -> tuple[object, ...]:
 
 def _picture_packets(
     segments: Sequence[Segment], output: Output, clock: _Clock, coding: tuple[object, ...], picture: av.VideoStream
-) -> Iterator[av.Packet]:
+) -> Generator[av.Packet, None, None]:
     reordering = H264_REORDERING if output.kind == "h264" else 0
     for segment in segments:
         with segment.reading(), open_media(segment.store, segment.key) as container:

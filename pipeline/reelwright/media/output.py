@@ -8,7 +8,7 @@ from pydantic import Field
 
 from reelwright.errors import FilmError
 from reelwright.media import dpx, limits
-from reelwright.media.info import FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, FilmInfo, Video
+from reelwright.media.info import FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FilmInfo, Video
 from reelwright.media.planes import layout_name
 from reelwright.pixels import PixelFormat
 from reelwright.section import Section
@@ -27,7 +27,7 @@ MAX_SD_LINES = 576
 class OutputSettings(Section):
     format: MasterKind = "ffv1"
     """The master's format. ProRes is lossy; dpx, tiff and exr give a folder of frames."""
-    access_crf: int = Field(20, ge=1, le=51)
+    access_crf: int = Field(default=20, ge=1, le=51)
     """The H.264 copy's quality: lower is better and larger."""
 
 
@@ -38,7 +38,7 @@ class Output:
     """The frames that a segment writer takes."""
     video: Video
     """The frames as they are stored."""
-    crf: int = 20
+    crf: int
     notices: tuple[str, ...] = ()
 
     @property
@@ -63,11 +63,12 @@ def plan_output(
     given = replace(given, width=given.width * scale, height=given.height * scale)
     if not limits.fits(given.width, given.height):
         raise FilmError(f"the result would be {given.width}×{given.height}, but {limits.TOO_LARGE}")
+    crf = (settings or OutputSettings()).access_crf
     if progressive or kind == "mask":
         given = replace(given, field_order="progressive")
     if kind == "mask":
-        mask = replace(given, format=PixelFormat("grey"), colour=type(given.colour)(FULL_RANGE), half_float=False)
-        return Output(kind, mask, mask)
+        mask = replace(given, format=PixelFormat("grey"), colour=Colour(FULL_RANGE), half_float=False)
+        return Output(kind, mask, mask, crf)
     notices = []
     if kind == "ffv1" and given.format.floating:
         kind = "exr"
@@ -75,7 +76,7 @@ def plan_output(
     video = _stored_video(kind, given)
     if kind != "h264":
         notices += _losses(kind, given, video)
-    return Output(kind, given, video, (settings or OutputSettings()).access_crf, tuple(notices))
+    return Output(kind, given, video, crf, tuple(notices))
 
 
 def assumed_matrix(video: Video) -> int:

@@ -32,7 +32,7 @@ class Segment:
     """The writer's `crcs` for these frames. If they are given, the join copies no packet that differs."""
 
     def check(self, place: int, packet: av.Packet | bytes) -> None:
-        if len(self.crcs) and zlib.crc32(packet) != self.crcs[place - self.frames.start]:  # type: ignore[arg-type]
+        if len(self.crcs) and zlib.crc32(packet) != self.crcs[place - self.frames.start]:
             raise self.fault(f"frame {place} is damaged")
 
     def fault(self, cause: str) -> SegmentError:

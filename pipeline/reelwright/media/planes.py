@@ -10,12 +10,21 @@ import cv2
 import numpy as np
 from av.video.plane import VideoPlane
 
+from reelwright.media.filters import FilterChain
 from reelwright.pixels import PixelFormat, Planes
 
 _SUBSAMPLING = {(1, 1): "444", (1, 2): "422", (2, 2): "420", (2, 1): "440", (1, 4): "411", (4, 4): "410"}
 _PLANAR = re.compile(r"(gray|yuv[aj]?4[0-9]{2}p|gbra?p)(f?[0-9]+[lb]e)?")
 _INTERLEAVED = re.compile(r"([rgba0]{3,4}|ya|xyz)(8|12|16|24|48|64|f16|f32)?([lb]e)?")
 _GBR_ORDER = (1, 2, 0, 3)
+
+
+def why_unreadable(layout: av.VideoFormat) -> str | None:
+    if layout.is_bayer:
+        return "it holds raw sensor data; develop it to RGB first"
+    if layout.components[0].bits > 16 and "f32" not in layout.name:
+        return "its samples are integers of more than 16 bits; convert it to 16 bits or to EXR first"
+    return None
 
 
 def pixel_format(layout: av.VideoFormat) -> PixelFormat:
@@ -47,6 +56,8 @@ def layout_name(format: PixelFormat) -> str:
 
 def to_planes(frame: av.VideoFrame, format: PixelFormat) -> Planes:
     """Fresh, contiguous arrays: the decoder may go on using the frame."""
+    if frame.planes[0].line_size < 0:  # Stored bottom row first, as in uncompressed AVI.
+        frame = FilterChain([("copy", "")]).apply(frame) or frame
     layout, name = frame.format, frame.format.name
     bits = layout.components[0].bits
     kind = "f" if format.floating else "u"
@@ -57,8 +68,7 @@ def to_planes(frame: av.VideoFrame, format: PixelFormat) -> Planes:
     if (match := _INTERLEAVED.fullmatch(name)) and bits >= 8:
         return _split(frame, match[1], stored, format)
     if name == "pal8":
-        colours = np.frombuffer(frame.planes[1], np.uint8).reshape(256, 4)
-        indices = _samples(frame.planes[0], stored)
+        colours, indices = palette(frame), _samples(frame.planes[0], stored)
         return tuple(colours[:, channel][indices] for channel in (2, 1, 0, 3)[: 3 + format.alpha])
     if name in ("monob", "monow"):
         packed = _samples(frame.planes[0], stored, -(-frame.width // 8))
@@ -74,6 +84,11 @@ def to_frame(planes: Planes, format: PixelFormat, name: str | None = None) -> av
     for plane, samples in zip(frame.planes, _stored(planes, format, frame.format.name), strict=True):
         _samples(plane, format.dtype, samples.shape[1])[...] = samples
     return frame
+
+
+def palette(frame: av.VideoFrame) -> np.ndarray:
+    """(256, 4): blue, green, red and alpha."""
+    return np.frombuffer(bytes(frame.planes[1]), np.uint8).reshape(256, 4)
 
 
 def frame_md5(planes: Planes, format: PixelFormat) -> str:
@@ -115,4 +130,4 @@ def _split(frame: av.VideoFrame, order: str, stored: np.dtype, format: PixelForm
 def _samples(plane: VideoPlane, dtype: np.dtype, columns: int | None = None) -> np.ndarray:
     """A view of the plane without the padding of its rows."""
     shape = plane.height, columns or plane.width
-    return np.ndarray(shape, dtype, plane, strides=(plane.line_size, dtype.itemsize))  # type: ignore[call-overload]
+    return np.ndarray(shape, dtype, plane, strides=(plane.line_size, dtype.itemsize))  # type: ignore[arg-type]

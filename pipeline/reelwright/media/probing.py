@@ -14,6 +14,7 @@ from reelwright.media.demuxing import demux, open_media, picture_streams
 from reelwright.media.describe import describe, frame_notices
 from reelwright.media.indexing import index_stream
 from reelwright.media.info import FilmInfo, FrameIndex
+from reelwright.media.planes import why_unreadable
 from reelwright.media.sequence import DEFAULT_RATE, exact_rate, probe_sequence
 from reelwright.media.source import FilmSource
 
@@ -52,8 +53,8 @@ def _probe_video(source: FilmSource, given_rate: Fraction | None, threads: int) 
             frame = None
         if frame is None:
             raise source.fault(undecodable(0))
-        if frame.format.is_bayer:
-            raise source.fault("it holds raw sensor data; develop it to RGB first")
+        if cause := why_unreadable(frame.format):
+            raise source.fault(cause)
         rate = stream.guessed_rate or stream.average_rate or DEFAULT_RATE
         aspect = stream.sample_aspect_ratio or decoder.sample_aspect_ratio
         video = describe(frame, decoder, Fraction(rate), aspect)

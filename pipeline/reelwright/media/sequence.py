@@ -14,6 +14,7 @@ from reelwright.media.decoding import configure, decode_numbered, undecodable
 from reelwright.media.demuxing import open_media
 from reelwright.media.describe import describe, frame_notices
 from reelwright.media.info import FilmInfo, FrameIndex
+from reelwright.media.planes import why_unreadable
 from reelwright.media.source import FilmSource
 
 DEFAULT_RATE = Fraction(24)
@@ -87,6 +88,8 @@ def _decode_file(source: FilmSource, frame: int, threads: int) -> tuple[bytes, a
     if decoded is None or decoded.is_corrupt or _is_cut_short(codec, data):
         cause = f"it is damaged, cut short, of an unknown kind or above {limits.MAX_PIXELS:,} pixels"
         raise source.fault(undecodable(frame, cause), entry)
+    if unreadable := why_unreadable(decoded.format):
+        raise source.fault(unreadable, entry)
     return data, decoder, decoded
 
 

@@ -22,8 +22,9 @@ def lossless_codec(stream: av.AudioStream) -> str:
 
 
 class SoundEncoder:
-    def __init__(self, container: OutputContainer, source: av.AudioStream, codec: str) -> None:
-        self._decoder = source.codec_context
+    def __init__(self, container: OutputContainer, source: av.AudioStream, codec: str, notices: list[str]) -> None:
+        self._decoder, self._notices = source.codec_context, notices
+        self._damage = f"audio track {source.index} has packets that cannot be decoded; they are left out"
         rate, layout = source.sample_rate, source.layout
         if codec == "aac":
             rate, layout = ACCESS_SAMPLE_RATE, av.AudioLayout("mono" if source.channels == 1 else "stereo")
@@ -37,7 +38,7 @@ class SoundEncoder:
         self._next: int | None = None
 
     def __call__(self, packet: av.Packet | None) -> Iterator[av.Packet]:
-        for frame in self._decoder.decode(packet):
+        for frame in self._decode(packet):
             # Broadcasts change between stereo and surround in mid-track.
             if (shape := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._shape:
                 yield from self._encode(None)
@@ -47,6 +48,14 @@ class SoundEncoder:
         if packet is None:
             yield from self._encode(None)
             yield from self.stream.encode(None)
+
+    def _decode(self, packet: av.Packet | None) -> list[av.AudioFrame]:
+        try:
+            return self._decoder.decode(packet)
+        except av.InvalidDataError:  # A recording often starts or ends within a packet.
+            if self._damage not in self._notices:
+                self._notices.append(self._damage)
+            return []
 
     def _encode(self, frame: av.AudioFrame | None) -> Iterator[av.Packet]:
         rate = self.stream.sample_rate

@@ -21,13 +21,13 @@ def add_text_track(
         target = container.add_mux_stream("subrip")
     else:
         target = container.add_stream("mov_text", time_base=source.time_base)
-        target.codec_context.subtitle_header = _PLAIN_STYLE  # type: ignore[attr-defined]
+        target.codec_context.subtitle_header = _PLAIN_STYLE
 
     def convert(packet: av.Packet | None) -> Iterator[av.Packet]:
         if packet is None:
             return
         times = packet.pts, packet.dts, packet.duration, packet.time_base
-        if text := b"\n".join(line.dialogue for line in packet.decode()).strip():  # type: ignore[union-attr]
+        if text := b"\n".join(line.dialogue for line in packet.decode()).strip():
             converted = av.Packet(text if muxer == "matroska" else len(text[:0xFFFF]).to_bytes(2) + text[:0xFFFF])
             converted.pts, converted.dts, converted.duration, converted.time_base = times
             converted.is_keyframe = True

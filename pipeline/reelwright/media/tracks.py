@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition, Stream
+from av.stream import AttachmentStream, Disposition, Stream
 
 from reelwright.media.demuxing import demux
 from reelwright.media.movie import Movie
@@ -116,19 +116,19 @@ class Tracks:
         decoder = stream.codec_context
         codec = decoder.codec.canonical_name if decoder else getattr(stream, "name", None)
         label = f"{stream.type} track {stream.index} ({codec or 'of an unknown kind'})"
-        if isinstance(stream, av.AudioStream) and decoder and not (decoder.sample_rate and decoder.format):
+        if isinstance(stream, av.AudioStream) and decoder and not (stream.sample_rate and stream.format):
             self.notices.append(f"{label} is empty and is left out")
         elif codec in COPIED[muxer]:
             return container.add_stream_from_template(stream), None
         elif isinstance(stream, av.AudioStream) and decoder:
-            encoder = SoundEncoder(container, stream, "aac" if muxer == "mp4" else lossless_codec(stream))
+            encoder = SoundEncoder(container, stream, "aac" if muxer == "mp4" else lossless_codec(stream), self.notices)
             if muxer != "mp4":
                 self.notices.append(f"{label} is stored as {encoder.stream.name}, with the same samples")
             return encoder.stream, encoder
         elif codec in TEXT_CODECS:
             self.notices.append(f"{label} is converted to plain text, without any styling")
             return add_text_track(container, stream, muxer)
-        elif stream.type == "attachment" and muxer == "matroska":
+        elif isinstance(stream, AttachmentStream) and muxer == "matroska":
             mimetype = stream.metadata.get("mimetype", "application/octet-stream")
             self._movie.attachments.append((stream.metadata.get("filename", "attachment"), mimetype, stream.data))
         elif not self._is_cover(stream) and not _is_kept_otherwise(stream):
