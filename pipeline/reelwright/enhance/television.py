@@ -109,8 +109,6 @@ class UpscaleByTwo(Stage):
             held = {index: held[index] for index in read}
             due = list(indices)
             yield from self._window(held, shot, span, range(due[0], due[-1] + 1))
-        for _ in arriving:  # The stages before this one expect to be read to their end.
-            pass
 
     def _window(self, held: dict[int, Picture], shot: ShotFacts, span: range, due: range) -> Iterator[Picture]:
         network = load_network("upscale2", self.weights[0], held[due[0]].device)
