@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 
 ACCESS_KEY, SECRET_KEY = "dummy-access-key", "dummy-secret-key"
+LIMITED_KEYS = {"AWS_ACCESS_KEY_ID": "dummy-limited-key", "AWS_SECRET_ACCESS_KEY": "dummy-limited-secret"}
+"""Of the user `limited`, who may do only what a bucket's policy grants it."""
 START_TIMEOUT_S = 120
 
 
@@ -50,7 +52,11 @@ class S3Server:
             "credentials": [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}],
             "actions": ["Admin", "Read", "Write", "List"],
         }
-        (self.folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+        limited = {
+            "name": "limited",
+            "credentials": [dict(zip(("accessKey", "secretKey"), LIMITED_KEYS.values(), strict=True))],
+        }
+        (self.folder / "s3.json").write_text(json.dumps({"identities": [identity, limited]}))
         flags = self.ports | {
             "dir": self.folder,
             "ip": "127.0.0.1",

@@ -131,7 +131,7 @@ def test_a_cold_object_is_marked_and_reading_it_is_not_retried(s3_server, bucket
         intercepted("before-call.s3.GetObject", lambda **_: refusal(403, "InvalidObjectState")),
         pytest.raises(FilmError, match=r"cold\.mov is in cold storage"),
     ):
-        store.open("cold.mov").read()
+        store.read("cold.mov")
     assert pauses == []
     with intercepted("after-call.s3.HeadObject", lambda parsed, **_: parsed.update(Restore='ongoing-request="false"')):
         assert [entry.cold for entry in store.list()] == [False]

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import signal
 import sys
 from typing import Annotated
 
@@ -58,6 +59,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # A service manager's SIGTERM gets the same orderly end as Ctrl-C.
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build_app()(arguments, prog_name="reelwright")
     except ReelwrightError as error:
@@ -65,3 +68,5 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(ExitStatus.WRONG_COMMAND if isinstance(error, UsageError) else ExitStatus.FAILED)
     except KeyboardInterrupt:
         sys.exit(ExitStatus.INTERRUPTED)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)

@@ -4,6 +4,7 @@ A step's chunks share one Prefect task. Recording each of them would cost the dr
 """
 
 import logging
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -16,8 +17,8 @@ from typing import Any, get_args
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled, Completed, Failed, State
-from reelwright.job.film import restore_film
 
+from reelwright.job.film import restore_film
 from reelwright.job.inline import CLOSING_STEPS
 from reelwright.job.jobs import FilmJob, FilmResult
 from reelwright.job.progress import Progress
@@ -52,15 +53,15 @@ STEP_TASKS = {step: task(name=step, cache_policy=NO_CACHE, persist_result=False)
 
 
 class PoolRunner(Runner):
-    def __init__(self, pool: Pool, rank: int, film: str, progress: Progress) -> None:
-        self._pool, self._rank, self._film, self._progress = pool, rank, film, progress
+    def __init__(self, pool: Pool, rank: int, film: str, progress: Progress, share: Callable[[], int]) -> None:
+        self._pool, self._rank, self._film, self._progress, self._share = pool, rank, film, progress, share
         self._frames = 0
         self.recorded = False
         """Whether a sub-flow is open, to hold the steps as tasks."""
 
     @property
     def workers(self) -> int:  # type: ignore[override]
-        return self._pool.size
+        return self._share()
 
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
         work = partial(self._pool.run, tasks, self._rank, step in CLOSING_STEPS, self._advanced)
@@ -101,6 +102,12 @@ class FilmDriver:
         self._pool, self._progress = pool, progress
         self._opening = threading.Lock()
         self._recording = True
+        self._unfinished = 0
+
+    def _share(self) -> int:
+        """Splitting a film adds halos, so while there are many each is split for only twice its share of workers."""
+        films = min(max(self._unfinished, 1), MOST_FILMS_AT_ONCE)
+        return min(2 * math.ceil(self._pool.size / films), self._pool.size)
 
     def run(self, jobs: Sequence[FilmJob], wait_for_others: bool) -> list[FilmResult]:
         results: dict[int, FilmResult] = {}
@@ -109,6 +116,7 @@ class FilmDriver:
         with ThreadPoolExecutor(MOST_FILMS_AT_ONCE, "film") as threads:
             try:
                 while waiting or active:
+                    self._unfinished = len(waiting) + len(active)
                     while waiting and len(active) < min(self._pool.size + 2, MOST_FILMS_AT_ONCE):
                         rank, patient = waiting.popleft()
                         film = partial(self._restore, jobs[rank], rank, patient)
@@ -126,7 +134,7 @@ class FilmDriver:
         return [results[rank] for rank in range(len(jobs))]
 
     def _restore(self, job: FilmJob, rank: int, patient: bool) -> FilmResult:
-        runner = PoolRunner(self._pool, rank, job.film, self._progress)
+        runner = PoolRunner(self._pool, rank, job.film, self._progress, self._share)
         results: list[FilmResult] = []
 
         def body() -> FilmResult:

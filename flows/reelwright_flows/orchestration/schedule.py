@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import os
+import signal
 from dataclasses import asdict, replace
 from datetime import timedelta
 from pathlib import PurePosixPath
@@ -75,4 +76,6 @@ def serve(request: RunRequest, every_s: float | None, cron: str | None, first_at
     except Exception as error:
         raise explain_refusal(error) from error
     stderr().print(f"Serving the deployment ingest/{deployment_name(request)}. Ctrl-C stops it.")
+    signal.signal(signal.SIGINT, runner.handle_sigterm)  # which also ends the pass in hand, and pauses the schedule
     asyncio.run(runner.start())
+    raise KeyboardInterrupt

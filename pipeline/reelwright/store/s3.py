@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, cast
 from reelwright.errors import StoreError
 from reelwright.store.base import ABSENT, ConflictError, Entry, MissingError, Store
 from reelwright.store.s3_files import PartWriter, RangedReader
-from reelwright.store.s3_requests import Result, request
+from reelwright.store.s3_requests import Result, cold_error, request
 from reelwright.store.settings import StorageSettings
 
 COLD_CLASSES = {"GLACIER", "DEEP_ARCHIVE"}
@@ -89,6 +89,8 @@ class S3Store(Store):
         entry = self.stat(key)
         if entry is None:
             raise MissingError(f"{self.locate(key)} does not exist.")
+        if entry.cold:
+            raise cold_error(self.locate(key))
         if version not in (None, entry.version):
             raise ConflictError(f"{self.locate(key)} changed while it was in use. Run again.")
         pinned = {**self._object(key), "IfMatch": f'"{entry.version}"'}

@@ -72,6 +72,10 @@ def request(url: str, patience_s: float, send: Callable[[Any], Result]) -> Resul
         pause = min(2 * pause, LONGEST_PAUSE_S)
 
 
+def cold_error(url: str) -> ColdError:
+    return ColdError(f"{url} is in cold storage. Thaw it (aws s3api restore-object), then run again.")
+
+
 def _status_and_code(error: exceptions.ClientError) -> tuple[int, str]:
     status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
     return status, error.response.get("Error", {}).get("Code", str(status))
@@ -97,7 +101,7 @@ def _explain(error: Exception, url: str) -> StoreError:
     if code == "NoSuchBucket":
         return StoreError(f"{url}: there is no such bucket. Check its name and AWS_ENDPOINT_URL.")
     if code == "InvalidObjectState":
-        return ColdError(f"{url} is in cold storage. Thaw it (aws s3api restore-object), then run again.")
+        return cold_error(url)
     if code == "NoSuchUpload":
         return StoreError(f"{url}: the upload was aborted by someone else. Run again.")
     if status == 404:
