@@ -41,7 +41,7 @@ class StageSettings(Section):
 
 def master_stages(settings: StageSettings) -> list[Stage]:
     following_motion = _chosen(
-        (settings.paper.enabled, Paper(settings.paper)),
+        (settings.paper.enabled, Paper(settings.paper, settings.motion)),
         (settings.flicker.strength > 0, _flicker_stage(settings)),
         # Before dirt, which would nibble at a line that moves against the scene.
         (settings.scratches.enabled, Scratches()),
@@ -82,4 +82,4 @@ def _flicker_stage(settings: StageSettings) -> Stage:
         case "local":
             return LocalFlicker(flicker.strength, settings.motion)
         case "mains":
-            return MainsFlicker(flicker.strength)
+            return MainsFlicker(flicker.strength, settings.motion)

@@ -7,17 +7,19 @@ from torch import Tensor
 
 # OpenCV refuses pictures that hold too few patches, so smaller ones are padded to this.
 SMALLEST_SIDE = 32
+# In pixels between patches of 8. Denser patches and variational refinement double the time and fill no better.
+PATCH_STRIDE = 5
 
 
 class DisFlow:
     """Holds buffers, so each thread needs its own."""
 
-    def __init__(self, stride: int = 4, refinements: int = 0) -> None:
+    def __init__(self) -> None:
         self._search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         self._search.setFinestScale(0)
-        self._search.setPatchStride(stride)
+        self._search.setPatchStride(PATCH_STRIDE)
         self._search.setGradientDescentIterations(8)
-        self._search.setVariationalRefinementIterations(refinements)
+        self._search.setVariationalRefinementIterations(0)
 
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
         height, width = first.shape[2:]

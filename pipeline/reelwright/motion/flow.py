@@ -15,13 +15,13 @@ SD_PIXELS = 720 * 576
 # In units. Keeps the logarithm from turning the noise of deep shadows into texture.
 SHADOW_FLOOR = 0.08
 # In reduced pixels. Flicker is smooth at this scale, so the local mean takes it out.
-LOCAL_MEAN_RADIUS = 6
+LOCAL_MEAN_RADIUS = 3
 # Log contrast at which the guide saturates, so that one black speck cannot outweigh the texture around it.
-GUIDE_CONTRAST = 0.25
+GUIDE_CONTRAST = 0.16
 # In reduced pixels: forward and backward flow may disagree by this much, plus a share of the motion.
 ROUND_TRIP_ERROR, ROUND_TRIP_SHARE = 0.7, 0.1
 # Differences between aligned guides that count as a full match and as none.
-MATCHED, UNMATCHED = 0.2, 0.4
+MATCHED, UNMATCHED = 0.17, 0.35
 
 
 class FlowBackend(Protocol):

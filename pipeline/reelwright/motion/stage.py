@@ -2,23 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from pathlib import Path
+from typing import Literal, Self
 
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, flow_guide, link_pair
+from reelwright.motion.raft import RaftFlow
+from reelwright.motion.torch_flow import TorchFlow
 from reelwright.picture import Link, Picture
 from reelwright.section import Section
 from reelwright.stage import ShotFacts, Stage
 
 
 class MotionSettings(Section):
-    backend: Literal["auto", "dis"] = "auto"
-    """How optical flow is estimated."""
+    backend: Literal["auto", "dis", "torch", "raft"] = "auto"
+    """How optical flow is estimated. auto is dis on a CPU and torch on a GPU."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
     """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
+    weights: Path | None = None
+    """For raft: a safetensors file in the layout of torchvision's RAFT."""
+
+    @model_validator(mode="after")
+    def _raft_has_weights(self) -> Self:
+        if self.backend == "raft" and self.weights is None:
+            raise ValueError("the raft back end needs motion.weights, the path of its safetensors file")
+        return self
 
 
 class Motion(Stage):
@@ -26,9 +37,14 @@ class Motion(Stage):
 
     def __init__(self, settings: MotionSettings) -> None:
         self.settings = settings
+        self.weights = (settings.weights,) if settings.backend == "raft" and settings.weights else ()
 
     def backend(self, device: torch.device) -> FlowBackend:
-        return DisFlow()
+        if self.weights:
+            return RaftFlow(self.weights[0])
+        if self.settings.backend == "dis" or (self.settings.backend == "auto" and device.type == "cpu"):
+            return DisFlow()
+        return TorchFlow()
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         held = next(pictures)

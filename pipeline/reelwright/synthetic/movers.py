@@ -26,7 +26,7 @@ class Sprite:
 def random_movers(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:
     """Sprites from back to front, cut from the picture `stock`. `pace` scales their speeds."""
     crowd = max(1.0, size[0] * size[1] / 50_000) ** 0.5
-    kinds = [(_body, 1.2), (_figure, 1.3), (_pole, 0.35), (_ball, 1.0), (_swarm, 0.12)]
+    kinds = [(_body, 1.2), (_figure, 1.3), (_pole, 0.35), (_ball, 1.0), (_swarm, 0.12), (_bird, 0.6), (_passing, 0.3)]
     makers = [maker for maker, mean in kinds for _ in range(rng.poisson(mean * crowd))]
     return [sprite for index in rng.permutation(len(makers)) for sprite in makers[index](rng, size, stock, pace)]
 
@@ -48,7 +48,7 @@ def _path(rng: Generator, size: tuple[int, int], speed: float, margin: float, sw
     return pose
 
 
-def _skin(rng: Generator, outline: np.ndarray, stock: np.ndarray, plain: float) -> np.ndarray:
+def _skin(rng: Generator, outline: np.ndarray, stock: np.ndarray, plain: float, defocus: float = 0) -> np.ndarray:
     """A textured sprite image in the shape of `outline`, or with chance `plain` one of nearly one tone."""
     height, width = outline.shape
     top, left = rng.integers(0, TEXTURE_SIDE // 2, 2)
@@ -57,11 +57,13 @@ def _skin(rng: Generator, outline: np.ndarray, stock: np.ndarray, plain: float) 
     patch = patch.reshape(height, width, -1)
     if rng.random() < plain:
         tone = rng.choice([rng.uniform(0, 0.2), rng.uniform(0.8, 1), rng.random()])
-        patch = tone + (patch - patch.mean()) * rng.uniform(0, 0.4)
+        shading = log_uniform(rng, 0.005, 0.15) * smooth_noise(rng, outline.shape, max(outline.shape) / 2)[..., None]
+        patch = tone + shading + (patch - patch.mean()) * rng.uniform(0, 0.4)
     else:
         patch = patch * rng.uniform(0.4, 1.6)
     opacity = cv2.GaussianBlur(outline.astype(np.float32) / 255, (0, 0), log_uniform(rng, 0.4, 1.3))[..., None]
-    return np.concatenate([np.clip(patch, 0, 1) * opacity, opacity], axis=2).astype(np.float32)
+    image = np.concatenate([np.clip(patch, 0, 1) * opacity, opacity], axis=2).astype(np.float32)
+    return cv2.GaussianBlur(image, (0, 0), defocus) if defocus else image
 
 
 def _blob(rng: Generator, length: float, width: float, ragged: float) -> np.ndarray:
@@ -127,6 +129,30 @@ def _ball(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float)
     outline = _blob(rng, width * log_uniform(rng, 1, 2), width, rng.choice([0, 0.2]))
     pose = _path(rng, size, pace * log_uniform(rng, 2, 30), 30, 0.3, 0.1)
     return [_centred(_skin(rng, outline, stock, 0.8), pose)]
+
+
+def _bird(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:
+    """Wings, a racket or a flag: broad, blurred, and somewhere else in every frame."""
+    span = log_uniform(rng, 10, 70)
+    body = _path(rng, size, pace * log_uniform(rng, 1, 18), span, 0.8, 0.05)
+    sprites = [_centred(_skin(rng, _blob(rng, 0.6 * span, 0.3 * span, 0.15), stock, 0.5), body)]
+    beat, sheer = rng.uniform(0.5, 2.2), rng.choice([1, rng.uniform(0.3, 1)])
+    for _ in range(rng.integers(1, 3)):
+        outline = np.pad(_blob(rng, span, span * rng.uniform(0.3, 0.8), 0.2), 4)
+        wing = sheer * _skin(rng, outline, stock, 0.8, rng.uniform(0.5, 3))
+        hinge = _hinged(body, np.zeros(2), rng.uniform(0, 7), rng.uniform(0.5, 1.4), beat, rng.uniform(0, 7))
+        sprites.append(Sprite(wing, _near_end(wing, span * rng.uniform(1, 1.8)), hinge, rng.uniform(0, 0.6)))
+    return sprites
+
+
+def _passing(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:
+    """A vehicle or a passer-by close to the lens: large, out of focus, and too fast for flow."""
+    length = min(size) * log_uniform(rng, 0.2, 1.4)
+    outline = np.pad(_blob(rng, length, min(size) * rng.uniform(0.4, 1.2), 0.15), 8)
+    if rng.random() < 0.5:  # windows and pillars
+        outline *= smooth_noise(rng, (1, outline.shape[1]), rng.uniform(12, 50)) > rng.uniform(-0.5, 0.5)
+    pose = _path(rng, size, pace * log_uniform(rng, 12, 60), length, 0.1, 0.01)
+    return [_centred(_skin(rng, outline, stock, 0.5, log_uniform(rng, 0.7, 4)), pose)]
 
 
 def _swarm(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:

@@ -27,7 +27,7 @@ def scene_frames(
     pace = drawn_pace if pace is None else pace
     ground = _Ground(rng, size, colour, pace)
     sprites = random_movers(rng, size, texture(int(rng.integers(TEXTURE_COUNT)), colour), pace) if pace else []
-    shutter = rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.25, 0.75])
+    shutter = rng.choice([0, rng.uniform(0.15, 0.8)], p=[0.15, 0.85])
     ripple = _Drifting(rng, size, log_uniform(rng, 12, 90), pace, 2)
     depth = rng.choice([0, ripple.cell * log_uniform(rng, 0.01, 0.12)])
     smoke = _Drifting(rng, size, rng.uniform(15, 70), pace, 1) if rng.random() < 0.12 else None
@@ -113,12 +113,14 @@ def draw_sprite(frame: np.ndarray, sprite: Sprite, time: float, shutter: float) 
     right, bottom = np.minimum(both.max(axis=1) + 1, frame.shape[1::-1]).astype(int)
     if right <= left or bottom <= top:
         return
-    offsets = _exposure(int(np.clip(travel / 1.2, 1, 10)), shutter)
+    offsets = _exposure(int(np.clip(travel / 1.2, 1, 8)), shutter)
     layer = np.zeros((bottom - top, right - left, sprite.image.shape[2]), np.float32)
     for offset in offsets:
         matrix = _placement(sprite, time + offset) - [[0, 0, left], [0, 0, top]]
         layer += cv2.warpAffine(sprite.image, matrix, (right - left, bottom - top))
     layer /= len(offsets)
+    if travel > 2 * len(offsets):  # join the separate images into one streak
+        layer = cv2.GaussianBlur(layer, (0, 0), travel / len(offsets) / 3)
     covered = frame[top:bottom, left:right]
     covered += layer[..., :-1] - layer[..., -1:] * covered
 

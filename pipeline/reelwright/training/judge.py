@@ -10,19 +10,18 @@ from torch.nn import functional
 
 from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE
 from reelwright.restoration.dirt.judge import Judge, context_of_tiles, cut_tiles, tile_odds
-from reelwright.training.judge_examples import Example, examples_of
+from reelwright.training.judge_examples import PLAIN, Example, examples_of
 from reelwright.weights import save_weights
 
-STEPS = 20_000
+STEPS = 22_000
 BATCH = 8
-# Examples in memory, and the steps between two new clips: each example is seen about five times.
-POOL, STEPS_PER_CLIP = 4000, 4
+LEARNING_RATE = 4e-3
+# Examples in memory, and the steps between two new clips: each example is seen about seven times.
+POOL, STEPS_PER_CLIP = 4000, 5
 # Tiles in a batch that are judged closely: the dirty ones and those that the survey most suspects.
 TILES = 256
 # What a wrong repair costs against dirt of the same contrast that is left.
-HARM = 2.0
-# In units. Dirt fainter than the first is none; an error of the second is plain to see.
-FAINT, PLAIN = 0.02, 0.1
+HARM = 2.5
 
 
 def train(
@@ -32,10 +31,7 @@ def train(
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
     judge = Judge()
-    optimiser = torch.optim.AdamW(judge.parameters(), betas=(0.9, 0.98), weight_decay=0.02, fused=True)
-    rates = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 3e-3, total_steps=steps + 40, pct_start=0.05, anneal_strategy="linear", cycle_momentum=False
-    )
+    optimiser = _Optimiser(judge)
     pool: list[Example] = []
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
@@ -44,39 +40,62 @@ def train(
             pool = [*pool[-POOL:], *examples_of(next(clips), rng)]
         batch = [pool[index] for index in rng.integers(len(pool), size=BATCH)]
         loss = _loss(judge, batch)
-        optimiser.zero_grad()
+        judge.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(judge.parameters(), 1.0)
-        optimiser.step()
-        rates.step()
+        optimiser.step(LEARNING_RATE * min((step + 1) / 100, 1, 1.3 * (1 - step / steps)))
         if report:
             report(step + 1, loss.item())
         if (step + 1) % 1000 == 0 or step + 1 == steps:
             save_weights(judge, output)
 
 
+class _Optimiser:
+    """Muon for the kernels, which learns in far fewer steps than Adam does, and Adam for the biases."""
+
+    def __init__(self, judge: Judge) -> None:
+        self._kernels = [parameter for parameter in judge.parameters() if parameter.ndim == 4]
+        self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
+        self._optimisers = [
+            torch.optim.Muon(self._matrices, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
+        ]
+
+    def step(self, rate: float) -> None:
+        for kernel, matrix in zip(self._kernels, self._matrices, strict=True):
+            matrix.grad = None if kernel.grad is None else _as_matrix(kernel.grad)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.step()
+
+
+def _as_matrix(kernel: Tensor) -> Tensor:
+    """A view, since the kernels are stored channels last."""
+    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+
+
 def _loss(judge: Judge, batch: list[Example]) -> Tensor:
     overview = torch.stack([example.overview for example in batch])
     pixels = torch.stack([example.pixels for example in batch])
-    cell_error = torch.stack([example.cell_error for example in batch])
+    cell_worth = torch.stack([example.cell_worth for example in batch])
     # bfloat16 trains twice as fast where the processor has it, and many times slower where it has not.
     with torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported()):
         context = judge.survey(overview.float()).float()
-        suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_error, TILE // CELL)[:, 0] > FAINT)
+        suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_worth, TILE // CELL)[:, 0] > 0)
         tiles = (suspicion + torch.randn_like(suspicion)).flatten().topk(TILES).indices
         close = cut_tiles(pixels.permute(0, 3, 1, 2), tiles, TILE, MARGIN).float().contiguous()
         odds, shares = judge.decide(close[:, :5], context_of_tiles(context, tiles))
-    survey = _verdict_loss(context[:, :1], cell_error, torch.full_like(cell_error, 0.7), cell_error > 0)
+    survey = _verdict_loss(context[:, :1], cell_worth, torch.full_like(cell_worth, 0.7), cell_worth > 0)
     core = close[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    truth, error, near_dirt = core[:, 6], core[:, 7], core[:, 8] > 0
+    truth, worth, near_dirt = core[:, 6], core[:, 7], core[:, 8] > 0
     miss = ((shares * core[:, 1:6]).sum(1) - truth).abs()
     harm = HARM * (0.15 + (miss.detach() / PLAIN).clamp(max=2))
-    verdict = _verdict_loss(odds, error, harm, near_dirt)
+    verdict = _verdict_loss(odds, worth, harm, near_dirt)
     return (4 * survey + verdict + 4 * (miss * near_dirt).sum()) / (TILES * TILE * TILE)
 
 
-def _verdict_loss(odds: Tensor, error: Tensor, harm: Tensor, near_dirt: Tensor) -> Tensor:
+def _verdict_loss(odds: Tensor, worth: Tensor, harm: Tensor, near_dirt: Tensor) -> Tensor:
     """Cross entropy, weighted by what each mistake would cost. A repair may reach a little past the rim."""
-    dirt = error > FAINT
-    weight = torch.where(dirt, (error / PLAIN).clamp(max=2), torch.where(near_dirt, 0.1 * harm, harm))
+    dirt = worth > 0
+    weight = torch.where(dirt, worth, torch.where(near_dirt, 0.1 * harm, harm))
     return functional.binary_cross_entropy_with_logits(odds, dirt.float(), weight, reduction="sum")

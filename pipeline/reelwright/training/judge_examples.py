@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.motion.warp import dilate, pixel_grid, resize, size_of
+from reelwright.motion.warp import box_blur, dilate, pixel_grid, resize, size_of
 from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.evidence import CELL, Evidence, View
@@ -22,9 +22,11 @@ from reelwright.synthetic.textures import log_uniform
 
 CLIP_SHAPE = (8, 160, 224)
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
-CLEAN_SHARE, END_SHARE = 0.25, 0.3
+CLEAN_SHARE, END_SHARE = 0.2, 0.3
 # Dirt that hides less of the picture than this is none.
 SHEER = 0.03
+# In units. Dirt fainter than the first is none; an error of the second is plain to see.
+FAINT, PLAIN = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,10 @@ class Example:
     """In half precision, so that many fit in memory."""
 
     overview: Tensor
-    cell_error: Tensor
-    """(1, h, w): the largest error that dirt makes in each cell."""
+    cell_worth: Tensor
+    """(1, h, w): the most that a repair in each cell is worth."""
     pixels: Tensor
-    """(H, W, 9): the picture, four aligned neighbours, its surroundings, the truth, dirt's error, and 1 near dirt."""
+    """(H, W, 9): the picture, four aligned neighbours, its surroundings, the truth, a repair's worth, and 1 near dirt."""
 
 
 def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
@@ -56,13 +58,24 @@ def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
         error = (evidence.centre.full - clean).abs() * dirty
         around = resize(surroundings(evidence.centre.half, dirty), size_of(dirty))
         aligned = evidence.aligned(pixel_grid((height, width), dirty.device))
-        pixels = torch.cat([aligned, around, clean, error, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
-        yield Example(evidence.overview().half(), functional.max_pool2d(error, CELL), pixels)
+        worth = _worth(error, dirty)
+        pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
+        yield Example(evidence.overview().half(), functional.max_pool2d(worth, CELL), pixels)
+
+
+def _worth(error: Tensor, dirty: Tensor) -> Tensor:
+    """What repairing each pixel is worth. A pixel of a large mark counts less: large things are mostly the scene's."""
+    crowding = box_blur(dirty, 16)
+    return (error / PLAIN).clamp(max=2) * (error > FAINT) * (1 - 0.75 * (2 * crowding - 0.25).clamp(0, 1))
 
 
 def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, the 8-bit frames and the dirt's opacity. The flicker is what the stage before might leave."""
-    softness = rng.choice([0, log_uniform(rng, 0.5, 1.6)], p=[0.7, 0.3])
+    softness = rng.choice([0, log_uniform(rng, 0.5, 1.4)], p=[0.8, 0.2])
+    if rng.random() < 0.25:  # haze and shallow focus: a scene that is much softer than the dirt on it
+        blur, contrast = log_uniform(rng, 0.6, 2.5), rng.uniform(0.4, 1)
+        clip = np.stack([cv2.GaussianBlur(image, (0, 0), blur) for image in clip]) * contrast
+        clip += rng.uniform(0, 1 - contrast)
     truth = add_flicker(rng, clip, rng.choice([0, log_uniform(rng, 0.03, 0.4)]))
     frames = truth.copy()
     amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 4)

@@ -16,7 +16,7 @@ from reelwright.restoration.flicker.solver import LAYERS, Lfista, Problem, fista
 from reelwright.synthetic.damage import damage_shot
 from reelwright.weights import save_weights
 
-STEPS = 1500
+STEPS = 1200
 CLIP_SHAPE = (4, 144, 192)
 BATCH = 16
 # FISTA has converged long before this many iterations.
@@ -26,9 +26,11 @@ NEGLIGIBLE = 1e-9
 
 
 def damaged_pairs(clips: Iterator[np.ndarray], count: int, seed: int) -> Pairs:
-    """`count` adjacent pairs of the grey clips, with flicker and dirt of all strengths added, as the stage sees them."""
+    """`count` adjacent pairs of the grey clips, with flicker and dirt added, as the stage sees them."""
     pairs = list(islice(_damaged_pairs(clips, np.random.default_rng(seed)), count))
-    return Pairs(*(torch.cat(parts) for parts in zip(*((p.level, p.change, p.weight) for p in pairs), strict=True)))
+    return Pairs(
+        *(torch.cat(parts) for parts in zip(*((p.level, p.change, p.weight, p.noise) for p in pairs), strict=True))
+    )
 
 
 def _damaged_pairs(clips: Iterator[np.ndarray], rng: np.random.Generator) -> Iterator[Pairs]:
@@ -47,10 +49,10 @@ def train(
 ) -> None:
     """Fit the solver to pairs from grey `clips` of `CLIP_SHAPE`, and write its weights."""
     torch.manual_seed(0)
-    pairs = damaged_pairs(clips, max(BATCH, min(steps, 900)), seed=0)
+    pairs = damaged_pairs(clips, max(BATCH, min(steps, 640)), seed=0)
 
     def problem(rows: torch.Tensor) -> Problem:
-        return Problem.of(Pairs(pairs.level[rows], pairs.change[rows], pairs.weight[rows]))
+        return Problem.of(Pairs(pairs.level[rows], pairs.change[rows], pairs.weight[rows], pairs.noise[rows]))
 
     batches = [problem(rows) for rows in torch.randperm(len(pairs.level)).split(BATCH)]
     least = [batch.cost(fista(batch, CONVERGED)) for batch in batches]
@@ -62,8 +64,8 @@ def train(
     for step in range(steps):
         number = step % len(batches)
         excess = batches[number].cost(solver(batches[number])) - least[number]
-        # The logarithm gives a pair with faint flicker as much say as one with strong flicker.
-        loss = (excess.clamp(min=0) + NEGLIGIBLE).log().mean()
+        # The root gives a pair with faint flicker a say beside one with strong flicker.
+        loss = (excess.clamp(min=0) / NEGLIGIBLE + 1).pow(0.25).mean()
         optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(solver.parameters(), 1.0)

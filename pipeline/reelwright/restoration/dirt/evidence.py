@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import Size, box_blur, link_to, on_host, pixel_grid, resize, sample, size_of, warp
+from reelwright.motion.warp import Size, box_blur, dilate, link_to, on_host, pixel_grid, resize, sample, size_of, warp
 from reelwright.picture import Picture
 
 OFFSETS = (-1, 1, -2, 2)
@@ -22,12 +22,18 @@ TILE, MARGIN = 8, 2
 """Pixels each way that the judge decides on together, and those around them that it reads."""
 PADDING = 32
 """Pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
-OVERVIEW_CHANNELS = 32
+OVERVIEW_CHANNELS = 36
 # Larger frames are judged at a whole fraction of their size, where dirt and grain look as they do below this.
 LARGEST_JUDGED = 1_700_000
 # In units. Differences up to about this are leftover flicker when they are wide, and are taken out before judging.
 LEFTOVER = 0.03
 LEFTOVER_RADIUS = 8
+# In cells. The flow, which was estimated small, is refined over this far around each cell.
+REFINING_RADIUS = 3
+# In units. A larger difference is dirt or occlusion, and does not pull on the flow.
+MISALIGNMENT = 0.05
+# In squared units for each pixel. Holds the flow still where there is no texture to refine it by.
+FLAT = 2e-5
 
 
 @dataclass(frozen=True)
@@ -88,11 +94,15 @@ class Evidence:
         aligned = [warp(view.half, resize(flow / 2, half_size)) for view, flow in zip(neighbours, flows, strict=True)]
         differences = centre.half - torch.cat(aligned)
         leftover = _leftover(resize(differences, cells))
-        return cls(centre, neighbours, flows, visible, leftover, differences.sub_(resize(leftover, half_size)))
+        differences -= resize(leftover, half_size)
+        return cls(centre, neighbours, flows + _refinement(centre.half, differences), visible, leftover, differences)
 
     def overview(self) -> Tensor:
         """(OVERVIEW_CHANNELS, h, w)."""
-        return overview_features(self.centre.half, self.differences, self.visible)
+        half, strong = self.centre.half, compand(self.differences)
+        fine = torch.cat([half * 3 - 1.5, compand(half - box_blur(half, 1)), strong, spike(strong, 0)])
+        activity = resize(strong.abs_(), size_of(self.visible))
+        return torch.cat([functional.pixel_unshuffle(fine, 2), activity, self.visible])
 
     def aligned(self, positions: Tensor) -> Tensor:
         """(5, ...): the picture and then its aligned neighbours, at the judged pixels `positions` (2, ...)."""
@@ -132,12 +142,6 @@ def spike(differences: Tensor, dim: int) -> Tensor:
     return torch.minimum(before, after).clamp_(min=0) + torch.maximum(before, after).clamp_(max=0)
 
 
-def overview_features(half: Tensor, differences: Tensor, visible: Tensor) -> Tensor:
-    strong = compand(differences)
-    fine = torch.cat([half * 3 - 1.5, strong, spike(strong, 0)])
-    return torch.cat([functional.pixel_unshuffle(fine, 2), resize(strong.abs(), size_of(visible)), visible])
-
-
 def _stand_in(window: Mapping[int, View], offset: int) -> int:
     return -offset if -offset in window else min((other for other in window if other), key=lambda o: abs(o - offset))
 
@@ -146,3 +150,16 @@ def _leftover(differences: Tensor) -> Tensor:
     weight = differences.div(LEFTOVER).square_().add_(1).reciprocal_().square_()
     total, weight = box_blur(torch.cat([differences * weight, weight]), LEFTOVER_RADIUS).chunk(2)
     return total / (weight + 0.02)
+
+
+def _refinement(half: Tensor, differences: Tensor) -> Tensor:
+    """(4, 2, h, w) in judged pixels: one robust step of Lucas and Kanade for each neighbour."""
+    cells = half.shape[1] // 2, half.shape[2] // 2
+    gradient = torch.stack(torch.gradient(half[0], dim=(1, 0)))
+    outlier = dilate(spike(differences, 0).abs_(), 1).div_(MISALIGNMENT / 2)
+    weighted = gradient / outlier.square_().add_(1).square_()
+    pull = differences.clamp(-2 * MISALIGNMENT, 2 * MISALIGNMENT)
+    products = [weighted[:1] * gradient, weighted[1:] * gradient[1:], weighted[:1] * pull, weighted[1:] * pull]
+    sums = box_blur(torch.cat([resize(product, cells) for product in products]), REFINING_RADIUS)
+    xx, xy, yy, x, y = sums[0] + FLAT, sums[1], sums[2] + FLAT, sums[3:7], sums[7:]
+    return torch.stack([yy * x - xy * y, xx * y - xy * x], 1).mul_(2 / (xx * yy - xy * xy)).clamp_(-3, 3)

@@ -72,7 +72,7 @@ class _Filler:
         return (mix * sources).sum(0) + self._grain(positions)
 
     def _grain(self, positions: Tensor) -> Tensor:
-        """Mixing neighbours averages their grain away. The picture's own, from near by, has the right size and strength."""
+        """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind."""
         probes = rescale(pixel_grid(GRAIN_PROBES, positions.device), GRAIN_PROBES, self.size).round()
         x, y = positions
         shifted = torch.stack([(x + GRAIN_SHIFT[0]) % self.size[1], (y + GRAIN_SHIFT[1]) % self.size[0]])

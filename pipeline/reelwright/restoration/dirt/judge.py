@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from itertools import pairwise
 from typing import Self
 
 import torch
@@ -12,7 +13,7 @@ from reelwright.restoration.dirt.evidence import CELL, MARGIN, OFFSETS, OVERVIEW
 
 SOURCES = len(OFFSETS) + 1
 """What a fill is mixed from: the four neighbours, then the picture's own surroundings."""
-CONTEXT_CHANNELS = 10
+CONTEXT_CHANNELS = 9
 TILE_CELLS = TILE // CELL
 
 
@@ -37,15 +38,16 @@ class Judge(nn.Module):
         widths = 16, 32, 48, 64
         self.entry = nn.Sequential(_layer(OVERVIEW_CHANNELS, 32, 1, padding=0), _layer(32, widths[0], 1, padding=0))
         self.entry.append(_Residual(widths[0]))
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(pairwise(widths))
         self.down = nn.ModuleList(nn.Sequential(_layer(a, b, 2, 2, 0), _Residual(b)) for a, b in steps)
         self.whole = nn.Sequential(nn.Linear(widths[-1], 32), nn.ReLU(), nn.Linear(32, widths[-1]))
         self.bottom = _Residual(widths[-1])
         self.narrow = nn.ModuleList(nn.Conv2d(b, a, 1) for a, b in steps)
         self.up = nn.ModuleList(_Residual(a) for a, _ in steps)
+        self.down[1].append(_Residual(widths[2]))
         self.context = nn.Conv2d(widths[0], CONTEXT_CHANNELS, 1)
         self.close = nn.Sequential(
-            _layer(6 + CONTEXT_CHANNELS, 24, padding=0),
+            _layer(7 + CONTEXT_CHANNELS, 24, padding=0),
             _layer(24, 24, padding=0),
             _layer(24, 16, 1, padding=0),
             nn.Conv2d(16, 1 + SOURCES, 1),
@@ -74,7 +76,10 @@ class Judge(nn.Module):
         the log odds (T, TILE, TILE) that a pixel is dirt, and the shares (T, SOURCES, TILE, TILE) of its fill.
         """
         strong = compand(aligned[:, :1] - aligned[:, 1:])
-        features = torch.cat([aligned[:, :1] * 3 - 1.5, strong, spike(strong, 1), context], 1)
+        own = aligned[:, :1]
+        features = torch.cat(
+            [own * 3 - 1.5, compand(own - own.mean((2, 3), keepdim=True)), strong, spike(strong, 1), context], 1
+        )
         verdict = self.close(features.contiguous(memory_format=torch.channels_last)).float()
         odds = verdict[:, 0] + context[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN]
         return odds, verdict[:, 1:].contiguous().softmax(1)

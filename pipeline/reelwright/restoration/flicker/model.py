@@ -3,7 +3,7 @@
     neighbour - picture = Σ tone_k(grey level) · Ψ θ_k + Δ
 
 The tones are the paper's gain and offset, and a bend of the grey scale after Forbin and Vlachos. Ψ is a separable
-cosine basis and Δ the sparse blotches. The grey level is the mean of both pictures, so that their noise biases nothing.
+cosine basis and Δ the sparse blotches. The grey level is the mean of both pictures, so their noise biases nothing.
 """
 
 import math
@@ -23,9 +23,9 @@ GAIN, OFFSET, BEND = range(3)
 # In units. Keeps the bend from being steep in the shadows, where it would amplify noise.
 BEND_FLOOR = 0.05
 # Holds at zero what a picture cannot show, such as the bend of a flat one. Against a mean squared tone of up to 1.
-RIDGE = 2e-6
+RIDGE = 1e-5
 
-_FIELDS = sorted(((y, x) for y in range(ORDERS) for x in range(ORDERS) if 0 < y + x <= ORDERS), key=sum)
+_FIELDS = sorted(((y, x) for y in range(ORDERS) for x in range(ORDERS) if y + x), key=sum)
 TERMS = (
     *((tone, 0, 0) for tone in (GAIN, OFFSET, BEND)),
     *((GAIN, y, x) for y, x in _FIELDS),
@@ -46,6 +46,10 @@ class Pairs:
     """Neighbour minus picture."""
     weight: Tensor
     """The mask M of equation 12, between 0 and 1."""
+    noise: Tensor
+    """(N, 1) in units: the size of what no smooth field can explain."""
+    colour: Tensor | None = None
+    """For a chroma plane, its own values."""
 
 
 @lru_cache(maxsize=16)
@@ -72,20 +76,28 @@ def cosine_fields(device: torch.device) -> Tensor:
     return term_fields(cosines(GRID[0], device), cosines(GRID[1], device))
 
 
-def bend(level: Tensor) -> Tensor:
-    return level.clamp(min=0).add_(BEND_FLOOR).sqrt_()
+def tones(level: Tensor, colour: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """What GAIN, OFFSET and BEND multiply. A chroma plane has the luma's `level`, and its own `colour` for a bend."""
+    bend = level.clamp(min=0).add_(BEND_FLOOR).sqrt_() if colour is None else colour
+    return level, level.new_ones(()).expand_as(level), bend
 
 
-def term_tones(level: Tensor) -> Tensor:
+def term_tones(level: Tensor, colour: Tensor | None = None) -> Tensor:
     """(N, terms, cells): each term's grey-level part."""
-    return torch.stack([level, torch.ones_like(level), bend(level)], dim=1)[:, _term_indices(level.device)[0]]
+    return torch.stack(tones(level, colour), dim=1).index_select(1, _term_indices(level.device)[0])
 
 
-def gram_root(design: Tensor, weight: Tensor) -> Tensor:
-    """L (N, terms, terms) with L Lᵀ = Φᵀ M Φ. In the coordinates Lᵀ θ every term changes the picture equally."""
-    gram = (design * weight[:, None]).double() @ design.double().mT
-    ridge = RIDGE * torch.eye(len(TERMS), dtype=gram.dtype, device=gram.device)
-    return torch.linalg.cholesky_ex(gram + ridge).L.float()
+def gram_root(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
+    """L (N, terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ all terms change the picture equally."""
+    gram = (design * weight[:, None]) @ design.mT
+    return torch.linalg.cholesky_ex(gram + torch.diag_embed(ridge)).L
+
+
+@lru_cache(maxsize=4)
+def stiffness(device: torch.device) -> Tensor:
+    """(terms,): how unlikely each term is to be large. Exposure varies freely, and unevenness less the finer it is."""
+    tone, y, x = _term_indices(device)
+    return (y * y + x * x + 0.02 * (tone != GAIN)).float()
 
 
 def to_grid(image: Tensor) -> Tensor:
@@ -93,10 +105,14 @@ def to_grid(image: Tensor) -> Tensor:
     return resize(image, GRID).flatten(1)
 
 
-def correct(values: Tensor, level: Tensor, coefficients: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    """Equation 10 without its blotches, in place, on the strip of a plane that `rows` (ORDERS, h) spans."""
-    tone, y, x = _term_indices(values.device)
-    spectrum = coefficients.new_zeros(3, ORDERS, ORDERS).index_put_((tone, y, x), coefficients)
-    by_row = rows.T @ spectrum
-    change = (by_row[OFFSET] @ columns).addcmul_(by_row[BEND] @ columns, bend(level))
-    return values.add_(change.addcmul_(by_row[GAIN] @ columns, level))
+def spectra(coefficients: Tensor) -> Tensor:
+    """(N, terms) -> (3, N, ORDERS, ORDERS): each tone's cosine spectrum."""
+    tone, y, x = _term_indices(coefficients.device)
+    result = coefficients.new_zeros(3, ORDERS, ORDERS, len(coefficients))
+    return result.index_put_((tone, y, x), coefficients.T).permute(0, 3, 1, 2)
+
+
+def change(fields: Tensor, level: Tensor, colour: Tensor | None = None) -> Tensor:
+    """What flicker adds to a picture: equation 2, given each tone's field Ψ θ."""
+    gain, _, bend = tones(level, colour)
+    return torch.addcmul(fields[OFFSET], fields[GAIN], gain).addcmul_(fields[BEND], bend)

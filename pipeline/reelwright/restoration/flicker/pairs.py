@@ -1,16 +1,24 @@
 """From two adjacent pictures to what the solver fits."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from reelwright.motion.warp import Size, box_blur, dilate, resize, warp
 from reelwright.picture import Link, Picture
-from reelwright.restoration.flicker.model import Pairs, to_grid
+from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
 
 # In units. Grey levels this near to black or white may be clipped, and then say nothing of the exposure.
 BLACK_CLIP, WHITE_CLIP, CLIP_RAMP = 0.008, 0.97, 0.02
 # In units. A pixel counts half where the two pictures differ in fine detail by this much.
-DETAIL_MISMATCH = 0.012
+DETAIL_MISMATCH = 0.025
+# In units. A cell counts half where the first fit misses by this much.
+CELL_MISFIT = 0.004
+# In units. The noise that the first fit assumes: ample, so that it does not bend toward what went wrong.
+FIRST_NOISE = 0.018
+# In reduced pixels. A pixel counts half where it moves this far against the rest.
+RESTLESS = 1.5
 # In units. Keeps ratios of near-black cells finite.
 RATIO_FLOOR = 0.004
 
@@ -27,29 +35,48 @@ def align(own: Tensor, neighbour: Tensor, link: Link, chroma: bool) -> list[tupl
     With `chroma`, the planes after the first take their grey level and weight from it, and have no gain of their own.
     """
     aligned = warp(neighbour, link.flow)
-    first = _brightness_pair(own[:1], aligned[:1], link.visible)
+    trust = link.visible * _calm(link.flow)
+    first = _brightness_pair(own[:1], aligned[:1], trust)
     if not chroma:
-        rest = [_brightness_pair(a[None], b[None], link.visible) for a, b in zip(own[1:], aligned[1:], strict=True)]
+        rest = [_brightness_pair(a[None], b[None], trust) for a, b in zip(own[1:], aligned[1:], strict=True)]
         return [first, *rest]
     gain, luma = first
-    changes = to_grid((aligned[1:] - own[1:]) * link.visible) / (to_grid(link.visible) + 1e-6)
-    return [first, *((torch.zeros_like(gain), Pairs(luma.level, change[None], luma.weight)) for change in changes)]
+    sums = to_grid(torch.cat([own[1:], aligned[1:]]) * link.visible)
+    before, after = (sums / (to_grid(link.visible) + 1e-6))[:, None].chunk(2)
+    colours = zip(after - before, (before + after) / 2, strict=True)
+    return [first, *((torch.zeros_like(gain), replace(luma, change=step, colour=own)) for step, own in colours)]
 
 
 def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, Pairs]:
     darkest, lightest = torch.minimum(own, aligned), dilate(torch.maximum(own, aligned), 1)
     unclipped = (torch.minimum(darkest - BLACK_CLIP, WHITE_CLIP - lightest) / CLIP_RAMP).clamp_(0, 1)
-    difference = aligned * ((own.mean() + RATIO_FLOOR) / (aligned.mean() + RATIO_FLOOR)) - own
-    mismatch = box_blur((difference - box_blur(difference, 2)).square_(), 1)
-    weight = (visible * unclipped).div_(mismatch.div_(DETAIL_MISMATCH**2).add_(1))
+    weight = (visible * unclipped).div_(_mismatch(own, aligned).div_(DETAIL_MISMATCH).square_().add_(1))
     sums = to_grid(torch.cat([own * weight, aligned * weight, weight]))
     cell_weight = sums[2:]
     before, after = (sums[:2] / (cell_weight + 1e-9)).split(1)
-    gain = _log_gain(before, after, cell_weight)
+    gain = ((sums[1].mean() + 1e-6) / (sums[0].mean() + 1e-6)).log()
     before, after = before * (gain / 2).exp(), after * (-gain / 2).exp()
-    return gain, Pairs((before + after) / 2, after - before, cell_weight)
+    return gain, Pairs((before + after) / 2, after - before, cell_weight, gain.new_full((1, 1), FIRST_NOISE))
 
 
-def _log_gain(before: Tensor, after: Tensor, weight: Tensor) -> Tensor:
-    """A first estimate, which the solver refines."""
-    return (((after * weight).mean() + 1e-6) / ((before * weight).mean() + 1e-6)).log()
+def _calm(flow: Tensor) -> Tensor:
+    """Less for what moves against the rest of the picture: it turns to the light and casts shadows."""
+    typical = flow[:, ::4, ::4].flatten(1).sort().values
+    against = flow - typical[:, typical.shape[1] // 2, None, None]
+    restless = box_blur(torch.hypot(*against)[None], 3)
+    return restless.div_(RESTLESS).square_().add_(1).reciprocal_()
+
+
+def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
+    """How much the pictures differ in fine detail, which flicker does not change once their contrasts are matched."""
+    difference = aligned * ((own.mean() + RATIO_FLOOR) / (aligned.mean() + RATIO_FLOOR)) - own
+    return box_blur((difference - box_blur(difference, 2)).abs_(), 1)
+
+
+def remainder(pair: Pairs, residual: Tensor) -> Pairs:
+    """What a first fit left, trusted less where it failed: on a blurred thing that flow lost, or on its shadow."""
+    total, count = box_blur(torch.cat([residual.abs() * pair.weight, pair.weight]).view(2, *GRID), 1).flatten(1)
+    misfit = total / (count + 1e-6)
+    weight = pair.weight / (misfit / CELL_MISFIT).square().add_(1)
+    noise = ((misfit * weight).mean() + 1e-6) / (weight.mean() + 1e-6) ** 1.5
+    return replace(pair, change=residual, weight=weight, noise=noise.clamp(max=1).view(1, 1))

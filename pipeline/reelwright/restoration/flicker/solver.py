@@ -2,9 +2,10 @@
 
 Both minimise equation 12 of Fulari et al.,
 
-    ½ ‖change − Φ θ − Δ‖²_M + λ_Δ ‖Δ‖₁ + λ_θ ‖z‖₁,      z = Lᵀ θ (see `gram_root`).
+    ½ ‖change − Φ θ − Δ‖²_M + λ_Δ ‖Δ‖₁ + λ_θ ‖z‖₁ + ½ θᵀ R θ,      z = Lᵀ θ (see `gram_root`).
 
 Given θ the best Δ is a soft threshold of the residual, so the gradient sees the residual clipped at λ_Δ.
+The ridge R is ours: it keeps the fields flat where the pair shows little.
 """
 
 import math
@@ -17,11 +18,13 @@ from torch import Tensor, nn
 
 from reelwright.restoration.flicker.model import (
     GRID,
+    RIDGE,
     TERMS,
     Pairs,
     cosine_fields,
     cosines,
     gram_root,
+    stiffness,
     term_fields,
     term_tones,
 )
@@ -30,6 +33,8 @@ from reelwright.restoration.flicker.model import (
 BLOTCH_THRESHOLD = 0.002
 # In units. A term that changes the picture by less than this is no flicker.
 COEFFICIENT_THRESHOLD = 2e-5
+# The ridge for each unit of a pair's noise variance and of a term's stiffness.
+CAUTION = 2.0
 LAYERS = 4
 
 
@@ -47,18 +52,21 @@ class Problem:
     """(N, terms, cells): Φᵀ in the cosine basis."""
     whitener: Tensor
     """(N, terms, terms): θ = z @ whitener."""
+    ridge: Tensor
+    """(N, 1, terms)"""
 
     @classmethod
     def of(cls, pairs: Pairs) -> Self:
         weight = pairs.weight / (pairs.weight.sum(1, keepdim=True) + 1e-3)
-        tones = term_tones(pairs.level)
+        tones = term_tones(pairs.level, pairs.colour)
         design = tones * cosine_fields(tones.device)
         identity = torch.eye(len(TERMS), device=tones.device)
-        whitener = torch.linalg.solve_triangular(gram_root(design, weight), identity, upper=False)
-        return cls(pairs.change[:, None], weight[:, None], tones, design, whitener)
+        ridge = RIDGE + CAUTION * pairs.noise**2 * stiffness(tones.device)
+        whitener = torch.linalg.solve_triangular(gram_root(design, weight, ridge), identity, upper=False)
+        return cls(pairs.change[:, None], weight[:, None], tones, design, whitener, ridge[:, None])
 
-    def residual(self, z: Tensor) -> Tensor:
-        return self.change - (z @ self.whitener) @ self.design
+    def residual(self, theta: Tensor) -> Tensor:
+        return self.change - theta @ self.design
 
     def coefficients(self, z: Tensor) -> Tensor:
         """θ (N, terms)."""
@@ -66,10 +74,11 @@ class Problem:
 
     def cost(self, z: Tensor) -> Tensor:
         """(N,): the objective at z with its best Δ."""
-        size = self.residual(z).abs()
+        theta = z @ self.whitener
+        size = self.residual(theta).abs()
         inlier = size.clamp(max=BLOTCH_THRESHOLD)
         misfit = (self.weight * inlier * (size - inlier / 2)).sum((1, 2))
-        return misfit + COEFFICIENT_THRESHOLD * z.abs().sum((1, 2))
+        return misfit + COEFFICIENT_THRESHOLD * z.abs().sum((1, 2)) + (self.ridge * theta**2).sum((1, 2)) / 2
 
 
 @dataclass(frozen=True)
@@ -93,7 +102,9 @@ def iterate(problem: Problem, analysis: Tensor, layers: Iterable[Layer]) -> Tens
     adjoint = (analysis * problem.weight).mT
     z = ahead = problem.change.new_zeros(len(problem.change), 1, len(TERMS))
     for layer in layers:
-        descent = _clip(problem.residual(ahead), layer.blotch_threshold) @ adjoint @ problem.whitener.mT
+        theta = ahead @ problem.whitener
+        residual = _clip(problem.residual(theta), layer.blotch_threshold)
+        descent = (residual @ adjoint - problem.ridge * theta) @ problem.whitener.mT
         before, z = z, soft_threshold(ahead + layer.step * descent, layer.coefficient_threshold)
         ahead = z + layer.momentum * (z - before)
     return z

@@ -8,29 +8,14 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.warp import on_host, size_of
-from reelwright.picture import Picture, from_units, select_samples, to_units
-from reelwright.restoration.flicker.model import (
-    EVEN_TERMS,
-    TERMS,
-    correct,
-    cosine_fields,
-    cosines,
-    gram_root,
-    term_tones,
-    to_grid,
-)
-from reelwright.restoration.flicker.pairs import align, reduced_planes
+from reelwright.picture import Link, Picture, from_units, select_samples, to_units
+from reelwright.restoration.flicker.history import Step, at_probes, correction, trace
+from reelwright.restoration.flicker.model import Pairs, change, cosines, spectra, to_grid
+from reelwright.restoration.flicker.pairs import align, reduced_planes, remainder
 from reelwright.restoration.flicker.solver import Lfista, Problem
-from reelwright.restoration.flicker.trend import hypotheses, roughness
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
-# Terms that share a trend: the exposure, the grey scale's shape, a tilt, and the finer unevenness.
-GROUPS = (slice(0, 1), slice(1, EVEN_TERMS), slice(EVEN_TERMS, EVEN_TERMS + 5), slice(EVEN_TERMS + 5, len(TERMS)))
-# In units. Flicker below the first is what the estimate finds in steady footage; above the second all of it goes.
-NO_FLICKER, SURE_FLICKER = 0.0012, 0.0024
-# A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
-LARGEST_CORRECTION = 8.0
 # Two pictures show a step, but not which of them is wrong.
 FEWEST_PICTURES = 4
 # The CPU corrects strips of about this many pixels, which stay in its cache.
@@ -39,10 +24,10 @@ STRIP_PIXELS = 1 << 16
 
 @dataclass(frozen=True)
 class Measured:
-    level: Tensor
-    """(planes, cells): the picture on the flicker grid."""
-    step: Tensor | None
-    """(planes, terms): the coefficients from the picture before to this one. The first is a log gain."""
+    values: Tensor
+    """(planes, probes)"""
+    steps: list[Step]
+    """For each plane, from the picture before to this one."""
 
 
 class Flicker(Stage):
@@ -57,79 +42,62 @@ class Flicker(Stage):
             return
         waiting: dict[int, Picture] = {}
         for index, window in windows(self._measure(pictures, wanted, waiting), shot, wanted, self.reach):
-            steps = torch.stack([item.step for item in list(window.values())[1:] if item.step is not None], dim=2)
-            yield self._restore(waiting.pop(index), window[0].level, steps, -min(window))
+            by_plane = zip(*(item.steps for item in list(window.values())[1:]), strict=True)
+            steps = [Step.stacked(plane) for plane in by_plane]
+            yield self._restore(waiting.pop(index), window[0].values, steps, -min(window))
 
     def _measure(self, pictures: Iterator[Picture], wanted: range, waiting: dict[int, Picture]) -> Iterator[Measured]:
         """Only the pictures still to be corrected are kept, in `waiting`: of the others a few numbers do."""
-        previous: tuple[Picture, Tensor] | None = None
+        previous: tuple[Tensor, Link] | None = None
         for picture in pictures:
             link = picture.to_next or picture.to_previous
             if link is None:
                 raise ValueError("the flicker stage needs the Motion stage before it")
             small = reduced_planes(picture, size_of(link.flow))
-            step = None
-            if previous and previous[0].to_next:
-                solver = load_weights(Lfista.from_metadata, self.weights[0], picture.device)
-                pairs = align(previous[1], small, previous[0].to_next, picture.format.family == "yuv")
-                step = torch.stack([_solve(solver, gain, Problem.of(pair)) for gain, pair in pairs])
+            pairs = align(previous[0], small, previous[1], picture.format.family == "yuv") if previous else []
             if picture.index in wanted:
                 waiting[picture.index] = picture
-            previous = picture, small
-            yield Measured(to_grid(small), step)
+            previous = small, link
+            yield Measured(at_probes(to_grid(small)), [self._solve(*pair) for pair in pairs])
 
-    def _restore(self, picture: Picture, levels: Tensor, steps: Tensor, position: int) -> Picture:
-        if picture.format.family == "yuv":
-            levels = levels[:1].expand_as(levels)
+    def _solve(self, log_gain: Tensor, pair: Pairs) -> Step:
+        solver = load_weights(Lfista.from_metadata, self.weights[0], log_gain.device)
+        first = Problem.of(pair)
+        rough = first.coefficients(solver(first))
+        rest = remainder(pair, first.residual(rough[:, None])[:, 0])
+        second = Problem.of(rest)
+        return Step.of(log_gain, (rough + second.coefficients(solver(second)))[0], rest.noise)
+
+    def _restore(self, picture: Picture, values: Tensor, steps: list[Step], position: int) -> Picture:
+        corrected, luma = picture, None
         # Plane by plane, never as a batch: equal planes, as in black-and-white stored as RGB, must stay equal.
-        found = [
-            _flicker(level.clone(), history.clone(), position) for level, history in zip(levels, steps, strict=True)
-        ]
-        corrected = picture
-        for plane, (coefficients, _) in enumerate(found):
-            corrected = corrected.with_samples(plane, _apply(picture, plane, -self.strength * coefficients))
-        return corrected.with_notes(flicker_correction=self.strength * found[0][1])
-
-
-def _solve(solver: Lfista, gain: Tensor, problem: Problem) -> Tensor:
-    coefficients = problem.coefficients(solver(problem))[0]
-    coefficients[0] += gain
-    return coefficients
-
-
-def _flicker(level: Tensor, steps: Tensor, position: int) -> tuple[Tensor, Tensor]:
-    """The coefficients of the flicker at `position` in the history `steps` (terms, n), and its size in units."""
-    design = term_tones(level[None]) * cosine_fields(level.device)
-    root = gram_root(design, torch.full_like(level, 1 / len(level))[None])[0]
-    effects = root.T @ steps
-    rough = torch.stack([roughness(effects[group]) for group in GROUPS])
-    parts = []
-    for group, deviation in zip(GROUPS, rough, strict=True):
-        history = effects[group]
-        part = history @ hypotheses(steps.shape[1], group.start == 0, steps.device).weights(history, position)
-        presence = ((deviation - NO_FLICKER) / (SURE_FLICKER - NO_FLICKER)).clamp(0, 1)
-        parts.append(part * presence * (LARGEST_CORRECTION * deviation / (part.norm() + 1e-9)).clamp(max=1))
-    effect = torch.cat(parts)
-    return torch.linalg.solve_triangular(root.T, effect[:, None], upper=True)[:, 0], effect.norm()
+        for plane, (own, chain) in enumerate(zip(values, steps, strict=True)):
+            history = trace(own.clone(), chain, position, luma)
+            coefficients, size = correction(history, position, chain.noise, luma)
+            corrected = corrected.with_samples(plane, _apply(picture, plane, self.strength * coefficients))
+            if plane == 0:
+                corrected = corrected.with_notes(flicker_correction=self.strength * size)
+                luma = history if picture.format.family == "yuv" else None
+        return corrected
 
 
 def _apply(picture: Picture, plane: int, coefficients: Tensor) -> Tensor:
-    """The plane's samples with the coefficients applied."""
+    """The plane's samples with the coefficients applied: equation 10 without its blotches."""
     samples, format = picture.planes[plane], picture.format
     if on_host(coefficients) and not coefficients.any():
         return samples
     height, width = samples.shape
-    rows, columns = cosines(height, picture.device), cosines(width, picture.device)
-    chroma = format.is_chroma(plane)
-    if not chroma:
-        gain = coefficients[0].exp()
-        coefficients = torch.cat([gain[None] - 1, coefficients[1:] * gain.sqrt()])
+    by_row = cosines(height, picture.device).T @ spectra(coefficients[None])[:, 0]
+    columns = cosines(width, picture.device)
     luma = picture.planes[0][:: format.chroma_step[0], :: format.chroma_step[1]]
     strip_rows = max(1, STRIP_PIXELS // width) if on_host(samples) else height
     result = torch.empty_like(samples)
     for top in range(0, height, strip_rows):
         strip = slice(top, top + strip_rows)
-        values = to_units(samples[strip], format, plane)
-        level = to_units(luma[strip], format, 0) if chroma else values
-        result[strip] = from_units(correct(values, level, coefficients, rows[:, strip], columns), format, plane)
+        values, fields = to_units(samples[strip], format, plane), by_row[:, strip].contiguous() @ columns
+        if format.is_chroma(plane):
+            values += change(fields, to_units(luma[strip], format, 0), values)
+        else:
+            values += change(fields, values)
+        result[strip] = from_units(values, format, plane)
     return select_samples(coefficients.any(), result, samples) if format.floating else result

@@ -2,7 +2,8 @@
 
 A history is a trend plus flicker. Each hypothesis on the trend (level, ramp, curve, drift, the corner of a fade,
 a lamp switched on) is a Gaussian process, and gives its own linear estimate of the flicker. The estimates are averaged
-by how well each hypothesis explains the window. So a steady shot is averaged over all of it, and a fade keeps its corners.
+by how well each hypothesis explains the window. So a steady shot is averaged over all of the window, and a fade
+keeps its corners.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import torch
 from torch import Tensor
 
 # Correlation of the flicker from one picture to the next, and the log prior of each.
-FLICKER_COLOURS = ((0.0, 0.0), (0.6, 0.0))
+FLICKER_COLOURS = ((0.0, 0.0), (0.6, -2.0))
 # In units. Histories that vary by less than this are all alike.
 QUIET = 1e-5
 
@@ -73,6 +74,7 @@ def _steady_trends(count: int) -> list[tuple[np.ndarray, float]]:
         *((ramp + bending**2 * curve, -2.5) for bending in (0.02, 0.06, 0.2)),
         *((ramp + bending**2 * curve, -8.0) for bending in (0.7, 3.0)),
         *((wander**2 * drift, -2.5) for wander in (0.1, 0.3)),
+        *((wander**2 * drift, -4.0) for wander in (1.0, 4.0)),
     ]
 
 
