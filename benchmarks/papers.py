@@ -22,8 +22,8 @@ from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
 from reelwright.synthetic.scenes import render_scene
 
-# No shipped weights were trained on these scenes.
-SEEDS = (70_001, 70_002)
+# No shipped weights were trained on the scenes from here on.
+FIRST_SEED = 70_001
 SLOW_MOTION = 0.1
 Case = Callable[[int], tuple[np.ndarray, np.ndarray]]
 """From a seed to the truth and the damaged frames."""
@@ -76,36 +76,36 @@ def restore(stages: list[Stage], codes: np.ndarray) -> np.ndarray:
     return np.stack([picture.to_planes()[0] for picture in restored])
 
 
-def unsteadiness(error: np.ndarray) -> float:
-    cells = np.stack([cv2.resize(frame, (24, 27), interpolation=cv2.INTER_AREA) for frame in error])
+def unsteadiness(frames: np.ndarray, truth: np.ndarray) -> float:
+    cells = [cv2.resize(error, (24, 27), interpolation=cv2.INTER_AREA) for error in frames.astype(np.float32) - truth]
     return float(np.diff(cells, axis=0).std())
+
+
+def score(frames: np.ndarray, truth: np.ndarray, damaged: np.ndarray | None = None) -> str:
+    decibels = f"{min(60, psnr(float(np.mean((frames / 255 - truth / 255) ** 2)))):.1f}"
+    before = 0 if damaged is None else unsteadiness(damaged, truth)
+    return f"{decibels} ({unsteadiness(frames, truth) / before:.0%})" if before else decibels
 
 
 def print_table(cases: Mapping[str, Case], methods: Mapping[str, list[Stage]]) -> None:
     print("| case | damaged | " + " | ".join(methods) + " |\n" + "| --- " * (len(methods) + 2) + "|")
     seconds, count = dict.fromkeys(methods, 0.0), 0
-    for name, case in cases.items():
-        scores = []
-        for seed in SEEDS:
-            truth, damaged = (np.rint(frames * 255).astype(np.uint8) for frames in case(seed))
-            results = [damaged]
-            for method, stages in methods.items():
-                start = time.process_time()
-                results.append(restore(stages, damaged))
-                seconds[method] += time.process_time() - start
-            count += len(truth)
-            errors = [(result.astype(np.float32) - truth) / 255 for result in results]
-            scores.append([(min(60, psnr(float(np.mean(error**2)))), unsteadiness(error)) for error in errors])
-        means = np.mean(scores, axis=0)
-        before = means[0, 1]
-        cells = [f"{db:.1f} ({left / before:.0%})" if before else f"{db:.1f}" for db, left in means[1:]]
-        print(f"| {name} | {means[0, 0]:.1f} | " + " | ".join(cells) + " |", flush=True)
+    for seed, (name, case) in enumerate(cases.items(), FIRST_SEED):
+        truth, damaged = (np.rint(frames * 255).astype(np.uint8) for frames in case(seed))
+        count += len(truth)
+        cells = [name, score(damaged, truth)]
+        for method, stages in methods.items():
+            start = time.process_time()
+            restored = restore(stages, damaged)
+            seconds[method] += time.process_time() - start
+            cells.append(score(restored, truth, damaged))
+        print("| " + " | ".join(cells) + " |", flush=True)
     print("| CPU ms a frame | | " + " | ".join(f"{1000 * spent / count:.0f}" for spent in seconds.values()) + " |\n")
 
 
 def run(options: Namespace) -> None:
     motion = Motion(MotionSettings())
-    print("PSNR in dB, and the share of the flicker that is left. Frames are 192 × 108.\n")
+    print("PSNR in dB, and the share of the flicker that is left. Frames are 192 × 108; PSNR is capped at 60.\n")
     flicker_methods = {
         "lfista": master_stages(StageSettings.model_validate({"dirt": {"strength": 0}})),
         "profiles": [motion, ProfileFlicker(1, ProfileSettings())],

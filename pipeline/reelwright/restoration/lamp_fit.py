@@ -42,9 +42,10 @@ def cell_means(strength: Tensor, weight: Tensor, cells: Size) -> Tensor:
 
 def step_products(steps: Steps, cells: Size) -> Tensor:
     """(T, T): how alike the steps' fields are, apart from a steady drift. A common signal stands out in it."""
-    fields = cell_means(steps.strength.mean(0, keepdim=True), steps.weight, cells)[0].flatten(1)
+    fields = cell_means(_layer_mean(steps.strength)[None], steps.weight, cells)[0].flatten(1)
     fields = fields - fields.mean(0)
-    fields = fields * resize(steps.weight, cells).mean(0).flatten() / (fields.square().mean(0).sqrt() + LOUDEST)
+    trust = resize(steps.weight.mean(0, keepdim=True), cells).flatten()
+    fields = fields * trust / (fields.square().mean(0).sqrt() + LOUDEST)
     return fields @ fields.T
 
 
@@ -61,13 +62,17 @@ def fit_shares(signals: Tensor, steps: Steps, radius: int, significance: float) 
         moments = box_blur((signals.T @ (weight * steps.strength).flatten(2)).view(-1, *size), radius)
         moments = moments.view(-1, count, *size)
         shares = _solve(normal.view(count, count, *size), moments.transpose(0, 1)).transpose(0, 1)
-        missed = (mix(signals, shares) - steps.strength).square_().mean(0)
-        weight = steps.weight / (1 + missed / OUTLIER**2)
+        missed = _layer_mean(mix(signals, shares).sub_(steps.strength).square_())
+        weight = (missed + OUTLIER**2).reciprocal_().mul_(steps.weight).mul_(OUTLIER**2)
     totals = [weight.sum(0), steps.weight.sum(0), (weight * missed).sum(0)]
     kept, seen, noise = box_blur(torch.stack(totals), radius + 1)[:, None]
     explained = (shares * moments).sum(1).mean(0, keepdim=True).square()
     chance = (significance * count * noise / len(signals)).square()
     return Fit(shares, weight, 1 - kept / (seen + RIDGE * len(signals)), explained / (explained + chance + 1e-20))
+
+
+def _layer_mean(values: Tensor) -> Tensor:
+    return values[0] if len(values) == 1 else values.mean(0)
 
 
 def _solve(matrix: Tensor, sides: Tensor) -> Tensor:

@@ -72,7 +72,10 @@ def waves(frequency: Tensor, times: Tensor, harmonics: int = HARMONICS) -> Tenso
     """(..., T, 2 × harmonics): the cosines and sines of each `frequency`, in cycles a picture."""
     orders = torch.arange(1, harmonics + 1, device=times.device)
     angles = 2 * torch.pi * frequency[..., None, None] * times[:, None] * orders
-    return torch.cat([angles.cos(), angles.sin()], dim=-1)
+    turns = frequency[..., None, None] * orders
+    # Sampling can fold a harmonic to a standstill, where it would pass for a fade.
+    beating = (turns - turns.round()).abs() > 0.9 / LONGEST_PERIOD
+    return torch.cat([angles.cos() * beating, angles.sin() * beating], dim=-1)
 
 
 def explained_share(products: Tensor, frequencies: Tensor, harmonics: int) -> Tensor:
@@ -85,10 +88,11 @@ def explained_share(products: Tensor, frequencies: Tensor, harmonics: int) -> Te
 
 
 def recurrence(products: Tensor, frequency: float) -> Tensor:
-    """The correlation of steps a whole number of periods apart. A lamp that is dimmed once has none."""
+    """How much more alike steps are whole periods apart than in between. For a lamp that is dimmed, no more."""
     multiples = [turns / frequency for turns in range(1, max(1, int(frequency * len(products) / 2)) + 1)]
     lag = round(min(multiples[:MOST_TURNS], key=lambda lag: abs(lag - round(lag))))
-    return products.diagonal(lag).mean() / (products.diagonal().mean() + 1e-12)
+    alike = torch.stack([products.diagonal(apart).mean() for apart in range(lag + 1)])
+    return (alike[lag] - alike[1:].mean()) / (alike[0] + 1e-12)
 
 
 def find_beat(steps: Steps) -> tuple[float, float]:
@@ -105,7 +109,7 @@ def find_beat(steps: Steps) -> tuple[float, float]:
     chance = 2 * HARMONICS / len(products)
     frequency = float(frequencies[best])
     explained = ramp((shares[best] - chance) / (1 - chance), 0.35, 0.55)
-    return frequency, float(explained * ramp(recurrence(products, frequency), 0.1, 0.4))
+    return frequency, float(explained * ramp(recurrence(products, frequency), 0.25, 0.55))
 
 
 def correction(steps: Mapping[int, Step]) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+import cv2
 import numpy as np
 import torch
 
@@ -11,8 +12,8 @@ from reelwright.errors import UsageError
 from reelwright.quality.measures.naturalness import FEATURES, Niqe, patch_features
 from reelwright.weights import save_weights
 
-STEPS = 300
-CLIP_SHAPE = (1, 288, 384)
+STEPS = 250
+CLIP_SHAPE = (1, 384, 576)
 # Mittal et al. keep the patches that have this share of the sharpness of their picture's sharpest.
 SHARP_SHARE = 0.75
 
@@ -23,7 +24,9 @@ def train(
     """Fit the model to one picture each of `steps` sound, grey `clips`. It reports how many patches it has kept."""
     kept: list[np.ndarray] = []
     for step, clip in enumerate(islice(clips, steps)):
-        features, sharpness = patch_features(np.rint(clip[0] * 255) / 255)
+        # At half size a picture is as sharp as its pixels allow, whatever lens or renderer made it.
+        halved = cv2.resize(clip[0], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        features, sharpness = patch_features(np.rint(halved * 255) / 255)
         kept.extend(features[sharpness > SHARP_SHARE * sharpness.max(initial=0)])
         if report:
             report(step + 1, len(kept))

@@ -34,7 +34,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def measure(folder, monkeypatch, capsys):
-    def unreachable(*_):
+    def unreachable(*_, **__):
         raise ConnectionError
 
     def run(*arguments):
@@ -43,7 +43,7 @@ def measure(folder, monkeypatch, capsys):
         return ending.value.code, *capsys.readouterr()
 
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(resnet, "hf_hub_download", unreachable)
+    monkeypatch.setattr(resnet, "get_hf_file_metadata", unreachable)
     monkeypatch.setattr(resnet, "try_to_load_from_cache", lambda *_: None)
     monkeypatch.setitem(sys.modules, "brisque", None)
     naturalness.load_brisque.cache_clear()

@@ -26,6 +26,7 @@ def test_slow_beats_and_rolling_bands_are_removed(cycles, bands, duty):
     assert error_left(MainsFlicker(), scene(46), damaged, MIDDLE) < 0.3
 
 
-def test_a_light_that_is_dimmed_is_no_beat():
-    frames = scene(46) * np.interp(np.arange(46), [15, 30], [1, 0.5]).astype(np.float32)[:, None, None]
+@pytest.mark.parametrize("dimming", [(15, 30), (20, 24), (0, 45)])
+def test_a_light_that_is_dimmed_is_no_beat(dimming):
+    frames = scene(46) * np.interp(np.arange(46), dimming, [1, 0.5]).astype(np.float32)[:, None, None]
     assert np.array_equal(restore(MainsFlicker(), frames, MIDDLE), frames[MIDDLE])

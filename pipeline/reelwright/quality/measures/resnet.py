@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import torch
-from huggingface_hub import hf_hub_download, try_to_load_from_cache
+from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
 from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor, nn
@@ -13,6 +13,7 @@ from reelwright.errors import ReelwrightError, UsageError
 
 HUB_MODEL = "timm/resnet18.a1_in1k"
 HUB_FILE = "model.safetensors"
+HUB_SECONDS = 20
 IMAGENET_MEAN = (0.485, 0.456, 0.406)
 IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
 
@@ -51,8 +52,12 @@ class ResNetFeatures(nn.Module):
 def fetch_resnet() -> Path:
     """The weights in the Hugging Face cache. The hub is asked only if they are not there yet."""
     cached = try_to_load_from_cache(HUB_MODEL, HUB_FILE)
+    if isinstance(cached, str):
+        return Path(cached)
     try:
-        return Path(cached if isinstance(cached, str) else hf_hub_download(HUB_MODEL, HUB_FILE))
+        # Without a network this fails at once, where the download would retry for half a minute.
+        get_hf_file_metadata(hf_hub_url(HUB_MODEL, HUB_FILE), timeout=HUB_SECONDS)
+        return Path(hf_hub_download(HUB_MODEL, HUB_FILE))
     except Exception as error:  # The client lets those of its HTTP library through, which has changed before.
         raise ReelwrightError(
             f"{HUB_MODEL} could not be fetched from Hugging Face ({type(error).__name__}); "
