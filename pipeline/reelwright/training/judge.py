@@ -10,8 +10,10 @@ from torch.nn import functional
 
 from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE
 from reelwright.restoration.dirt.judge import Judge, context_of_tiles, cut_tiles, tile_odds
-from reelwright.training.judge_examples import PLAIN, Example, examples_of
+from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
 from reelwright.weights import save_weights
+
+__all__ = ["CLIP_SHAPE", "STEPS", "train"]
 
 STEPS = 22_000
 BATCH = 8

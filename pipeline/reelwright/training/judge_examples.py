@@ -37,7 +37,7 @@ class Example:
     cell_worth: Tensor
     """(1, h, w): the most that a repair in each cell is worth."""
     pixels: Tensor
-    """(H, W, 9): the picture, four aligned neighbours, its surroundings, the truth, a repair's worth, and 1 near dirt."""
+    """(H, W, 9): picture, four aligned neighbours, surroundings, truth, a repair's worth, and 1 near dirt."""
 
 
 def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
