@@ -50,6 +50,13 @@ def test_a_doubtful_shot_says_why_and_where(notes, words):
     assert words in doubtful["review_reason"]
 
 
+def test_likely_harm_ranks_above_any_damage_that_was_left():
+    left = {"flicker_after": 0.5, "doubtful_fraction": 0.5, "unfollowed_fraction": 1}
+    shots = shots_table(film([CALM | {"risky_fraction": 0.0006}], [CALM | left], [CALM | {"flicker_after": 0.02}]))
+    harmed, very_damaged, damaged = shots["review_score"].to_pylist()
+    assert harmed > very_damaged > damaged > 1
+
+
 def test_an_undone_shot_needs_no_review_and_the_others_stay():
     frames = film([CALM | {"flicker_after": 0.05}] * 3, [CALM | {"flicker_after": 0.05}] * 2)
     kept, undone = shots_table(frames, [range(3, 5)]).to_pylist()

@@ -103,7 +103,7 @@ def _scanned(store: Store, film: str) -> FilmInfo | None:
 
 def _published(store: Store, key: str, manifest: Manifest) -> Reader:
     check_inside(store, key)
-    output, times = open_output(store, key), frame_times(manifest.timestamps)
+    output, times = open_output(store, key), frame_times(manifest)
     if output.is_sequence or (np.diff(times) < SHORTEST_STEP).any():
         return partial(_read_indexed, output, probe(output))
     return partial(read_by_time, output, times)

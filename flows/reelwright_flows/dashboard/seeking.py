@@ -12,7 +12,7 @@ from reelwright.media.demuxing import open_media
 from reelwright.media.describe import describe
 from reelwright.media.planes import to_planes
 from reelwright.pixels import Planes
-from reelwright.store.manifest import Timestamps
+from reelwright.store.manifest import Manifest
 
 Decoded = tuple[Planes, Video]
 
@@ -20,10 +20,10 @@ Decoded = tuple[Planes, Video]
 TOLERANCE = 0.002
 
 
-def frame_times(timestamps: Timestamps) -> np.ndarray:
+def frame_times(manifest: Manifest) -> np.ndarray:
     """Seconds from the first frame to each."""
-    steps, counts = np.array([(0, 1), *timestamps.steps], np.int64).T
-    return np.repeat(steps, counts).cumsum() * float(Fraction(timestamps.time_base))
+    steps = np.resize(np.array(manifest.timestamps.steps, np.int64), manifest.video.frame_count - 1)
+    return np.r_[0, steps].cumsum() * float(Fraction(manifest.timestamps.time_base))
 
 
 def read_by_time(output: FilmSource, times: np.ndarray, frames: range) -> Iterator[Decoded]:

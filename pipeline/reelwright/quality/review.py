@@ -1,17 +1,16 @@
 """Which shots a person should look at, and why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-# Each cause is scored as a multiple of its limit, so that 1 means "look at it" for all of them.
 # Expected wrongly repaired pixels, as a fraction of the frame: a 10 × 10 patch in every SD frame.
 RISK_LIMIT = 250e-6
 # Fraction of one frame. Specks and hairs stay far below it; a splice, a stain or a lost object does not.
-LARGE_REPAIR_LIMIT = 0.05
-# Fraction of the picture. Occlusion at the edges of moving things takes up to about a quarter.
-UNFOLLOWED_LIMIT = 0.4
+LARGE_LIMIT = 0.05
+# Fraction of the picture seen in neither neighbour. The edges of moving things make up a few percent.
+UNFOLLOWED_LIMIT = 0.2
 # Units. A jump of 1% of white from one frame to the next is plain to see.
 FLICKER_LIMIT = 0.01
 # Fraction of the picture that looked like dirt and was left alone.
@@ -23,7 +22,7 @@ SCRATCH_LIMIT = 0.5
 @dataclass(frozen=True)
 class Review:
     score: float = 0.0
-    """The worst cause as a multiple of its limit."""
+    """The worst cause, which is at its limit at 1."""
     cause: str | None = None
     reason: str | None = None
     offset: int = 0
@@ -36,22 +35,32 @@ class Review:
 
 def review_shot(frames: Mapping[str, np.ndarray]) -> Review:
     """Judge a shot by its frames' measures, which are NaN where nothing was measured."""
-    return max((Review(), *_concerns(frames)), key=lambda review: review.score)
+    return max((Review(), *(sign.review(frames) for sign in _SIGNS)), key=lambda review: review.score)
 
 
-def _concerns(frames: Mapping[str, np.ndarray]) -> Iterator[Review]:
-    def concern(cause: str, measure: str, limit: float, reason: str, peak: bool = False) -> Review:
-        values = np.nan_to_num(frames[measure])
-        value = float(values.max() if peak else values.mean())
-        return Review(value / limit, cause, reason.format(value), int(values.argmax()))
+@dataclass(frozen=True)
+class _Sign:
+    cause: str
+    measure: str
+    limit: float
+    reason: str
+    summary: Callable[[np.ndarray], float] = np.mean
+    harm: bool = False
+    """It estimates picture that was lost. Any other sign stays below 2: a missed speck is the lesser evil."""
 
-    yield concern("risky_repair", "risky_fraction", RISK_LIMIT, "Some repairs may have removed real detail")
-    yield concern(
-        "large_repair", "repaired_fraction", LARGE_REPAIR_LIMIT, "An unusually large repair: {:.0%} of one frame", True
-    )
-    yield concern(
-        "motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"
-    )
-    yield concern("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}")
-    yield concern("dirt", "doubtful_fraction", DIRT_LEFT_LIMIT, "Possible dirt was left on {:.1%} of the picture")
-    yield concern("scratch", "scratches_left", SCRATCH_LIMIT, "A line that may be a scratch was left")
+    def review(self, frames: Mapping[str, np.ndarray]) -> Review:
+        values = np.nan_to_num(frames[self.measure])
+        value = float(self.summary(values))
+        excess = value / self.limit
+        score = excess if self.harm or excess <= 1 else 2 - 1 / excess
+        return Review(score, self.cause, self.reason.format(value), int(values.argmax()))
+
+
+_SIGNS = (
+    _Sign("risky_repair", "risky_fraction", RISK_LIMIT, "Some repairs may have removed real detail", harm=True),
+    _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
+    _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
+    _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),
+    _Sign("dirt", "doubtful_fraction", DIRT_LEFT_LIMIT, "Possible dirt was left on {:.1%} of the picture"),
+    _Sign("scratch", "scratches_left", SCRATCH_LIMIT, "A line that may be a scratch was left"),
+)
