@@ -267,3 +267,21 @@ def test_a_chunk_too_large_for_the_device_is_finished_elsewhere(reel, dest, monk
     assert run(reel, dest, OnDevice()).status == "restored"
     assert (devices[0], devices[-1], sum(counted)) == ("cuda:0", "cpu", FRAMES)
     assert_sound(dest)
+
+
+@pytest.mark.parametrize("step", ["probe", "scan", "chunks", "join"])
+def test_a_stop_in_the_middle_of_a_read_is_no_fault_of_the_film(reel, tmp_path, capfd, step):
+    class Impatient(Steps):
+        def run(self, now, tasks):
+            calls = itertools.count()
+            worker = Worker(on_frames=lambda frames: now == step and next(calls) >= self.patience and stop())
+            return [task(worker) for task in tasks]
+
+    for patience in (0, 1, 2, 3, 5, 8, 13, 21):
+        runner = Impatient()
+        runner.patience = patience
+        result = run(reel, tmp_path / "restored", runner)
+        assert result.status == "stopped" or (patience and result.done), result.reason
+        if result.done:
+            break
+    assert not capfd.readouterr().err

@@ -12,8 +12,8 @@ def undo(
     dest: Annotated[
         str, typer.Argument(metavar="DEST", help="The folder or s3:// prefix that films were restored to.")
     ],
-    film: Annotated[str | None, typer.Argument(metavar="[FILM]", help="The master's path within DEST.")] = None,
-    further_shots: Annotated[list[int] | None, typer.Argument(metavar="", hidden=True)] = None,
+    film: Annotated[str | None, typer.Argument(metavar="FILM", help="The master's path within DEST.")] = None,
+    further_shots: Annotated[list[int] | None, typer.Argument(metavar="N", hidden=True)] = None,
     shot: Annotated[
         list[int] | None, typer.Option("--shot", metavar="N...", help="The shots to put back, counted from 0.")
     ] = None,

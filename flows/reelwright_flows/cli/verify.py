@@ -26,7 +26,7 @@ def verify(
     with closing(verify_dest(open_store(dest), usable_cores())) as checked:
         for finding in checked:
             findings.append(finding)
-            verdict = f"FAILED: {'; '.join(finding.faults)}" if finding.faults else f"ok, {finding.frames} frames"
+            verdict = f"FAILED: {'; '.join(finding.faults)}" if finding.faults else "ok"
             typer.echo(f"{finding.film}: {verdict}", err=as_json)
     if as_json:
         typer.echo(json.dumps({"films": [asdict(finding) for finding in findings]}, indent=1))

@@ -197,7 +197,7 @@ class _HeldFilm:
                         job.film, job.options.run_id, "failed", address(job.source), datetime.now(UTC), reason
                     )
                     job.dest.write(job.layout.metrics("films"), schemas.encode(logs.films_table(record)))
-                    job.dest.delete(map(job.layout.metrics, ("shots", "frames")))
+                    job.dest.delete([job.layout.metrics("shots"), job.layout.metrics("frames")])
         return _ended(job, "failed", reason)
 
 

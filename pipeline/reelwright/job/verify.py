@@ -14,7 +14,7 @@ from reelwright.job.runner import Stopped, Worker
 from reelwright.job.watched import WatchedStore
 from reelwright.media import FilmInfo, FilmSource, frame_md5, open_output, probe, read_frames
 from reelwright.store.base import MissingError, Store
-from reelwright.store.layout import FILMS, Layout
+from reelwright.store.layout import FILMS, TABLES, Layout
 from reelwright.store.manifest import Manifest, read_manifest
 
 # Frames: one thread's share at a time.
@@ -120,5 +120,6 @@ def _sha256(output: FilmSource) -> str:
 
 def _missing_records(dest: Store, manifest: Manifest) -> list[str]:
     layout = Layout(manifest.film)
-    keys = [layout.mask, *map(layout.metrics, ("films", "shots", "frames"))] if manifest.kind == "master" else []
+    logs = [layout.metrics(table) for table in TABLES if table != "derived"]
+    keys = [layout.mask, *logs] if manifest.kind == "master" else []
     return [f"{dest.locate(key)} is missing" for key in keys if not dest.stat(key)]
