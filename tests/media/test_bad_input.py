@@ -152,7 +152,7 @@ class FailingFile:
 
 @pytest.mark.parametrize("name", ["a.mkv", "a.ts", "a.mov"])
 @pytest.mark.parametrize("method", ["open", "create"])
-def test_a_failing_store_is_not_blamed_on_the_film(whole, tmp_path, monkeypatch, name, method):
+def test_a_failing_store_is_not_blamed_on_the_film(whole, tmp_path, monkeypatch, capfd, name, method):
     copy = Copy(whole[name], tmp_path, chunk=30)
     master, real = copy.path.read_bytes(), getattr(type(copy.store), method)
 
@@ -170,6 +170,7 @@ def test_a_failing_store_is_not_blamed_on_the_film(whole, tmp_path, monkeypatch,
             probe(copy.source)
         with pytest.raises(StoreError):
             list(read_frames(copy.source, copy.info))
+    assert capfd.readouterr().err == ""
 
 
 def test_sound_that_has_to_be_converted_survives_a_bad_packet(tmp_path):

@@ -10,6 +10,7 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from reelwright.errors import FilmError
+from reelwright.media.callbacks import FirstFailure
 from reelwright.store.base import Store
 
 # Each of these holds its own pictures and sound. Playlists and lists of files (HLS, DASH, concat, IMF) are left out.
@@ -20,10 +21,11 @@ BUFFER_BYTES = 1 << 18
 class _Reader:
     """Shows FFmpeg no file name, and answers a seek outside the file as it expects instead of raising."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.read, self.tell, self._file = file.read, file.tell, file
+    def __init__(self, file: BinaryIO, failure: FirstFailure) -> None:
+        self.read, self.seek = failure.guard(file.read, b""), failure.guard(self._seek, -1)
+        self.tell, self._file = file.tell, file
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+    def _seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if whence == io.SEEK_END:
             offset, whence = self._file.seek(0, io.SEEK_END) + offset, io.SEEK_SET
         return self._file.seek(offset, whence) if whence != io.SEEK_SET or 0 <= offset < 1 << 43 else -1
@@ -33,10 +35,11 @@ class _Reader:
 def open_media(store: Store, key: str, version: str | None = None) -> Iterator[InputContainer]:
     url = f"{store.url.rstrip('/')}/{key}"
     options = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none", "fflags": "-genpts"}
-    with store.open(key, version) as file:
+    failure = FirstFailure()
+    with store.open(key, version) as file, failure.raised():
         try:
             container = av.open(
-                _Reader(file),
+                _Reader(file, failure),
                 "r",
                 container_options=options,
                 metadata_errors="replace",

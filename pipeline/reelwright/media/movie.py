@@ -11,6 +11,7 @@ import av
 from av.container import OutputContainer
 
 from reelwright.media import matroska
+from reelwright.media.callbacks import FirstFailure
 from reelwright.media.demuxing import BUFFER_BYTES
 from reelwright.media.info import Video
 
@@ -31,10 +32,11 @@ _OPTIONS = {
 class _HeadKeeper:
     """Remembers the start of what is written, because a sink cannot be read back."""
 
-    def __init__(self, sink: BinaryIO) -> None:
-        self.head, self.seek, self.tell, self._sink = io.BytesIO(), sink.seek, sink.tell, sink
+    def __init__(self, sink: BinaryIO, failure: FirstFailure) -> None:
+        self.write, self.seek = failure.guard(self._write, None), failure.guard(sink.seek, -1)
+        self.head, self.tell, self._sink = io.BytesIO(), sink.tell, sink
 
-    def write(self, data: bytes) -> int:
+    def _write(self, data: bytes) -> int | None:
         if (position := self.tell()) < HEAD_BYTES:
             self.head.seek(position)
             self.head.write(data[: HEAD_BYTES - position])
@@ -90,7 +92,8 @@ class Movie:
 
 @contextmanager
 def write_movie(sink: BinaryIO, muxer: str, video: Video, **options: str) -> Iterator[Movie]:
-    keeper = _HeadKeeper(sink)
+    failure = FirstFailure()
+    keeper = _HeadKeeper(sink, failure)
     container = av.open(keeper, "w", muxer, container_options=_OPTIONS | options, buffer_size=BUFFER_BYTES)
     movie = Movie(container, video, muxer, keeper.head)
     try:
@@ -99,7 +102,8 @@ def write_movie(sink: BinaryIO, muxer: str, video: Video, **options: str) -> Ite
         with suppress(Exception):  # Closing would only repeat a failure of the sink, or hide the first one.
             container.close()
         raise
-    container.close()
+    with failure.raised():
+        container.close()
     if muxer == "matroska":
         position, tracks = matroska.complete_tracks(keeper.head.getvalue(), video, movie.title, movie.delays)
         sink.seek(position)
