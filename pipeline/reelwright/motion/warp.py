@@ -29,11 +29,21 @@ def resize(image: Tensor, size: Size) -> Tensor:
         return image
     shrinking = size[0] <= image.shape[1] and size[1] <= image.shape[2]
     if not on_host(image):
-        return functional.interpolate(image[None], size, mode="area" if shrinking else "bilinear")[0]
+        if shrinking:
+            rows, columns = (_areas(old, new, image.device) for old, new in zip(size_of(image), size, strict=True))
+            return rows @ image @ columns.T
+        return functional.interpolate(image[None], size, mode="bilinear")[0]
     result = image.new_empty(len(image), *size)
     for plane, target in zip(image.numpy(), result.numpy(), strict=True):
         cv2.resize(plane, size[::-1], target, interpolation=cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR)
     return result
+
+
+@lru_cache(maxsize=64)
+def _areas(length: int, reduced: int, device: torch.device) -> Tensor:
+    """(reduced, length): each pixel's share in each larger one. torch's own "area" counts part pixels whole."""
+    edges = torch.arange(reduced + 1, device=device)[:, None] * (length / reduced)
+    return (edges - torch.arange(length, device=device)).clamp(0, 1).diff(dim=0) * (reduced / length)
 
 
 def resize_flow(flow: Tensor, size: Size) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE
-from reelwright.restoration.dirt.judge import Judge, context_of_tiles, cut_tiles, tile_odds
+from reelwright.restoration.dirt.judge import Judge, cut_tiles, tile_odds, under_tiles
 from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
 from reelwright.weights import save_weights
 
@@ -80,13 +80,12 @@ def _loss(judge: Judge, batch: list[Example]) -> Tensor:
     overview = torch.stack([example.overview for example in batch])
     pixels = torch.stack([example.pixels for example in batch])
     cell_worth = torch.stack([example.cell_worth for example in batch])
-    # bfloat16 trains twice as fast where the processor has it, and many times slower where it has not.
-    with torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported()):
-        context = judge.survey(overview.float()).float()
+    with judge.precision(pixels.device):
+        context = judge.survey(overview.float())
         suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_worth, TILE // CELL)[:, 0] > 0)
         tiles = (suspicion + torch.randn_like(suspicion)).flatten().topk(TILES).indices
         close = cut_tiles(pixels.permute(0, 3, 1, 2), tiles, TILE, MARGIN).float().contiguous()
-        odds, shares = judge.decide(close[:, :5], context_of_tiles(context, tiles))
+        odds, shares = judge.decide(close[:, :5], under_tiles(context, tiles))
     survey = _verdict_loss(context[:, :1], cell_worth, torch.full_like(cell_worth, 0.7), cell_worth > 0)
     core = close[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
     truth, worth, near_dirt = core[:, 6], core[:, 7], core[:, 8] > 0

@@ -57,7 +57,8 @@ def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
         dirty, clean = torch.from_numpy(opacity[index] > SHEER)[None].float(), torch.from_numpy(truth[index])[None]
         error = (evidence.centre.full - clean).abs() * dirty
         around = resize(surroundings(evidence.centre.half, dirty), size_of(dirty))
-        aligned = evidence.aligned(pixel_grid((height, width), dirty.device))
+        grid = pixel_grid((height, width), dirty.device)
+        aligned = evidence.aligned(grid, *evidence.motion_at(grid))
         worth = _worth(error, dirty)
         pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
         yield Example(evidence.overview().half(), functional.max_pool2d(worth, CELL), pixels)

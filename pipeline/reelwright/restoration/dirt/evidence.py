@@ -14,6 +14,8 @@ from torch.nn import functional
 
 from reelwright.motion.warp import Size, box_blur, dilate, link_to, on_host, pixel_grid, resize, sample, size_of, warp
 from reelwright.picture import Picture
+from reelwright.restoration.dirt.settings import JUDGED_PIXELS
+from reelwright.restoration.trust import trust_below
 
 OFFSETS = (-1, 1, -2, 2)
 CELL = 4
@@ -23,8 +25,6 @@ TILE, MARGIN = 8, 2
 PADDING = 32
 """Pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
 OVERVIEW_CHANNELS = 36
-# Larger frames are judged at a whole fraction of their size, where dirt and grain look as they do below this.
-LARGEST_JUDGED = 1_700_000
 # In units. Differences up to about this are leftover flicker when they are wide, and are taken out before judging.
 LEFTOVER = 0.03
 LEFTOVER_RADIUS = 8
@@ -47,9 +47,9 @@ class View:
     half: Tensor
 
     @classmethod
-    def of(cls, picture: Picture) -> Self:
+    def of(cls, picture: Picture, most_pixels: int = JUDGED_PIXELS) -> Self:
         height, width = picture.size
-        factor = math.ceil(math.sqrt(height * width / LARGEST_JUDGED))
+        factor = math.ceil(math.sqrt(height * width / most_pixels))
         size = -(-height // factor), -(-width // factor)
         full = resize(picture.luma()[None], size)
         if size[0] % PADDING or size[1] % PADDING:
@@ -101,12 +101,15 @@ class Evidence:
         """(OVERVIEW_CHANNELS, h, w)."""
         half, strong = self.centre.half, compand(self.differences)
         fine = torch.cat([half * 3 - 1.5, compand(half - box_blur(half, 1)), strong, spike(strong, 0)])
-        activity = resize(strong.abs_(), size_of(self.visible))
-        return torch.cat([functional.pixel_unshuffle(fine, 2), activity, self.visible])
+        rows, columns = size_of(self.visible)
+        result = half.new_empty(OVERVIEW_CHANNELS, rows, columns)
+        # Each cell's four half-size pixels become channels.
+        result[:-8].view(-1, 2, 2, rows, columns).copy_(fine.view(-1, rows, 2, columns, 2).permute(0, 2, 4, 1, 3))
+        result[-8:-4], result[-4:] = resize(strong.abs_(), (rows, columns)), self.visible
+        return result
 
-    def aligned(self, positions: Tensor) -> Tensor:
-        """(5, ...): the picture and then its aligned neighbours, at the judged pixels `positions` (2, ...)."""
-        flows, leftover = self.motion_at(positions)
+    def aligned(self, positions: Tensor, flows: Tensor, leftover: Tensor) -> Tensor:
+        """(5, ...): the picture and its aligned neighbours at the judged pixels `positions`, given the motion there."""
         found = [sample(view.full, positions + flow) for view, flow in zip(self.neighbours, flows, strict=True)]
         return torch.cat([sample(self.centre.full, positions), torch.cat(found).add_(leftover)])
 
@@ -147,7 +150,8 @@ def _stand_in(window: Mapping[int, View], offset: int) -> int:
 
 
 def _leftover(differences: Tensor) -> Tensor:
-    weight = differences.div(LEFTOVER).square_().add_(1).reciprocal_().square_()
+    weight = trust_below(differences, LEFTOVER)
+    weight *= weight
     total, weight = box_blur(torch.cat([differences * weight, weight]), LEFTOVER_RADIUS).chunk(2)
     return total / (weight + 0.02)
 
@@ -156,8 +160,8 @@ def _refinement(half: Tensor, differences: Tensor) -> Tensor:
     """(4, 2, h, w) in judged pixels: one robust step of Lucas and Kanade for each neighbour."""
     cells = half.shape[1] // 2, half.shape[2] // 2
     gradient = torch.stack(torch.gradient(half[0], dim=(1, 0)))
-    outlier = dilate(spike(differences, 0).abs_(), 1).div_(MISALIGNMENT / 2)
-    weighted = gradient / outlier.square_().add_(1).square_()
+    trust = trust_below(dilate(spike(differences, 0).abs_(), 1), MISALIGNMENT / 2)
+    weighted = gradient * trust.mul_(trust)
     pull = differences.clamp(-2 * MISALIGNMENT, 2 * MISALIGNMENT)
     products = [weighted[:1] * gradient, weighted[1:] * gradient[1:], weighted[:1] * pull, weighted[1:] * pull]
     sums = box_blur(torch.cat([resize(product, cells) for product in products]), REFINING_RADIUS)

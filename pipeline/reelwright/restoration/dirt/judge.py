@@ -58,6 +58,11 @@ class Judge(nn.Module):
     def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
         return cls()
 
+    @staticmethod
+    def precision(device: torch.device) -> torch.autocast:
+        """bfloat16, which the judge is trained in, where it is twice as fast. Elsewhere it is many times slower."""
+        return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and torch.cpu._is_avx512_bf16_supported())
+
     def survey(self, overview: Tensor) -> Tensor:
         """(N, CONTEXT_CHANNELS, h, w). The first channel is the log odds that a cell holds dirt."""
         levels = [self.entry(overview.contiguous(memory_format=torch.channels_last))]
@@ -68,10 +73,10 @@ class Judge(nn.Module):
         features = self.bottom(features + self.whole(features.mean((2, 3)))[..., None, None])
         for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
             features = up(levels.pop() + functional.interpolate(narrow(features), scale_factor=2))
-        return self.context(features)
+        return self.context(features).float()
 
     def decide(self, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """For tiles with their margins, `aligned` (T, 5, ...) and `context` from `context_of_tiles`:
+        """For tiles with their margins, `aligned` (T, 5, ...) and `context` from `under_tiles`:
 
         the log odds (T, TILE, TILE) that a pixel is dirt, and the shares (T, SOURCES, TILE, TILE) of its fill.
         """
@@ -97,10 +102,10 @@ def cut_tiles(image: Tensor, tiles: Tensor, side: int, margin: int) -> Tensor:
     return pixels.index_select(0, flat.flatten()).view(*flat.shape, channels).permute(0, 3, 1, 2)
 
 
-def context_of_tiles(context: Tensor, tiles: Tensor) -> Tensor:
-    """The survey's result under each tile and its margin, at full size."""
-    cells = cut_tiles(context, tiles, TILE_CELLS, 1)
-    return (cells.flatten(2) @ _enlarger(context.device)).unflatten(2, (TILE + 2 * MARGIN, -1))
+def under_tiles(cells: Tensor, tiles: Tensor) -> Tensor:
+    """Values on the cells (N, C, h, w), enlarged to the pixels of each tile and its margin."""
+    around = cut_tiles(cells, tiles, TILE_CELLS, 1).flatten(2).contiguous()
+    return (around @ _enlarger(cells.device)).unflatten(2, (TILE + 2 * MARGIN, -1))
 
 
 @cache

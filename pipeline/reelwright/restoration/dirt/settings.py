@@ -6,9 +6,14 @@ from pydantic import Field
 
 from reelwright.section import Section
 
+# At HD and above, dirt and grain are so many pixels across that half or a third of the size shows them best.
+JUDGED_PIXELS = 1_700_000
+
 
 class DirtSettings(Section):
     strength: float = Field(0.5, ge=0, le=1)
     """How readily a mark is taken for dirt: 0 repairs nothing, 1 also repairs what is in doubt."""
+    pixels: int = Field(JUDGED_PIXELS, ge=10_000)
+    """Larger frames are judged at a whole fraction of their size, which is quicker and misses the finest specks."""
     weights: Path | None = None
     """A file from `reelwright train judge`, in place of the shipped one."""

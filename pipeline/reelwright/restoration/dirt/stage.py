@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import Size, box_blur, dilate, pixel_grid, resize, size_of
+from reelwright.motion.warp import Size, box_blur, dilate, pixel_grid, size_of
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE, Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
-from reelwright.restoration.dirt.judge import TILE_CELLS, Judge, context_of_tiles, cut_tiles, tile_odds
+from reelwright.restoration.dirt.judge import TILE_CELLS, Judge, cut_tiles, tile_odds, under_tiles
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.travellers import travellers
 from reelwright.stage import ShotFacts, Stage, windows
@@ -40,27 +40,33 @@ class Dirt(Stage):
 
     def __init__(self, settings: DirtSettings) -> None:
         self.threshold = ODDS_RANGE * (0.5 - settings.strength)
+        self.pixels = settings.pixels
         self.weights = (settings.weights or shipped("judge"),)
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         if shot.length < FEWEST_PICTURES:
             yield from (picture for picture in pictures if picture.index in wanted)
             return
-        for _, window in windows(map(View.of, pictures), shot, wanted, self.reach):
+        views = (View.of(picture, self.pixels) for picture in pictures)
+        for _, window in windows(views, shot, wanted, self.reach):
             yield self._clean(Evidence.gather(window))
 
     def _clean(self, evidence: Evidence) -> Picture:
         picture, (height, width) = evidence.centre.picture, evidence.centre.size
         padded = size_of(evidence.centre.full)
         judge = load_weights(Judge.from_metadata, self.weights[0], picture.device)
-        context = judge.survey(evidence.overview()[None])
+        overview = evidence.overview()[None]
+        with judge.precision(picture.device):
+            context = judge.survey(overview)
         suspect = tile_odds(context).flatten() > CANDIDATE_ODDS + min(self.threshold, 0)
         tiles = candidates(suspect)
         if not len(tiles):
             return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
         batch = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
         aligned = _aligned_tiles(evidence, batch, padded[1] // TILE)
-        odds, shares = (part[: len(tiles)] for part in judge.decide(aligned, context_of_tiles(context, batch)))
+        close_context = under_tiles(context, batch)
+        with judge.precision(picture.device):
+            odds, shares = (part[: len(tiles)] for part in judge.decide(aligned, close_context))
         odds = odds.masked_fill(~suspect[tiles, None, None], -torch.inf)
         odds = odds - _caution(evidence, odds > self.threshold, tiles)
         dirty = odds > self.threshold
@@ -75,7 +81,7 @@ class Dirt(Stage):
 
 def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
     """(T, TILE, TILE): log odds to take off the judge's, from what shows only once all of its verdicts are in."""
-    covered = resize(_paste(dirty[:, None].float(), tiles, size_of(evidence.centre.full)), size_of(evidence.visible))
+    covered = _paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
     largeness = (box_blur(covered, LARGE_RADIUS) / LARGE_COVER).clamp_(max=1)
     caution = LARGE_ODDS * dilate(largeness, 2) + TRAVELLER_ODDS * travellers(evidence, covered)
     by_cell = cut_tiles(caution[None], tiles, TILE_CELLS, 0)[:, 0]
@@ -87,13 +93,16 @@ def _aligned_tiles(evidence: Evidence, tiles: Tensor, columns: int) -> Tensor:
     side = TILE + 2 * MARGIN
     corners = torch.stack([tiles % columns, tiles // columns]) * TILE - MARGIN
     positions = corners[:, :, None, None] + pixel_grid((side, side), tiles.device)[:, None]
-    aligned = evidence.aligned(positions.view(2, -1, TILE_BATCH * side * side))
+    motion = under_tiles(torch.cat([evidence.flows.flatten(0, 1), evidence.leftover])[None], tiles).transpose(0, 1)
+    positions, motion = (part.reshape(len(part), -1, TILE_BATCH * side * side) for part in (positions, motion))
+    aligned = evidence.aligned(positions, motion[:8].unflatten(0, (4, 2)), motion[8:])
     return aligned.view(5, -1, side, side).transpose(0, 1)
 
 
 def _paste(values: Tensor, tiles: Tensor, size: Size) -> Tensor:
-    """(C, H, W): the tiles `values` (T, C, TILE, TILE) in their places, and zero elsewhere."""
-    rows, columns = size[0] // TILE, size[1] // TILE
-    image = values.new_zeros(values.shape[1], rows, TILE, columns, TILE)
+    """(C, H, W): the tiles `values` (T, C, side, side) in their places, and zero elsewhere."""
+    side = values.shape[2]
+    rows, columns = size[0] // side, size[1] // side
+    image = values.new_zeros(values.shape[1], rows, side, columns, side)
     image[:, tiles // columns, :, tiles % columns] = values
     return image.view(-1, *size)

@@ -16,7 +16,7 @@ TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 2, 14, 1
 # A mark is the same one where the squared difference is under this share of its own energy.
 SAME = 0.25
 # The strongest marks are followed: one for this many cells.
-CELLS_PER_MARK = 400
+CELLS_PER_MARK = 600
 # In cells: how far around a traveller's centre nothing is repaired.
 SHELTER = 3
 
@@ -60,12 +60,13 @@ def _around(image: Tensor, centres: Tensor, radius: int) -> Tensor:
     height, width = size_of(image)
     within = torch.arange(1 - radius, radius + 2, device=image.device)
     y, x = (centres[0, :, None] + within).clamp_(0, height + 1), (centres[1, :, None] + within).clamp_(0, width + 1)
-    return functional.pad(image, (1, 1, 1, 1)).take(y[:, :, None] * (width + 2) + x[:, None, :])
+    return functional.pad(image, (1, 1, 1, 1)).take((y * (width + 2))[:, :, None] + x[:, None, :])
 
 
 def _costs(template: Tensor, inside: Tensor, area: Tensor) -> Tensor:
     """The squared difference between each template and every place in its area, over the template's energy."""
     energy = template.square().sum((1, 2), keepdim=True) + 1e-6
     kernels = torch.cat([-2 * template, inside])[:, None]
-    sums = functional.conv2d(torch.cat([area, area.square()])[None], kernels, groups=len(kernels))[0]
+    areas = torch.cat([area, area * area])[None].contiguous(memory_format=torch.channels_last)
+    sums = functional.conv2d(areas, kernels, groups=len(kernels))[0]
     return (sums[: len(template)] + sums[len(template) :]).div_(energy).add_(1)

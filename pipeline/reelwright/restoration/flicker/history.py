@@ -29,6 +29,9 @@ NO_FLICKER = 0.0006
 NOISE_SHARE = 0.1
 # A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
 LARGEST_CORRECTION = 8.0
+# Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
+# does, the cause is in the scene, such as a flag or a lamp. From twice this share, all of the flicker goes.
+EVERYWHERE = 0.15
 PROBES = slice(0, None, 2)
 """The cells, each way, that the history is traced on."""
 
@@ -105,7 +108,14 @@ def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | Non
         # The mean of a logarithm is too dark by half its variance.
         gain = (effect[0] / brightness + (spreads[0] / brightness) ** 2 / 2).exp()
         effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
+    effect *= _everywhere(history)
     return torch.linalg.solve_triangular(root.T, effect[:, None], upper=True)[:, 0], effect.norm()
+
+
+def _everywhere(history: Tensor) -> Tensor:
+    unrest = (history.diff(n=2, dim=0).abs().mean(0) / (history.mean(0).abs() + 0.1)).sort().values
+    calm, restless = unrest[len(unrest) // 4], unrest[len(unrest) * 19 // 20]
+    return (calm / (EVERYWHERE * restless + 1e-9) - 1).clamp(0, 1)
 
 
 def _flicker(steps: Tensor, position: int, floor: Tensor, events: bool) -> tuple[Tensor, Tensor]:

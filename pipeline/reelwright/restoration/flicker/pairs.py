@@ -8,6 +8,7 @@ from torch import Tensor
 from reelwright.motion.warp import Size, box_blur, dilate, resize, warp
 from reelwright.picture import Link, Picture
 from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
+from reelwright.restoration.trust import trust_below
 
 # In units. Grey levels this near to black or white may be clipped, and then say nothing of the exposure.
 BLACK_CLIP, WHITE_CLIP, CLIP_RAMP = 0.008, 0.97, 0.02
@@ -50,7 +51,7 @@ def align(own: Tensor, neighbour: Tensor, link: Link, chroma: bool) -> list[tupl
 def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, Pairs]:
     darkest, lightest = torch.minimum(own, aligned), dilate(torch.maximum(own, aligned), 1)
     unclipped = (torch.minimum(darkest - BLACK_CLIP, WHITE_CLIP - lightest) / CLIP_RAMP).clamp_(0, 1)
-    weight = (visible * unclipped).div_(_mismatch(own, aligned).div_(DETAIL_MISMATCH).square_().add_(1))
+    weight = trust_below(_mismatch(own, aligned), DETAIL_MISMATCH).mul_(visible).mul_(unclipped)
     sums = to_grid(torch.cat([own * weight, aligned * weight, weight]))
     cell_weight = sums[2:]
     before, after = (sums[:2] / (cell_weight + 1e-9)).split(1)
@@ -61,10 +62,10 @@ def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Ten
 
 def _calm(flow: Tensor) -> Tensor:
     """Less for what moves against the rest of the picture: it turns to the light and casts shadows."""
-    typical = flow[:, ::4, ::4].flatten(1).sort().values
+    typical = flow[:, ::12, ::12].flatten(1).sort().values
     against = flow - typical[:, typical.shape[1] // 2, None, None]
     restless = box_blur(torch.hypot(*against)[None], 3)
-    return restless.div_(RESTLESS).square_().add_(1).reciprocal_()
+    return trust_below(restless, RESTLESS)
 
 
 def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
@@ -77,6 +78,6 @@ def remainder(pair: Pairs, residual: Tensor) -> Pairs:
     """What a first fit left, trusted less where it failed: on a blurred thing that flow lost, or on its shadow."""
     total, count = box_blur(torch.cat([residual.abs() * pair.weight, pair.weight]).view(2, *GRID), 1).flatten(1)
     misfit = total / (count + 1e-6)
-    weight = pair.weight / (misfit / CELL_MISFIT).square().add_(1)
+    weight = pair.weight * trust_below(misfit, CELL_MISFIT)
     noise = ((misfit * weight).mean() + 1e-6) / (weight.mean() + 1e-6) ** 1.5
     return replace(pair, change=residual, weight=weight, noise=noise.clamp(max=1).view(1, 1))

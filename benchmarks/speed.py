@@ -1,0 +1,95 @@
+"""Speed from FFV1 to FFV1 beside a peer, where the time goes, and the cost of large frames."""
+
+import shlex
+import subprocess
+import time
+from collections import Counter
+
+import cv2
+import numpy as np
+
+from benchmarks.grainy_film import write_film
+from benchmarks.process_tree import measure
+from benchmarks.quality import FFMPEG_FILTERS
+from benchmarks.stage_runs import restored_shot
+from reelwright.media import read_video, write_video
+from reelwright.quality.gauge import Gauge
+from reelwright.settings import load_settings
+from reelwright.stage import Stage
+from reelwright.stages import master_stages
+
+FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
+FILMS = {"720×576, a minute": (1440, 576, 720), "1080p, ten seconds": (240, 1080, 1920)}
+LARGE = {"2K": (1080, 2048), "4K": (2160, 4096)}
+# More than the window, so that a worker's memory reaches its peak.
+LARGE_FRAMES = 40
+
+
+class Timed(Stage):
+    """Adds to `seconds` the time spent in a stage and in those before it."""
+
+    def __init__(self, stage, seconds):
+        self.stage, self.seconds, self.reach = stage, seconds, stage.reach
+
+    def run(self, pictures, shot, wanted):
+        results = self.stage.run(pictures, shot, wanted)
+        for _ in wanted:
+            began = time.process_time()
+            picture = next(results)
+            self.seconds[type(self.stage).__name__] += time.process_time() - began
+            yield picture
+
+
+def stage_milliseconds(frames, preset):
+    seconds = Counter()
+    restored_shot([Timed(stage, seconds) for stage in (*master_stages(load_settings(preset)), Gauge())], frames)
+    return dict(zip(seconds, np.diff([0, *seconds.values()]) * 1000 / len(frames), strict=True))
+
+
+def peer_seconds(command, film, output):
+    began = time.perf_counter()
+    words = [word.format(**{"in": film, "out": output}) for word in shlex.split(command)]
+    subprocess.run(words, check=True, stdin=subprocess.DEVNULL)
+    return time.perf_counter() - began
+
+
+def restore(scratch, film, preset, *arguments):
+    dest = scratch / f"{film.stem}-{preset}"
+    return measure(scratch, "restore", film, "-o", dest, "--preset", preset, "--engine=inline", *arguments)
+
+
+def run(options) -> None:
+    scratch = options.scratch
+    print(f"Peer: {'the given command' if options.peer else FFMPEG_FILTERS}. Start-up is included.\n")
+    print("| film | peer, frames/s | preset | frames/s | of the peer's speed |\n" + "| --- " * 5 + "|")
+    for name, (count, height, width) in FILMS.items():
+        film = write_film(scratch / f"{height}.mkv", count, height, width)
+        peer = peer_seconds(options.peer or FFMPEG, film, scratch / "peer.mkv")
+        for preset in ("archive", "fast", "copy"):
+            ours = restore(scratch, film, preset).seconds
+            print(f"| {name} | {count / peer:.1f} | `{preset}` | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
+    frames = read_video(scratch / "576.mkv", range(72))
+    _print_profile(frames / 255)
+    print(
+        f"\nA three-second clip: {restore(scratch, write_video(scratch / 'clip.mkv', frames), 'archive').seconds:.1f} s."
+    )
+    _print_large(scratch, frames[:LARGE_FRAMES])
+
+
+def _print_profile(frames):
+    print("\n| stage | processor ms for a 720×576 frame |\n| --- | --- |")
+    for stage, milliseconds in stage_milliseconds(frames, "archive").items():
+        print(f"| {stage} | {milliseconds:.1f} |")
+    # Eleven frames give the paper's middle one all ten neighbours, and its end ones five.
+    paper, default = (sum(stage_milliseconds(frames[:11, :160, :240], name).values()) for name in ("paper", "archive"))
+    print(f"\nThe default's stages are {paper / default:.0f} times as fast as `paper`, on eleven 240×160 frames.")
+
+
+def _print_large(scratch, frames):
+    print("\n| 16-bit RGB, one worker | processor ms a megapixel | peak memory, GB |\n| --- | --- | --- |")
+    for name, (height, width) in LARGE.items():
+        enlarged = (cv2.resize(frame * np.uint16(257), (width, height)) for frame in frames)
+        film = write_video(scratch / f"{name}.mkv", (np.dstack([frame] * 3) for frame in enlarged), threads=2)
+        measured = restore(scratch, film, "archive", "--workers=1")
+        cost = 1e9 * measured.cpu_seconds / (len(frames) * height * width)
+        print(f"| {name} | {cost:.0f} | {measured.driver_bytes / 1e9:.2f} |", flush=True)

@@ -1,0 +1,8 @@
+"""Weights for robust estimates."""
+
+from torch import Tensor
+
+
+def trust_below(values: Tensor, scale: float) -> Tensor:
+    """Cauchy's weight: 1 at zero, a half at `scale`, and falling with the square beyond."""
+    return (values * values).mul_(scale**-2).add_(1).reciprocal_()

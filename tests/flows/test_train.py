@@ -1,0 +1,35 @@
+import pytest
+
+import reelwright
+from reelwright.media import write_video
+from reelwright.synthetic.damage import damage_shot
+from reelwright.synthetic.scenes import render_scene
+from reelwright_flows.cli import main
+
+
+def train(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["train", *map(str, arguments)])
+    return stop.value.code
+
+
+@pytest.mark.parametrize(("model", "key"), [("lfista", "flicker.weights"), ("judge", "dirt.weights")])
+def test_weights_trained_on_footage_are_put_to_use_by_a_setting(tmp_path, model, key):
+    footage = write_video(tmp_path / "clean.mkv", render_scene(1, 16, 224, 224, pace=0.3))
+    weights = tmp_path / "own.safetensors"
+    assert train(model, footage, "-o", weights, "--steps", 2) == 0
+    frames = damage_shot(render_scene(1, 6, 64, 96, pace=0.3), 1, dirt=4).frames
+    assert (reelwright.restore_frames(frames, settings={key: str(weights)}) != reelwright.restore_frames(frames)).any()
+
+
+def test_footage_is_never_taken_for_the_output(tmp_path, capsys):
+    film = tmp_path / "film.mkv"
+    film.write_bytes(b"precious")
+    assert train("lfista", "-o", film) == 2
+    assert film.read_bytes() == b"precious"
+    assert "film.mkv" in capsys.readouterr().err
+
+
+def test_an_unknown_model_is_answered_with_the_choices(tmp_path, capsys):
+    assert train("lifsta", "-o", tmp_path / "own.safetensors") == 2
+    assert "lfista, judge" in capsys.readouterr().err

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+
+from reelwright.motion import warp
+from reelwright.motion.dis import DisFlow
+from reelwright.motion.flow import flow_guide, link_pair
+from reelwright.picture import Link
+from reelwright.synthetic.textures import texture
+
+
+def shifted_pair(x, y):
+    picture = torch.from_numpy(texture(3, False))
+    return picture[40:160, 40:200].clone(), picture[40 - y : 160 - y, 40 - x : 200 - x].clone()
+
+
+def links(first, second):
+    return link_pair(DisFlow(), flow_guide(first), flow_guide(second))
+
+
+def test_flow_is_found_both_ways_through_strong_uneven_flicker():
+    first, second = shifted_pair(5, -3)
+    forward, backward = links(first, second**1.3 * torch.linspace(0.5, 0.9, 160))
+    assert np.allclose(forward.flow.flatten(1).median(1).values, [5, -3], atol=0.15)
+    assert np.allclose(backward.flow.flatten(1).median(1).values, [-5, 3], atol=0.15)
+
+
+def test_what_leaves_the_frame_is_not_visible():
+    forward, _ = links(*shifted_pair(8, 0))
+    assert forward.visible[0, :, -6:].mean() < 0.1
+    assert forward.visible[0, :, :-12].mean() > 0.8
+
+
+def test_flow_under_a_blotch_is_that_of_its_surroundings():
+    first, second = shifted_pair(4, 2)
+    first[50:70, 70:90] = 0
+    error = links(first, second)[0].flow[:, 50:70, 70:90] - torch.tensor([4, 2])[:, None, None]
+    assert error.abs().mean() < 0.5
+
+
+def test_links_compose():
+    step = Link(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
+    both = warp.compose(step, step)
+    assert torch.allclose(both.flow, 2 * step.flow)
+    assert torch.allclose(both.visible, torch.tensor(0.25))
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda image: warp.resize(image, (7, 10)),
+        lambda image: warp.resize(image, (40, 51)),
+        lambda image: warp.box_blur(image, 3),
+        lambda image: warp.dilate(image, 2),
+        lambda image: warp.warp(image, 9 * image - 4),
+        lambda image: warp.fill_in(image, (image[:1] > 0.7).float()),
+    ],
+)
+def test_each_opencv_kernel_agrees_with_its_torch_twin(operation, monkeypatch):
+    image = torch.rand(2, 16, 24, generator=torch.Generator().manual_seed(0))
+    on_host = operation(image)
+    monkeypatch.setattr(warp, "on_host", lambda *_: False)
+    # OpenCV before version 5 rounds positions to 1/32 of a pixel.
+    assert torch.allclose(operation(image), on_host, atol=0.02)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from benchmarks.stage_runs import as_frames, restored_shot
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.restoration.flicker.stage import Flicker
+from reelwright.synthetic.damage import add_flicker, add_grain
+from reelwright.synthetic.scenes import render_scene
+
+TIMES = np.arange(40)
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return add_grain(np.random.default_rng(0), 0.1 + 0.6 * render_scene(20, len(TIMES), 72, 96, pace=0.2), 0.01)
+
+
+def deflickered(frames, strength=1.0):
+    return as_frames(restored_shot([Motion(MotionSettings()), Flicker(strength)], frames))
+
+
+def steps(frames, truth):
+    error = (frames - truth).reshape(len(truth), 6, 12, 8, 12, -1).mean((2, 4))
+    return np.diff(error, axis=0).std((0, 1, 2))
+
+
+def test_uneven_nonlinear_flicker_goes_and_grain_stays(clean):
+    damaged = add_flicker(np.random.default_rng(1), clean, 1)
+    restored = deflickered(damaged)
+    assert steps(restored, clean) < 0.15 * steps(damaged, clean)
+    fine_before, fine_after = np.diff(clean, axis=2), np.diff(restored, axis=2)
+    assert (fine_before * fine_after).sum() / (fine_before**2).sum() == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "exposure",
+    [np.ones(40), np.interp(TIMES, [10, 30], [1, 0]), np.where(TIMES < 18, 0.6, 1.2), np.where(TIMES == 20, 1.4, 1)],
+    ids=["steady", "fade to black", "lamp switched on", "flash"],
+)
+def test_footage_without_flicker_keeps_its_light(clean, exposure):
+    frames = (clean * exposure[:, None, None]).astype(np.float32)
+    assert np.abs(deflickered(frames) - frames).mean((1, 2)).max() < 0.6 / 255
+
+
+def test_a_wing_that_beats_over_a_third_of_the_frame_is_no_flicker(clean):
+    wing = np.exp(-((np.hypot(*(np.indices((72, 96)) - [[[12]], [[70]]])) / 22) ** 4))
+    frames = (clean + (0.5 + 0.5 * np.sin(2 * TIMES))[:, None, None] * wing * 0.6 * (0.8 - clean)).astype(np.float32)
+    assert np.abs(deflickered(frames) - frames).mean() < 0.6 / 255
+
+
+def test_a_dissolve_without_flicker_is_kept(clean):
+    share = np.interp(TIMES, [8, 32], [0, 1])[:, None, None]
+    frames = ((1 - share) * clean + share * clean[:, ::-1, ::-1]).astype(np.float32)
+    assert np.abs(deflickered(frames) - frames).mean() < 0.6 / 255
+
+
+@pytest.mark.parametrize(
+    "exposure", [np.interp(TIMES, [12, 28], [1, 0.3]), np.where(TIMES < 18, 0.5, 1)], ids=["fade", "lamp"]
+)
+def test_a_real_change_survives_under_flicker(clean, exposure):
+    truth = clean * exposure[:, None, None]
+    damaged = truth * np.random.default_rng(2).uniform(0.92, 1.08, (len(truth), 1, 1))
+    ratios = deflickered(damaged.astype(np.float32)).mean((1, 2)) / truth.mean((1, 2))
+    assert np.abs(ratios - 1).max() < 0.08
+    assert np.diff(ratios).std() < 0.025
+
+
+def test_each_dye_layer_is_steadied_by_itself(clean):
+    truth = clean[:20, ..., None] * np.float32([1, 0.8, 0.6])
+    damaged = truth * np.random.default_rng(3).uniform(0.9, 1.1, (20, 1, 1, 3)).astype(np.float32)
+    assert (steps(deflickered(damaged), truth) < 0.15 * steps(damaged, truth)).all()
+
+
+def test_black_and_white_stored_as_colour_stays_exactly_grey(clean):
+    restored = deflickered(add_flicker(np.random.default_rng(4), clean[:12], 1)[..., None].repeat(3, axis=3))
+    assert np.ptp(restored, axis=3).max() == 0
+
+
+def test_half_strength_leaves_half_of_the_flicker(clean):
+    damaged = add_flicker(np.random.default_rng(5), clean[:20], 1)
+    assert steps(deflickered(damaged, 0.5), clean[:20]) / steps(damaged, clean[:20]) == pytest.approx(0.5, abs=0.08)
