@@ -71,6 +71,7 @@ def test_overrides_come_as_text_or_as_values(overrides):
         CONFIG.encode("utf-32"),
         CONFIG.encode("cp1252"),
         CONFIG.replace("\n", "\r"),
+        CONFIG.replace(" ", "\u00a0"),
         CONFIG.upper().replace("FALSE", "false"),
         CONFIG.replace("find_cuts", "find-cuts").replace("0.25", '"0.25"'),
         "version = 1\n" + CONFIG.rstrip(),

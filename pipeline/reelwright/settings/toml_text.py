@@ -13,6 +13,8 @@ MAX_FILE_BYTES = 1 << 20
 MAX_NESTING = 8
 QUOTED_LENGTH = 60
 
+QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+
 Table = dict[str, Any]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -84,11 +86,12 @@ def _decode(data: bytes, name: str) -> str:
         before, unreadable, _ = line.partition("\ufffd")
         if unreadable and not _ends_in_comment(before):
             raise UsageError(f"{name}: line {number} is not UTF-8 text; save the file as UTF-8")
-    return text
+    # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
+    return re.sub(f"({QUOTED})|\u00a0", lambda found: found[1] or " ", text)
 
 
 def _ends_in_comment(line: str) -> bool:
-    return re.match(r"""(?:[^"'#]|"(?:[^"\\]|\\.)*"|'[^']*')*#""", line) is not None
+    return re.match(f"(?:[^\"'#]|{QUOTED})*#", line) is not None
 
 
 def _quote_line(text: str, message: str) -> str:

@@ -34,16 +34,16 @@ def find_cuts(unlike: np.ndarray) -> list[int]:
 
 
 def _parts_a_splice(strength: np.ndarray, frame: int) -> bool:
-    """A badly soiled frame at a shot's end has no frame beyond it to show that the shot goes on."""
+    """A soiled frame at a shot's end has no frame beyond it to compare, and across a flash the scene moves on."""
     if strength[frame] >= PLAIN_CUT:
         return False
     if frame <= SPLICE_FRAMES or frame >= len(strength) - SPLICE_FRAMES:
         return True
-    return bool(strength[frame - SPLICE_FRAMES : frame + SPLICE_FRAMES + 1].max() > strength[frame])
+    return np.count_nonzero(strength[frame - SPLICE_FRAMES : frame + SPLICE_FRAMES + 1] >= strength[frame]) > 1
 
 
 def _usual_strength(strength: np.ndarray, frame: int) -> float:
     """The median of the pictures around, so that a few short shots in a row do not hide each other."""
     sides = strength[max(frame - NEARBY_FRAMES, 0) : frame][::-1], strength[frame + 1 : frame + 1 + NEARBY_FRAMES]
     nearby = np.sort(np.concatenate([side[side > REPEAT_UNLIKENESS][:NEARBY_PICTURES] for side in sides]))
-    return float(nearby[-NEARBY_PICTURES]) if len(nearby) >= NEARBY_PICTURES else 0.0
+    return float(nearby[len(nearby) // 2]) if len(nearby) >= NEARBY_PICTURES else 0.0
