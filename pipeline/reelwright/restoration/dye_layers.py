@@ -26,7 +26,7 @@ def dye_layers(picture: Picture) -> Tensor:
 def with_change(picture: Picture, change: Tensor) -> Picture:
     """Add `change` to the picture's dye layers. Black-and-white that is stored as colour stays exactly grey."""
     if picture.format.family == "grey":
-        return picture.with_units(0, picture.units(0) + change[0])
+        return picture.with_units(0, picture.units(0) + change[0], where=change[0] != 0)
     planes = [picture.units(plane) for plane in range(3)]
     if picture.format.family == "rgb":
         grey = ((planes[0] == planes[1]) & (planes[1] == planes[2])).all()

@@ -65,7 +65,7 @@ class _Meter:
         self._flow.add(luma[None])
         self.roughness.add(luma)
         values = luma.numpy()
-        if len(self._brightness) % STILL_STRIDE == 0 and values.size > 1 and values.std() > 0:
+        if len(self._brightness) % STILL_STRIDE == 0 and values.std() > 0:
             self._niqe.add(self._models.niqe(values))
             if self._models.brisque and min(values.shape) >= PATCH:
                 self._brisque.add(self._models.brisque(values))
