@@ -1,4 +1,5 @@
 import itertools
+import os
 import shutil
 import threading
 from contextlib import contextmanager
@@ -12,10 +13,12 @@ from reelwright.errors import StoreError
 from reelwright.job import chunk
 from reelwright.job.film import restore_film
 from reelwright.job.inline import run_inline
+from reelwright.job.recipe import STAGES
 from reelwright.job.runner import Stopped, Worker
 from reelwright.job.state import list_states
 from reelwright.job.verify import verify
 from reelwright.media import read_video, write_video
+from reelwright.settings import load_settings
 from reelwright.store import open_store
 from reelwright.store.folder import FolderStore
 from reelwright.store.layout import Layout
@@ -164,6 +167,16 @@ def test_a_source_replaced_in_mid_run_is_not_marked_done(reel, dest, step):
     assert manifest_of(dest) is None
     assert run(reel, dest).status == "restored"
     assert_sound(dest)
+
+
+def test_weights_replaced_in_mid_run_leave_no_checkpoint_under_the_old_ones_key(reel, dest, tmp_path, monkeypatch):
+    (weights := tmp_path / "mine.safetensors").write_text("old")
+    os.utime(weights, (1e9, 1e9))
+    monkeypatch.setattr(type(STAGES["master"](load_settings())[0]), "weights", (weights,))
+    assert "mine.safetensors" in run(reel, dest, Steps(chunks=lambda: weights.write_text("new"))).reason
+    weights.write_text("old")
+    result = run(reel, dest)
+    assert (result.status, result.frames_reused) == ("restored", 0)
 
 
 def test_a_sequence_that_gains_frames_is_not_marked_done(tmp_path, dest, lifting):

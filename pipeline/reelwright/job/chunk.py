@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import torch
 
+from reelwright.errors import StoreError
 from reelwright.job.ledger import ROWS, Ledger
-from reelwright.job.recipe import STAGES
+from reelwright.job.recipe import STAGES, Method, describe_method
 from reelwright.job.runner import Worker
 from reelwright.job.thumbnails import make_thumbnail
 from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_segment
@@ -38,6 +39,16 @@ class Treatment:
     frames: range
     protected: tuple[Protected, ...] = ()
     undone: bool = False
+    method: Method | None = None
+    """As it was when the film was planned."""
+
+    def confirm_weights(self) -> None:
+        """Training may write over a weights file in mid-run, and a node may have other weights than the rest."""
+        if self.method and (changed := set(describe_method(self.kind, self.settings).weights) - {*self.method.weights}):
+            raise StoreError(
+                f"{min(changed)[0]}: these weights have changed since the run began, or differ between machines; "
+                "make them the same everywhere and run again"
+            )
 
     def stages(self) -> list[Stage]:
         stages = STAGES[self.kind](self.settings)
@@ -93,6 +104,8 @@ class ChunkTask:
                 wanted = mask and frame.index == middle
                 thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
                 worker.on_frames(1)
+        for treatment in self.treatments:
+            treatment.confirm_weights()
         columns = [picture.checksums, picture.crcs, mask.crcs if mask else [0] * len(notes), thumbnails]
         rows = pa.table([*measures_table(notes).columns, *columns], schema=ROWS)
         stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if mask else 1]]

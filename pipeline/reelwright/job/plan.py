@@ -108,9 +108,11 @@ def outline_master(job: FilmJob, recipe: Recipe, scan: Scan) -> Outline:
     describe, treatments, records = cache(describe_method), [], []
     for shot in shots:
         put_back = any(shot.frames.start in frames for frames in undone)
-        treatment = Treatment("master", film.for_shot(shot.frames), shot.frames, film.protected(shot.frames), put_back)
-        method = ("undone", METHOD_VERSION, output.kind) if put_back else describe("master", treatment.settings).key
-        key = digest(original.sha256, info.rate, replace(shot, index=0), method, treatment.protected)
+        settings, protected = film.for_shot(shot.frames), film.protected(shot.frames)
+        method = describe("master", settings)
+        treatment = Treatment("master", settings, shot.frames, protected, put_back, method)
+        done = ("undone", METHOD_VERSION, output.kind) if put_back else method.key
+        key = digest(original.sha256, info.rate, replace(shot, index=0), done, protected)
         treatments.append(treatment)
         records.append(
             ShotRecord(first_frame=shot.frames.start, frame_count=len(shot.frames), key=key, undone=put_back)
@@ -139,4 +141,4 @@ def outline_copy(master: Outline, kind: Kind, source: FilmSource, info: FilmInfo
         notices=output.notices,
     )
     shots = [derived_shot(shot, info.rate, master.plan.info.field_order) for shot in master.shots]
-    return Outline(plan, shots, [Treatment(kind, settings, shot.frames) for shot in shots])
+    return Outline(plan, shots, [Treatment(kind, settings, shot.frames, method=method) for shot in shots])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from reelwright.job.runner import Stopped, Worker
+from reelwright.job.runner import Worker
 from reelwright.media import FilmSource
 from reelwright.store.base import Entry, Store
 
@@ -65,16 +65,9 @@ def watched(source: FilmSource, worker: Worker) -> FilmSource:
 class _WatchedReader:
     def __init__(self, file: BinaryIO, store: WatchedStore) -> None:
         self._file, self._store = file, store
-        self._stopped = False
 
     def read(self, size: int = -1) -> bytes:
-        if self._stopped:  # FFmpeg asks again after an error, and PyAV prints every error but the last
-            return b""
-        try:
-            self._store.worker.on_frames(0)
-        except Stopped:
-            self._stopped = True
-            raise
+        self._store.worker.on_frames(0)
         position, data = self._file.tell(), self._file.read(size)
         self._store.on_read(position, data)
         return data
