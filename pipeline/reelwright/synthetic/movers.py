@@ -31,6 +31,13 @@ def random_movers(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace
     return [sprite for index in rng.permutation(len(makers)) for sprite in makers[index](rng, size, stock, pace)]
 
 
+def athletes(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:
+    """Runners and birds, whose limbs are most easily taken for dirt."""
+    runners = [_figure(rng, size, stock, pace, athletic=True) for _ in range(rng.integers(1, 4))]
+    birds = [_bird(rng, size, stock, pace) for _ in range(rng.poisson(0.8))]
+    return [sprite for group in (*runners, *birds) for sprite in group]
+
+
 def _path(rng: Generator, size: tuple[int, int], speed: float, margin: float, sway: float, turn: float) -> Pose:
     """A swaying drift that leaves the frame on one side and comes back on the other."""
     extent = np.array(size[::-1]) + 2 * margin
@@ -87,9 +94,11 @@ def _body(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float)
     return [_centred(_skin(rng, outline, stock, 0.15), pose, rng.choice([0, rng.normal(0, 0.12 * pace)]))]
 
 
-def _figure(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float) -> list[Sprite]:
+def _figure(
+    rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: float, athletic: bool = False
+) -> list[Sprite]:
     """A trunk with swinging two-part limbs, each ending in a hand or foot of another tone."""
-    height = min(size) * log_uniform(rng, 0.08, 0.5)
+    height = min(size) * log_uniform(rng, *((0.2, 0.6) if athletic else (0.08, 0.5)))
     trunk = _path(rng, size, pace * log_uniform(rng, 0.5, 12), height, 0.8, 0.01)
     sprites = [_centred(_skin(rng, _blob(rng, 0.55 * height, height, 0.15), stock, 0.4), trunk)]
     beat = pace * rng.uniform(0.15, 0.7)
@@ -99,9 +108,16 @@ def _figure(rng: Generator, size: tuple[int, int], stock: np.ndarray, pace: floa
         for length in (0.5 * height, 0.5 * height, 1.6 * thickness):
             parent = _hinged(parent, joint, rest, rng.uniform(0.2, 1), beat, rng.uniform(0, 7))
             image = _skin(rng, _blob(rng, length * 1.15, thickness * rng.uniform(0.8, 1.3), 0.1), stock, 0.6)
+            if athletic:
+                _light_from_one_side(rng, image)
             sprites.insert(rng.integers(2) * len(sprites), Sprite(image, _near_end(image, length), parent))
             joint, rest = np.array([length, 0]), rng.normal(0, 0.4)
     return sprites
+
+
+def _light_from_one_side(rng: Generator, image: np.ndarray) -> None:
+    across = np.linspace(-1, 1, len(image), dtype=np.float32)[:, None, None]
+    image[..., :-1] = np.clip(image[..., :-1] * (1 + rng.normal(0, 0.4) * across), 0, image[..., -1:])
 
 
 def _near_end(image: np.ndarray, length: float) -> tuple[float, float]:

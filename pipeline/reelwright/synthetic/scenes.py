@@ -6,19 +6,22 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from reelwright.synthetic.movers import Sprite, random_movers
+from reelwright.synthetic.movers import Sprite, athletes, random_movers
 from reelwright.synthetic.textures import TEXTURE_COUNT, TEXTURE_SIDE, log_uniform, smooth_noise, texture
 
 
 def render_scene(
-    seed: int, count: int, height: int, width: int, colour: bool = False, pace: float | None = None
+    seed: int, count: int, height: int, width: int, colour: bool = False, pace: float | None = None, arena: bool = False
 ) -> np.ndarray:
-    """float32 in 0..1: (count, H, W), or (count, H, W, 3) in colour. `pace` 1 is lively and 0 is a still."""
-    return np.stack(list(scene_frames(seed, count, height, width, colour, pace)))
+    """float32 in 0..1: (count, H, W), or (count, H, W, 3) in colour. `pace` 1 is lively and 0 is a still.
+
+    An `arena` has athletes on a ground that is plain or finely patterned, where a limb stands out as dirt does.
+    """
+    return np.stack(list(scene_frames(seed, count, height, width, colour, pace, arena)))
 
 
 def scene_frames(
-    seed: int, count: int, height: int, width: int, colour: bool = False, pace: float | None = None
+    seed: int, count: int, height: int, width: int, colour: bool = False, pace: float | None = None, arena: bool = False
 ) -> Iterator[np.ndarray]:
     """The frames of `render_scene`, one at a time."""
     rng = np.random.default_rng([11, seed])
@@ -26,7 +29,12 @@ def scene_frames(
     drawn_pace = log_uniform(rng, 0.3, 1.3)
     pace = drawn_pace if pace is None else pace
     ground = _Ground(rng, size, colour, pace)
-    sprites = random_movers(rng, size, texture(int(rng.integers(TEXTURE_COUNT)), colour), pace) if pace else []
+    sprites = []
+    if pace:
+        stock = texture(int(rng.integers(TEXTURE_COUNT)), colour)
+        sprites = athletes(rng, size, stock, max(pace, 0.7)) if arena else random_movers(rng, size, stock, pace)
+    if arena:
+        ground.restyle(rng)
     shutter = rng.choice([0, rng.uniform(0.15, 0.8)], p=[0.15, 0.85])
     ripple = _Drifting(rng, size, log_uniform(rng, 12, 90), pace, 2)
     depth = rng.choice([0, ripple.cell * log_uniform(rng, 0.01, 0.12)])
@@ -77,6 +85,13 @@ class _Ground:
         self._zoom, self._roll, self._shear = moving * rng.normal(0, (0.15, 0.06, 0.1))
         self._scale = log_uniform(rng, 0.6, 1.3) / max(1, max(size) / 900)
         self._tilt = rng.normal(0, 0.05)
+
+    def restyle(self, rng: Generator) -> None:
+        if rng.random() < 0.25:  # so fine that it aliases, and shimmers as the camera moves
+            self._scale *= rng.uniform(1.4, 2.2)
+        else:
+            contrast = log_uniform(rng, 0.08, 0.8)
+            self._texture = contrast * self._texture + (1 - contrast) * rng.uniform(0.1, 0.75)
 
     def at(self, time: float, shutter: float) -> np.ndarray:
         samples = int(np.clip(np.hypot(*self._pan) * shutter, 1, 5))

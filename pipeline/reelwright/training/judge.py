@@ -15,7 +15,7 @@ from reelwright.weights import save_weights
 
 __all__ = ["CLIP_SHAPE", "STEPS", "train"]
 
-STEPS = 22_000
+STEPS = 17_000
 BATCH = 8
 LEARNING_RATE = 4e-3
 # Examples in memory, and the steps between two new clips: each example is seen about seven times.
@@ -23,7 +23,7 @@ POOL, STEPS_PER_CLIP = 4000, 5
 # Tiles in a batch that are judged closely: the dirty ones and those that the survey most suspects.
 TILES = 256
 # What a wrong repair costs against dirt of the same contrast that is left.
-HARM = 2.5
+HARM = 3.5
 
 
 def train(

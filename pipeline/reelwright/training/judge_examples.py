@@ -22,7 +22,7 @@ from reelwright.synthetic.textures import log_uniform
 
 CLIP_SHAPE = (8, 160, 224)
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
-CLEAN_SHARE, END_SHARE = 0.2, 0.3
+CLEAN_SHARE, END_SHARE = 0.15, 0.3
 # Dirt that hides less of the picture than this is none.
 SHEER = 0.03
 # In units. Dirt fainter than the first is none; an error of the second is plain to see.
@@ -73,13 +73,13 @@ def _worth(error: Tensor, dirty: Tensor) -> Tensor:
 def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, the 8-bit frames and the dirt's opacity. The flicker is what the stage before might leave."""
     softness = rng.choice([0, log_uniform(rng, 0.5, 1.4)], p=[0.8, 0.2])
-    if rng.random() < 0.25:  # haze and shallow focus: a scene that is much softer than the dirt on it
+    if rng.random() < 0.15:  # haze and shallow focus: a scene that is much softer than the dirt on it
         blur, contrast = log_uniform(rng, 0.6, 2.5), rng.uniform(0.4, 1)
         clip = np.stack([cv2.GaussianBlur(image, (0, 0), blur) for image in clip]) * contrast
         clip += rng.uniform(0, 1 - contrast)
     truth = add_flicker(rng, clip, rng.choice([0, log_uniform(rng, 0.03, 0.4)]))
     frames = truth.copy()
-    amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 4)
+    amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 3)
     opacity = np.stack([add_dirt(rng, frame, amount) for frame in frames])
     # Dirt that was printed in from the negative is as soft and as grainy as the picture; dirt on the print is not.
     if softness:

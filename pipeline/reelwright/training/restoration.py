@@ -19,12 +19,13 @@ def train(
     """Train on the footage, or on generated scenes if there is none. `report` gets the steps done and in all."""
     trainer = MODELS[model]
     total = steps or trainer.STEPS
-    trainer.train(grey_clips(footage, trainer.CLIP_SHAPE), output, total, lambda done, _: report(done, total))
+    clips = grey_clips(footage, trainer.CLIP_SHAPE, arenas=trainer is judge)
+    trainer.train(clips, output, total, lambda done, _: report(done, total))
 
 
-def grey_clips(footage: Sequence[Path], shape: tuple[int, int, int]) -> Iterator[np.ndarray]:
+def grey_clips(footage: Sequence[Path], shape: tuple[int, int, int], arenas: bool) -> Iterator[np.ndarray]:
     frames, height, width = shape
     if not footage:
-        return (render_scene(seed, frames, height, width) for seed in count())
+        return (render_scene(seed, frames, height, width, arena=arenas and seed % 2 == 1) for seed in count())
     cut, rng = split_footage(footage)[0], np.random.default_rng(0)
     return (cut(rng, frames, max(height, width), 1.0)[:, :height, :width].clip(0, 1) for _ in count())

@@ -12,15 +12,15 @@ TIMES = np.arange(40)
 
 @pytest.fixture(scope="module")
 def clean():
-    return add_grain(np.random.default_rng(0), 0.1 + 0.6 * render_scene(20, len(TIMES), 72, 96, pace=0.2), 0.01)
+    return add_grain(np.random.default_rng(0), 0.1 + 0.6 * render_scene(20, len(TIMES), 144, 192, pace=0.2), 0.01)
 
 
 def deflickered(frames, strength=1.0):
-    return as_frames(restored_shot([Motion(MotionSettings()), Flicker(strength)], frames))
+    return as_frames(restored_shot([Motion(MotionSettings(pixels=7000)), Flicker(strength)], frames))
 
 
 def steps(frames, truth):
-    error = (frames - truth).reshape(len(truth), 6, 12, 8, 12, -1).mean((2, 4))
+    error = (frames - truth).reshape(len(truth), 6, 24, 8, 24, -1).mean((2, 4))
     return np.diff(error, axis=0).std((0, 1, 2))
 
 
@@ -43,7 +43,7 @@ def test_footage_without_flicker_keeps_its_light(clean, exposure):
 
 
 def test_a_wing_that_beats_over_a_third_of_the_frame_is_no_flicker(clean):
-    wing = np.exp(-((np.hypot(*(np.indices((72, 96)) - [[[12]], [[70]]])) / 22) ** 4))
+    wing = np.exp(-((np.hypot(*(np.indices((144, 192)) - [[[24]], [[140]]])) / 44) ** 4))
     frames = (clean + (0.5 + 0.5 * np.sin(2 * TIMES))[:, None, None] * wing * 0.6 * (0.8 - clean)).astype(np.float32)
     assert np.abs(deflickered(frames) - frames).mean() < 0.6 / 255
 

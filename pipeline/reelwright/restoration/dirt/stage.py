@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import Size, box_blur, dilate, pixel_grid, size_of
+from reelwright.motion.warp import Size, pixel_grid, size_of
 from reelwright.picture import Picture
+from reelwright.restoration.dirt.caution import caution
 from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE, Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
 from reelwright.restoration.dirt.judge import TILE_CELLS, Judge, cut_tiles, tile_odds, under_tiles
 from reelwright.restoration.dirt.settings import DirtSettings
-from reelwright.restoration.dirt.travellers import travellers
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
@@ -24,11 +24,6 @@ CANDIDATE_ODDS = -2.0
 ODDS_RANGE = 8.0
 # Log odds below the threshold within which a pixel that is left alone is reported as doubtful.
 DOUBT = 1.5
-# A large mark is likelier to be a limb or a wing, and worse to lose. It needs up to this much more log odds,
-# reached where marks cover this share of the cells within this radius.
-LARGE_ODDS, LARGE_COVER, LARGE_RADIUS = 1.5, 0.25, 4
-# Log odds against a mark that travels: more than the judge ever gives.
-TRAVELLER_ODDS = 100.0
 # In units. A wrong repair of this size is plain to see.
 VISIBLE = 0.08
 # Tiles are judged in multiples of this, so that few kernels are ever prepared.
@@ -80,11 +75,9 @@ class Dirt(Stage):
 
 
 def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
-    """(T, TILE, TILE): log odds to take off the judge's, from what shows only once all of its verdicts are in."""
+    """(T, TILE, TILE): log odds to take off the judge's."""
     covered = _paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
-    largeness = (box_blur(covered, LARGE_RADIUS) / LARGE_COVER).clamp_(max=1)
-    caution = LARGE_ODDS * dilate(largeness, 2) + TRAVELLER_ODDS * travellers(evidence, covered)
-    by_cell = cut_tiles(caution[None], tiles, TILE_CELLS, 0)[:, 0]
+    by_cell = cut_tiles(caution(evidence, covered)[None], tiles, TILE_CELLS, 0)[:, 0]
     return by_cell.repeat_interleave(CELL, 1).repeat_interleave(CELL, 2)
 
 

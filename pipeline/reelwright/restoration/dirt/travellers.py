@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import box_blur, dilate, resize, size_of
-from reelwright.restoration.dirt.evidence import OFFSETS, Evidence
+from reelwright.motion.warp import box_blur, dilate, size_of
+from reelwright.restoration.dirt.evidence import OFFSETS
 
 # In cells: half the side of a mark's template, the longest step searched, and how far the next may differ from it.
 TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 2, 14, 1
@@ -19,11 +19,14 @@ SAME = 0.25
 CELLS_PER_MARK = 600
 # In cells: how far around a traveller's centre nothing is repaired.
 SHELTER = 3
+# How often that shelter then spreads two cells further along the mark, for long things such as poles.
+SPREADS = 12
 
 
-def travellers(evidence: Evidence, dirty: Tensor) -> Tensor:
-    """(1, h, w) on the cells: 1 around the marks in `dirty`, of the same shape, that travel."""
-    own, *others = _oddities(evidence)
+def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
+    """(1, h, w) on the cells: 1 on the marks in `dirty`, of the same shape, that travel."""
+    # Softened, so that a step of half a cell still matches.
+    own, *others = ((oddities + 2 * box_blur(oddities, 1)) / 3).split(1)
     by_offset = dict(zip(OFFSETS, others, strict=True))
     strength = box_blur((own.abs() * dirty), 1)
     peaks = (strength * (strength >= dilate(strength, 2))).flatten().topk(max(1, own.numel() // CELLS_PER_MARK))
@@ -41,18 +44,10 @@ def travellers(evidence: Evidence, dirty: Tensor) -> Tensor:
         third = torch.minimum(best_match(-side, -step, SWERVE)[0], best_match(2 * side, 2 * step, SWERVE)[0])
         found |= torch.maximum(cost, third) < SAME
     marked = torch.zeros_like(own).flatten().index_put_((peaks.indices,), (found & (peaks.values > 0)).float())
-    return dilate(marked.view_as(own), SHELTER)
-
-
-def _oddities(evidence: Evidence) -> tuple[Tensor, ...]:
-    """What each of the five aligned pictures has that most of them have not, (1, h, w) each, the centre's first."""
-    relative = -resize(evidence.differences, size_of(evidence.visible))
-    (a, b), (c, d) = ((torch.minimum(*pair), torch.maximum(*pair)) for pair in relative.chunk(2))
-    low, high = torch.maximum(a, c), torch.minimum(b, d)
-    median = torch.minimum(low, high).clamp_(min=0) + torch.maximum(low, high).clamp_(max=0)
-    oddities = torch.cat([-median[None], relative - median])
-    # Softened, so that a step of half a cell still matches.
-    return ((oddities + 2 * box_blur(oddities, 1)) / 3).split(1)
+    sheltered, marks = dilate(marked.view_as(own), SHELTER), dirty.sign()
+    for _ in range(SPREADS):
+        sheltered = torch.maximum(sheltered, dilate(sheltered, 2) * marks)
+    return sheltered
 
 
 def _around(image: Tensor, centres: Tensor, radius: int) -> Tensor:

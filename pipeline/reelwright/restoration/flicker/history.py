@@ -24,11 +24,11 @@ from reelwright.restoration.flicker.trend import hypotheses, roughness
 # Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.
 GROUPS = (slice(0, 1), slice(1, EVEN_TERMS), slice(EVEN_TERMS, EVEN_TERMS + 9), slice(EVEN_TERMS + 9, len(TERMS)))
 # In units. Flicker below this is what the estimate finds in steady footage; from twice this, all of it goes.
-NO_FLICKER = 0.0006
+NO_FLICKER = 0.0005
 # That floor rises by this much for each unit of the pairs' noise.
 NOISE_SHARE = 0.1
 # A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
-LARGEST_CORRECTION = 8.0
+LARGEST_CORRECTION = 7.0
 # Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
 # does, the cause is in the scene, such as a flag or a lamp. From twice this share, all of the flicker goes.
 EVERYWHERE = 0.15
@@ -93,6 +93,8 @@ def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | Non
     root = gram_root(design, torch.full_like(own, 1 / len(own))[None], own.new_full((1, len(TERMS)), RIDGE))[0]
     basis = torch.linalg.solve_triangular(root, design[0], upper=False) / len(own)
     effects = basis @ history.T
+    # A steady fade is a straight line here, and a steep curve in the logarithm.
+    plain_deviation = roughness(effects[:1].diff(dim=1))
     if luma is None:
         # Exposure is smoothed in the logarithm, and the rest at the picture's own exposure: a fade scales both.
         brightness = effects[0, position].clamp(min=0) + 1e-3
@@ -100,13 +102,14 @@ def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | Non
         effects = torch.cat([brightness * exposure.log()[None], effects[1:] / exposure])
     floor = NO_FLICKER + NOISE_SHARE * noise.sort().values[len(noise) // 2]
     steps = effects.diff(dim=1)
-    flicker, spreads = zip(
-        *(_flicker(steps[group], position, floor, group.start == 0) for group in GROUPS), strict=True
-    )
-    effect = -torch.cat(flicker)
+    deviations = [roughness(steps[group]) for group in GROUPS]
+    deviations[0] = torch.minimum(deviations[0], 2 * plain_deviation)
+    presences = [(deviation / floor - 1).clamp(0, 1) for deviation in deviations]
+    groups = zip(GROUPS, deviations, presences, strict=True)
+    effect = -torch.cat([presence * _flicker(steps, group, position, size) for group, size, presence in groups])
     if luma is None:
         # The mean of a logarithm is too dark by half its variance.
-        gain = (effect[0] / brightness + (spreads[0] / brightness) ** 2 / 2).exp()
+        gain = (effect[0] / brightness + (deviations[0] * presences[0] / brightness) ** 2 / 2).exp()
         effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
     effect *= _everywhere(history)
     return torch.linalg.solve_triangular(root.T, effect[:, None], upper=True)[:, 0], effect.norm()
@@ -118,10 +121,8 @@ def _everywhere(history: Tensor) -> Tensor:
     return (calm / (EVERYWHERE * restless + 1e-9) - 1).clamp(0, 1)
 
 
-def _flicker(steps: Tensor, position: int, floor: Tensor, events: bool) -> tuple[Tensor, Tensor]:
-    """One group's flicker at `position`, and the deviation of what is taken out over the window."""
-    deviation = roughness(steps)
-    flicker = steps @ hypotheses(steps.shape[1], events, steps.device).weights(steps, position)
-    presence = (deviation / floor - 1).clamp(0, 1)
-    limit = (LARGEST_CORRECTION * deviation / (flicker.norm() + 1e-9)).clamp(max=1)
-    return flicker * presence * limit, deviation * presence
+def _flicker(steps: Tensor, group: slice, position: int, deviation: Tensor) -> Tensor:
+    """One group's flicker at `position`. Only the exposure has fades and jumps."""
+    own = steps[group]
+    flicker = own @ hypotheses(own.shape[1], group.start == 0, own.device).weights(own, position)
+    return flicker * (LARGEST_CORRECTION * deviation / (flicker.norm() + 1e-9)).clamp(max=1)
