@@ -9,6 +9,7 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
+from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
 from reelwright.job.progress import Progress
 from reelwright_flows.orchestration.server import PrefectServer
@@ -132,5 +133,7 @@ def _open_pool(work: Work) -> Iterator["Pool"]:
             objection = Objection(objection.release, mark, list(samples.values()))
             refuse_unfit_nodes(objection)
         fleet = RayFleet(settings, request.workers, shared, objection)
+        if not shared and not fleet.capacity():
+            raise UsageError('cluster.device is "cuda", but this machine has no GPU. Run `reelwright doctor`.')
         until = work.until.timestamp() if work.until else math.inf
         yield stack.enter_context(Pool(fleet, request.workers, settings.stall_s, until))

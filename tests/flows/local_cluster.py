@@ -10,11 +10,12 @@ from reelwright_flows.cluster.connection import (
     LOOPBACK_ONLY,
     OBJECT_STORE_BYTES,
     QUIET,
+    SAME_PRIORITY,
     own_token,
     without_side_services,
 )
 
-ENVIRONMENT = QUIET | LOOPBACK_ONLY
+ENVIRONMENT = QUIET | LOOPBACK_ONLY | SAME_PRIORITY
 # By default a dead node is noticed after a quarter of a minute.
 QUICK_HEALTH_CHECKS = {"health_check_period_ms": 1000, "health_check_failure_threshold": 3}
 

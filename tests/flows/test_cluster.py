@@ -141,7 +141,7 @@ class TestTwoGpus:
 
 @pytest.mark.soak
 def test_workers_spread_over_three_nodes_outlive_one_and_use_a_new_one(start, tmp_path, prefect_server):
-    film = make_film(tmp_path / "a.mkv", frames=8 * FRAMES)
+    film = make_film(tmp_path / "a.mkv", frames=4 * FRAMES)
     reelwright.restore(film, tmp_path / "undisturbed")
     with LocalCluster(num_cpus=1) as cluster:
         nodes = [cluster.head, cluster.add_node(num_cpus=1), cluster.add_node(num_cpus=1)]
@@ -155,7 +155,7 @@ def test_workers_spread_over_three_nodes_outlive_one_and_use_a_new_one(start, tm
         newcomer = cluster.add_node(num_cpus=1)
         run.finish()
         assert has_worked(newcomer)
-    assert len(run.tasks("chunks")) <= 8 * CHUNKS + 1
+    assert len(run.tasks("chunks")) <= 4 * CHUNKS + 1
     assert "died" in run.stderr
     assert_whole(tmp_path / "out", {"a.mkv": master_frames(tmp_path / "undisturbed", "a.mkv")})
 

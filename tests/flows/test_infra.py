@@ -23,7 +23,7 @@ from reelwright.settings import load_settings
 from reelwright.store import StorageSettings, open_store
 from reelwright.store.layout import Layout
 from reelwright_flows.cli import build_app
-from reelwright_flows.cluster.connection import LOOPBACK_ONLY
+from reelwright_flows.cluster.connection import LOOPBACK_ONLY, SAME_PRIORITY
 from reelwright_flows.request import RunRequest
 from tests.flows.runs import ROOT, assert_whole, make_film
 from tests.flows.waiting import wait_until
@@ -138,7 +138,7 @@ class PlainStack(ExitStack):
         self.home.chmod(0o755)
         (self.home / "ray_bootstrap_config.yaml").write_text("{}")
         image = re.search(r"^ENV ((?:.*\\\n)*.*)", (INFRA / "Dockerfile").read_text(), re.M)[1]
-        self.image = dict(re.findall(r"(\w+)=(\S+)", image)) | LOOPBACK_ONLY
+        self.image = dict(re.findall(r"(\w+)=(\S+)", image)) | LOOPBACK_ONLY | SAME_PRIORITY
         self.image |= {"HOME": str(self.home), "PATH": f"{PROGRAMS}:{os.environ['PATH']}"}
 
     def local(self, text):

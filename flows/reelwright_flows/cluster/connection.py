@@ -5,20 +5,25 @@ import os
 import secrets
 import signal
 import socket
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from unittest import mock
 
 import psutil
 
-from reelwright.errors import UsageError
+from reelwright.errors import ReelwrightError, UsageError
+from reelwright_flows import overriding
 
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """On Linux too. Otherwise Ray finds its address by routing toward a public one, and listens there."""
+SAME_PRIORITY = {"RAY_worker_niceness": "0"}
+"""Ray would lower its workers by 15, and anything else on the machine would then starve them."""
 OBJECT_STORE_BYTES = 256 * 2**20
 """Tasks and results are small: pixels never pass through Ray."""
 CONNECT_TIMEOUT_S = 5
+LONGEST_TEMP_PATH = 20
+"""Ray puts sockets deep below it, and their paths may have little more than 100 characters."""
 
 
 @contextmanager
@@ -27,8 +32,8 @@ def without_side_services() -> Iterator[None]:
     from ray._private.node import Node
 
     with (
-        mock.patch.object(Node, "start_api_server", lambda *_, **__: None),
-        mock.patch.object(Node, "start_monitor", lambda *_: None),  # the autoscaler's, with nothing to scale
+        overriding.attribute(Node, "start_api_server", lambda *_, **__: None),
+        overriding.attribute(Node, "start_monitor", lambda *_: None),  # the autoscaler's, with nothing to scale
     ):
         yield
 
@@ -39,7 +44,7 @@ def own_token() -> Iterator[None]:
     from ray._raylet import AuthenticationTokenLoader
 
     forget = AuthenticationTokenLoader.instance().reset_cache
-    with mock.patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)):
+    with overriding.variables({"RAY_AUTH_TOKEN": secrets.token_hex(32)}):
         forget()
         try:
             yield
@@ -53,16 +58,20 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
     if address:
         _check_reachable(address)
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(os.environ, QUIET if address else QUIET | LOOPBACK_ONLY))
+        stack.enter_context(overriding.variables(QUIET if address else QUIET | LOOPBACK_ONLY | SAME_PRIORITY))
         import ray
 
         if ray.is_initialized():
             yield True
             return
         verbose = logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO)
-        options = {"logging_level": logging.INFO if verbose else logging.CRITICAL, "log_to_driver": verbose}
+        options: dict[str, object] = {
+            "logging_level": logging.INFO if verbose else logging.CRITICAL,
+            "log_to_driver": verbose,
+        }
         if not address:
             stack.enter_context(own_token())
+            options["_temp_dir"] = stack.enter_context(_session_folder())
         stack.callback(_shut_down, set(psutil.Process().children()))
         on_terminate = signal.getsignal(signal.SIGTERM)
         if address:
@@ -74,18 +83,28 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
         yield bool(address)
 
 
+def _session_folder() -> tempfile.TemporaryDirectory[str]:
+    """Ray never removes its logs, and `watch` starts it again and again."""
+    parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    return tempfile.TemporaryDirectory("", "ray", parent if len(parent) <= LONGEST_TEMP_PATH else "/tmp", True)
+
+
 def _start(workers: int | None, options: dict[str, object]) -> None:
     import ray
+    from ray._private import ray_constants, utils
 
-    # The variable is read when Ray is imported, which may have happened already.
-    with without_side_services(), mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False):
-        ray.init(
-            "local",
-            num_cpus=workers if workers and workers > ray._private.utils.get_num_cpus() else None,
-            include_dashboard=False,
-            object_store_memory=OBJECT_STORE_BYTES,
-            **options,
-        )
+    cores = workers if workers and workers > utils.get_num_cpus() else None
+    try:
+        # The variable is read when Ray is imported, which may have happened already.
+        with without_side_services(), overriding.attribute(ray_constants, "ENABLE_RAY_CLUSTER", False):
+            ray.init(
+                "local", num_cpus=cores, include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **options
+            )
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise ReelwrightError(
+            f"Ray did not start ({cause}). See more with --verbose, or use --engine inline."
+        ) from error
 
 
 def _join(address: str, options: dict[str, object]) -> None:

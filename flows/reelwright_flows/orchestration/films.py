@@ -12,7 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import partial
-from typing import Any, get_args
+from typing import get_args
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 _film_body: ContextVar[Callable[[], FilmResult]] = ContextVar("film_body")
 
 
-@flow(name="restore-film", persist_result=False, validate_parameters=False)
+@flow(name="restore-film", flow_run_name="{film}", persist_result=False, validate_parameters=False)
 def film_flow(film: str, source: str) -> State:
     """One film, from its source to its published master."""
     result = _film_body.get()()
@@ -148,9 +148,7 @@ class FilmDriver:
         try:
             if self._recording and not self._pool.stopping:
                 _film_body.set(body)
-                name = printable(job.film)
-                named: Any = film_flow.with_options(flow_run_name=name.replace("{", "{{").replace("}", "}}"))
-                named(name, printable(job.source.url), return_state=True)
+                film_flow(printable(job.film), printable(job.source.url), return_state=True)
         except Exception:
             log.debug("A sub-flow failed", exc_info=True)
             if self._recording:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -12,10 +13,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
-from unittest import mock
-from urllib.parse import urlsplit
 
 from reelwright.errors import ReelwrightError, UsageError
+from reelwright_flows import overriding
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -39,7 +39,6 @@ EMBEDDED_CLIENT = {
 }
 WITHOUT_SCHEDULER = {"PREFECT__SERVER_EPHEMERAL": "1"}
 START_TIMEOUT_S = 300
-ANSWER_TIMEOUT_S = 15
 STOP_TIMEOUT_S = 10
 
 
@@ -77,7 +76,9 @@ class PrefectServer:
         if not logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO):
             self.environment |= QUIET
         self.url = configured_api() or self._launch()
-        self._stack.enter_context(mock.patch.dict(os.environ, self.environment))
+        self._stack.enter_context(overriding.variables(self.environment))
+        if not self._process:
+            _try_credentials(self.url)
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
@@ -116,15 +117,12 @@ class PrefectServer:
     def wait(self) -> None:
         import httpx
 
+        if not self._log:
+            return
         try:
             # The socket listens from the start, so this one request waits until the server is up.
-            timeout = START_TIMEOUT_S if self._process else ANSWER_TIMEOUT_S
-            httpx.get(f"{self.url.rstrip('/')}/health", timeout=timeout, verify=False)
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            if not self._log:
-                where = urlsplit(self.url).netloc.rpartition("@")[2]
-                advice = "Start it, or unset PREFECT_API_URL to use an embedded one"
-                raise UsageError(f"No Prefect server answers at {where}. {advice}.") from error
+            httpx.get(f"{self.url}/health", timeout=START_TIMEOUT_S, trust_env=False)
+        except httpx.HTTPError as error:
             self._log.seek(0)
             lines = self._log.read().decode(errors="replace").splitlines()
             cause = next((line for line in reversed(lines) if "Error" in line), "no answer")
@@ -150,7 +148,18 @@ class PrefectServer:
                     EventsWorker.drain_all(timeout=STOP_TIMEOUT_S)
 
 
-def explain_refusal(error: Exception) -> ReelwrightError:
+def _try_credentials(url: str) -> None:
+    from prefect import get_client, settings
+
+    try:
+        with settings.temporary_settings({settings.PREFECT_API_URL: url}), get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except Exception as error:
+        raise explain_refusal(error) from error
+
+
+def explain_refusal(error: Exception) -> UsageError:
     cause = str(error).strip().partition("\n")[0] or type(error).__name__
-    advice = "Check PREFECT_API_URL, and PREFECT_API_KEY or PREFECT_API_AUTH_STRING"
-    return ReelwrightError(f"The Prefect server did not take the run ({cause}). {advice}.")
+    cause = re.sub(r"//[^/ ]*@", "//", cause)  # a password in the address
+    advice = "Check PREFECT_API_KEY or PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to use an embedded one"
+    return UsageError(f"The Prefect server cannot be used ({cause}). {advice}.")

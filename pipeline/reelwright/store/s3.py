@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, cast
 from reelwright.errors import StoreError
 from reelwright.store.base import ABSENT, ConflictError, Entry, MissingError, Store
 from reelwright.store.s3_files import PartWriter, RangedReader
-from reelwright.store.s3_requests import Result, cold_error, request
+from reelwright.store.s3_requests import RefusedError, Result, cold_error, request
 from reelwright.store.settings import StorageSettings
 
 COLD_CLASSES = {"GLACIER", "DEEP_ARCHIVE"}
@@ -61,6 +61,11 @@ class S3Store(Store):
             if not self._bucket_seen:  # the answer to HEAD is the same for a missing key and a missing bucket
                 self._call_bucket("list_objects_v2", "", Prefix=self._folder(""), MaxKeys=1)
                 self._bucket_seen = True
+            return None
+        except RefusedError:  # a policy for `films/*` refuses the question whether `films` is a file; a listing tells
+            listed = self._call_bucket("list_objects_v2", key, Prefix=self._full(key), MaxKeys=1)
+            if [item["Key"] for item in listed.get("Contents", ())] == [self._full(key)]:
+                raise
             return None
         if "directory" in head.get("ContentType", ""):  # some servers answer for folders too
             return None

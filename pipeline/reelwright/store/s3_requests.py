@@ -33,6 +33,10 @@ CREDENTIALS_ADVICE = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_
 _client_lock = threading.Lock()
 
 
+class RefusedError(StoreError):
+    """The credentials are wrong, or the policy does not allow it."""
+
+
 def client() -> Any:
     """The client for the AWS variables as they are now. Making one takes a tenth of a second, so it is kept."""
     variables = tuple(sorted((name, os.environ[name]) for name in os.environ if name.startswith("AWS_")))
@@ -109,5 +113,5 @@ def _explain(error: Exception, url: str) -> StoreError:
     if status in (412, 416):
         return ConflictError(f"{url} changed while it was in use. Run again.")
     if status in (401, 403):
-        return StoreError(f"{url}: access was refused ({code}). {CREDENTIALS_ADVICE}, and the bucket's policy.")
+        return RefusedError(f"{url}: access was refused ({code}). {CREDENTIALS_ADVICE}, and the bucket's policy.")
     return StoreError(f"{url}: the S3 server answered {code} (HTTP {status}). Check the server and [storage].")
