@@ -70,9 +70,8 @@ def run(options) -> None:
             print(f"| {name} | {count / peer:.1f} | `{preset}` | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
     frames = read_video(scratch / "576.mkv", range(72))
     _print_profile(frames / 255)
-    print(
-        f"\nA three-second clip: {restore(scratch, write_video(scratch / 'clip.mkv', frames), 'archive').seconds:.1f} s."
-    )
+    clip = write_video(scratch / "clip.mkv", frames)
+    print(f"\nA three-second clip: {restore(scratch, clip, 'archive').seconds:.1f} s.")
     _print_large(scratch, frames[:LARGE_FRAMES])
 
 

@@ -114,7 +114,9 @@ def _eventful_trends(count: int) -> list[tuple[np.ndarray, float]]:
             fading = 1.0 * ((times >= start) & (times < stop))
             tilt = fading * (times - (start + stop) / 2) / (stop - start)
             prior = -0.5 - np.log(count) * (1 if start == 0 or stop == count else 1.5)
-            trends.append((drift + 1.5**2 * (np.outer(fading, fading) + np.outer(tilt, tilt)), prior))
+            # A true corner may lie a picture to either side of one that is tried.
+            loose = np.diag(1.0 * np.isin(times, (start - 1, start, stop - 1, stop)))
+            trends.append((drift + loose + 1.5**2 * (np.outer(fading, fading) + np.outer(tilt, tilt)), prior))
     return trends
 
 
