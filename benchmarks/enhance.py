@@ -1,6 +1,6 @@
 """Enhancement against FFmpeg's filters, its ablation and its speed.
 
-REELWRIGHT_CLEAN_CLIPS names a folder of clean clips of one shot and 31 frames or more; without it, scenes are generated.
+REELWRIGHT_CLEAN_CLIPS names a folder of clean clips, each one shot of 31 frames or more. Else scenes are generated.
 """
 
 import os

@@ -110,7 +110,7 @@ def alias_evidence(around: Neighbourhood, scale: int = 4) -> Evidence:
     """
     reference = around.planes[0]
     fine = detail(reference)
-    weights = around.weights(0.3 * smooth(fine.square(), 2) + LEAST_TOLERANCE)
+    weights = around.weights(alias_tolerance(fine))
     waves = reference.new_empty(4, *weights.shape)
     for position, flow in enumerate(around.flows.values()):
         angle = flow * (-2 * math.pi)
@@ -125,6 +125,11 @@ def alias_evidence(around: Neighbourhood, scale: int = 4) -> Evidence:
         cells.addcmul_(enlarge(amplitude, scale).view_as(cells), shape)
     clues = torch.stack([fine, *around.in_slots(2 * weights * around.differences), *(8 * amplitudes)])
     return Evidence(large, torch.cat([clues.div_(CONTRAST), certainty]))
+
+
+def alias_tolerance(fine: Tensor) -> Tensor:
+    """Well-aligned small pictures still differ by their aliasing, which grows with their `detail`."""
+    return 0.3 * smooth(fine.square(), 2) + LEAST_TOLERANCE
 
 
 def _fit_waves(waves: Tensor, weights: Tensor, differences: Tensor) -> tuple[Tensor, Tensor]:

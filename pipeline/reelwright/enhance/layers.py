@@ -8,6 +8,9 @@ from torch import Tensor, nn
 
 from reelwright.section import Section
 
+# On each side. The planner needs a bound before any weights are read.
+MOST_NEIGHBOURS = 3
+
 
 class Shape(Section):
     """The size of a network."""
@@ -18,7 +21,7 @@ class Shape(Section):
     """Residual blocks before and after the coarser level joins, for each level of the pyramid from fine to coarse."""
     fold: Literal[1, 2] = 2
     """Pixels each way that share one feature vector. 2 is four times as fast."""
-    reach: int = Field(2, ge=1, le=3)
+    reach: int = Field(2, ge=1, le=MOST_NEIGHBOURS)
     """Neighbours on each side that denoise, deblur and upscale4 align."""
     feature_blocks: NonNegativeInt = 0
     """Above 0, those three also align and re-weight learned features, which this many residual blocks extract."""

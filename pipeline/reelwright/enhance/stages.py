@@ -10,12 +10,27 @@ from torch import Tensor
 
 from reelwright.enhance.alignment import Aligner
 from reelwright.enhance.components import split_components, with_components
-from reelwright.enhance.evidence import Evidence, Neighbourhood, alias_evidence, blur_evidence, gather, noise_evidence
+from reelwright.enhance.evidence import (
+    Evidence,
+    Neighbourhood,
+    alias_evidence,
+    alias_tolerance,
+    blur_evidence,
+    gather,
+    noise_evidence,
+)
+from reelwright.enhance.filters import detail
+from reelwright.enhance.layers import MOST_NEIGHBOURS
 from reelwright.enhance.networks import FusionNet, Task, load_network
+from reelwright.enhance.reweighting import accuracy
 from reelwright.enhance.tiling import run_tiled
+from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.picture import Picture
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import shipped
+
+# The share of the previous result in a picture upscaled ×4. It takes a third off what changes at random between them.
+CALMING = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,7 +71,7 @@ class FusionStage(Stage):
     reduction: ClassVar[int] = 2
     """Motion is followed at this fraction of the size: noise and blur leave nothing finer to follow."""
     treats_colour: ClassVar[bool] = False
-    reach = 3
+    reach = MOST_NEIGHBOURS
 
     def __init__(self, weights: Path | None = None, parts: Parts = WHOLE_METHOD) -> None:
         self.weights, self.parts = (weights or shipped(self.task),), parts
@@ -66,16 +81,24 @@ class FusionStage(Stage):
     def evidence(around: Neighbourhood) -> Evidence: ...
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        for picture, components, _ in self._results(pictures, shot, wanted):
+            yield with_components(picture, components, self.scale)
+
+    def _results(
+        self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range
+    ) -> Iterator[tuple[Picture, list[Tensor], Neighbourhood]]:
+        """Each picture with its new components, and the neighbourhood of the last of them."""
         aligner = Aligner(self.reduction, self.parts.iterative_alignment)
-        for picture, window in aligned_windows(pictures, shot, wanted, self.reach, aligner):
+        for picture, window in aligned_windows(pictures, shot, wanted, MOST_NEIGHBOURS, aligner):
             network = load_network(self.task, self.weights[0], picture.device)
             assert isinstance(network, FusionNet)
             reach, results = network.shape.reach, []
             for component in range(len(window[0]) if self.treats_colour else 1):
                 planes = {offset: planes[component] for offset, planes in window.items() if abs(offset) <= reach}
-                evidence = self.evidence(gather(planes, aligner, picture.index, reach, self.parts.reweighting))
+                around = gather(planes, aligner, picture.index, reach, self.parts.reweighting)
+                evidence = self.evidence(around)
                 results.append(corrected(evidence, network) if self.parts.network else evidence.estimate)
-            yield with_components(picture, results, self.scale)
+            yield picture, results, around
 
 
 class Denoise(FusionStage):
@@ -91,3 +114,20 @@ class Deblur(FusionStage):
 class UpscaleByFour(FusionStage):
     task, reduction, scale = "upscale4", 1, 4
     evidence = staticmethod(alias_evidence)
+    reach = MOST_NEIGHBOURS + 1
+
+    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+        previous = None
+        for picture, (luma,), around in self._results(pictures, shot, range(max(wanted.start - 1, 0), wanted.stop)):
+            if picture.index in wanted:
+                calmed = luma if previous is None else _calmed(luma, previous, around)
+                yield with_components(picture, [calmed], self.scale)
+            previous = luma
+
+
+def _calmed(large: Tensor, previous: Tensor, around: Neighbourhood) -> Tensor:
+    """Mix in the result before this one where it aligns, because detail that each picture finds for itself shimmers."""
+    size = size_of(large)
+    difference = around.differences[list(around.flows).index(-1)]
+    share = CALMING * accuracy(difference[None], alias_tolerance(detail(around.planes[0])))
+    return large.lerp(warp(previous[None], resize_flow(around.flows[-1], size))[0], resize(share, size)[0])
