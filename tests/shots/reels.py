@@ -15,7 +15,7 @@ SIZE = (96, 128)
 
 
 @cache
-def clip(seed, count=16, pace=None, flicker=1.0, dirt=1.0, grain=1.0):
+def clip(seed, count=16, pace=0.4, flicker=1.0, dirt=1.0, grain=1.0):
     scene = 0.15 + 0.7 * render_scene(seed, count, *SIZE, pace=pace)
     frames = np.rint(255 * damage_shot(scene, seed, flicker, dirt, grain).frames).astype(np.uint8)
     frames.flags.writeable = False

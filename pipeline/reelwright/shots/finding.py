@@ -88,9 +88,9 @@ def _field_tracks(rows: np.ndarray, rate: Fraction, settings: ScanSettings) -> t
     top, bottom = number_pictures(repeats[:, 0]), number_pictures(repeats[:, 1])
     # Cuts are found in the top field. Where one falls within a frame, that frame's bottom field is of the other shot.
     alien = rows["fields_unlike"] > LEAST_UNLIKENESS
-    if len(rows) > 2 and alien[-1] and not alien[-2]:
+    if len(rows) > 2 and alien[-1]:
         bottom[-1] = ORPHAN
-    if len(rows) > 2 and alien[0] and not alien[1]:
+    if len(rows) > 2 and alien[0]:
         bottom = np.maximum(bottom - bottom[1], ORPHAN)
     return _track(rate, {0: top}), _track(rate, {1: bottom})
 
