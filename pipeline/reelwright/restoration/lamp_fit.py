@@ -13,8 +13,9 @@ OUTLIER = 0.02
 REWEIGHTINGS = 2
 # The weight of evidence that halves a share. Where nothing could be measured, nothing is corrected.
 RIDGE = 0.002
-# In flicker strength. Larger steps count for no more in the search for the signals, so that dirt cannot lead it.
-LOUDEST = 0.05
+# In flicker strength. Larger steps count for no more in the search for the signals, so that
+# dirt or one fast thing cannot lead it.
+LOUDEST = 0.01
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,8 @@ SOURCES = 2
 SIGNIFICANCE = 3.0
 # About how many cells the sources are sought in, and how many the flicker that has no source is measured in.
 SOURCE_CELLS, SMOOTH_CELLS = 1600, 300
+# In flicker strength. Grain and uneven flicker vary by less than this within a cell.
+RAGGED = 0.035
 
 
 class LocalFlicker(Stage):
@@ -108,9 +110,18 @@ def _filtered(steps: Steps, reach: int) -> tuple[Tensor, Tensor]:
     signals, lamp_like = find_sources(steps)
     fit = fit_shares(signals, steps, 1, SIGNIFICANCE)
     lamps = mix(signals * lamp_like, fit.shares * fit.confidence)
-    smooth = _smooth_flicker(steps.strength - lamps, fit.weight)
+    rest = steps.strength - lamps
+    smooth = _smooth_flicker(rest, fit.weight)
     total = torch.einsum("t,cthw->chw", taps, lamps)
-    return total + resize(torch.einsum("t,cthw->chw", taps, smooth), size_of(total)), fit.unexplained
+    total += resize(torch.einsum("t,cthw->chw", taps, smooth), size_of(total))
+    return total * resize(_calm(rest, steps.weight), size_of(total)), fit.unexplained
+
+
+def _calm(rest: Tensor, weight: Tensor) -> Tensor:
+    """(1, cells): 0 where what the lamps leave is mostly ragged. That is something too fast to follow, not light."""
+    mean, square = cell_means(torch.stack([rest[0], rest[0] ** 2]), weight, motion_size(size_of(weight), SMOOTH_CELLS))
+    ragged = (square - mean**2).clamp(min=0).sqrt().sort(0).values[len(weight) * 2 // 3]
+    return ramp(ragged[None], 2 * RAGGED, RAGGED)
 
 
 def _smooth_flicker(strength: Tensor, weight: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -51,7 +52,10 @@ def train(
     rng = np.random.default_rng(0)
     patches = torch.cat([patch_pairs(clip, rng) for clip in islice(clips, min(steps, MOST_CLIPS))], dim=1)
     solver = PatchSolver.unrolled()
-    groups = [{"params": [solver.basis_change], "lr": BASIS_RATE}, {"params": [solver.log_sparsity]}]
+    groups: list[dict[str, Any]] = [
+        {"params": [solver.basis_change], "lr": BASIS_RATE},
+        {"params": [solver.log_sparsity]},
+    ]
     optimiser = torch.optim.Adam(groups, lr=2 * SPARSITY_TRAVEL / steps)
     rates = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for step in range(steps):

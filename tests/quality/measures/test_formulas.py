@@ -14,9 +14,9 @@ from reelwright.quality.measures.fidelity import psnr, ssim
 from reelwright.quality.measures.measuring import cumulative_deviation
 from reelwright.quality.measures.naturalness import Niqe, asymmetric_gaussian_fit, load_brisque
 from reelwright.quality.measures.steadiness import FlowErrors, Roughness
-from reelwright.synthetic.lamps import panned
 from reelwright.synthetic.scenes import render_scene
 from reelwright.weights import load_weights, shipped
+from tests.restoration.papers.shots import scene
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +31,8 @@ def flow_errors(frames):
     return errors
 
 
-def test_flow_errors_see_the_change_of_brightness_and_not_the_pan(still):
-    frames = panned(np.stack([still[:64, :96]] * 11), 2) + 0.01 * np.arange(11)[:, None, None]
+def test_flow_errors_see_the_change_of_brightness_and_not_the_pan():
+    frames = scene(11, width=96, pace=1) + 0.01 * np.arange(11)[:, None, None]
     errors = flow_errors(frames)
     assert errors.ofe1.value == pytest.approx(0.01**2, rel=0.15)
     # Frame 5 is compared with ten neighbours and frame 10 with five, at distances 1 to 5.
@@ -40,8 +40,9 @@ def test_flow_errors_see_the_change_of_brightness_and_not_the_pan(still):
     assert errors.ofe2.value == pytest.approx(0.01**2 * (1 + 4 + 9 + 16 + 25) / 5, rel=0.15)
 
 
-def test_a_cut_is_left_out_of_the_flow_errors(still):
-    errors = flow_errors([still, still, still[::-1, ::-1].copy(), still[::-1, ::-1].copy()])
+def test_a_cut_is_left_out_of_the_flow_errors():
+    first, second = np.split(scene(1, width=256)[0], 2, axis=1)
+    errors = flow_errors([first, first, second, second])
     assert errors.ofe1.count == 2 and errors.ofe1.value < 1e-8
 
 

@@ -30,3 +30,11 @@ def test_slow_beats_and_rolling_bands_are_removed(cycles, bands, duty):
 def test_a_light_that_is_dimmed_is_no_beat(dimming):
     frames = scene(46) * np.interp(np.arange(46), dimming, [1, 0.5]).astype(np.float32)[:, None, None]
     assert np.array_equal(restore(MainsFlicker(), frames, MIDDLE), frames[MIDDLE])
+
+
+def test_something_fast_in_one_corner_does_not_hide_a_slow_beat():
+    light = lit_by_mains(np.full((61, 16, 8), 0.5), 0, 0.05, 0)
+    light[:, :8, :2] *= np.random.default_rng(0).lognormal(0, 0.2, (61, 8, 2))
+    strength = torch.from_numpy(np.diff(np.log(light), axis=0) / 2)
+    frequency, certainty = find_beat(Steps(range(-30, 30), strength[None], torch.ones_like(strength)))
+    assert frequency == pytest.approx(0.05, abs=0.002) and certainty > 0.9

@@ -34,9 +34,9 @@ class PaperSettings(Section):
     """Remove flicker and dirt as Fulari et al. describe it. Slow, and it smooths grain."""
     solver: Literal["lfista", "fista"] = "lfista"
     """The learned 50-layer solver, or plain FISTA."""
-    iterations: int = Field(200, ge=1, le=100_000)
+    iterations: int = Field(default=200, ge=1, le=100_000)
     """Iterations of plain FISTA."""
-    window: int = Field(5, ge=1, le=20)
+    window: int = Field(default=5, ge=1, le=20)
     """W: pictures on each side that a picture is compared with."""
     sharp: bool = False
     """Follow with unsharp masking: LFISTA-SHARP."""

@@ -28,9 +28,9 @@ LEAST_RELIABILITY = 0.1
 class ProfileSettings(Section):
     regions: Literal["blocks", "segments"] = "blocks"
     """Estimate a profile for each block, or for each uniform region within it."""
-    blocks: int = Field(4, ge=1, le=16)
+    blocks: int = Field(default=4, ge=1, le=16)
     """Blocks along each side of the frame."""
-    window: int = Field(15, ge=1, le=50)
+    window: int = Field(default=15, ge=1, le=50)
     """Pictures on each side that grey levels are traced through."""
 
 
