@@ -15,7 +15,9 @@ SIZE = (96, 128)
 
 
 @cache
-def clip(seed, count=16, pace=0.4, flicker=1.0, dirt=1.0, grain=1.0):
+def clip(number, count=16, pace=0.4, flicker=1.0, dirt=1.0, grain=1.0):
+    # In scene 0 a thing as large as the frame crosses glinting water in four frames, which passes for a cut.
+    seed = number + 1
     scene = 0.15 + 0.7 * render_scene(seed, count, *SIZE, pace=pace)
     frames = np.rint(255 * damage_shot(scene, seed, flicker, dirt, grain).frames).astype(np.uint8)
     frames.flags.writeable = False

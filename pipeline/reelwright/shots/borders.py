@@ -46,8 +46,8 @@ def frame_margins(image: np.ndarray, darkest: float, format: PixelFormat) -> tup
     midtones = columns - _share_above(along_columns, grey_level(format, HOLE_LEVEL))
     top, bottom = _margins(rows > PICTURE_SHARE, rows)
     left, right = _margins((midtones > PICTURE_SHARE) | (columns > MOST_HOLES), columns)
-    margins, straight = zip(top, left, bottom, right, strict=True)
-    return list(margins), list(straight)
+    sides = top, left, bottom, right
+    return [margin for margin, _ in sides], [straight for _, straight in sides]
 
 
 def _share_above(samples: np.ndarray, level: float) -> np.ndarray:

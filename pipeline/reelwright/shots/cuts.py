@@ -39,7 +39,7 @@ def _parts_a_splice(strength: np.ndarray, frame: int) -> bool:
         return False
     if frame <= SPLICE_FRAMES or frame >= len(strength) - SPLICE_FRAMES:
         return True
-    return np.count_nonzero(strength[frame - SPLICE_FRAMES : frame + SPLICE_FRAMES + 1] >= strength[frame]) > 1
+    return bool(np.sum(strength[frame - SPLICE_FRAMES : frame + SPLICE_FRAMES + 1] >= strength[frame]) > 1)
 
 
 def _usual_strength(strength: np.ndarray, frame: int) -> float:

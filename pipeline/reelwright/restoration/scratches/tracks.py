@@ -93,9 +93,8 @@ def _step(line: Line, own: Lines, other: Lines, flow: np.ndarray) -> Step:
     if nearest is not None and abs(moves[nearest]) <= FARTHEST_STEP:
         # The fitted centres of a line in the scene are restless, since it is no Gaussian. Its pixels are not.
         there = _sample(other.luma, x + moves[nearest], y + down)
-        rest, _ = _rest_of_step(
-            *(np.average(strip, 0, plain)[None] for strip in (here, there)), np.abs(OFFSETS)[None] <= FLANK
-        )
+        profile, moved = (np.average(strip, 0, plain)[None] for strip in (here, there))
+        rest, _ = _rest_of_step(profile, moved, np.abs(OFFSETS)[None] <= FLANK)
         return Step(nearest, moves[nearest] + float(rest[0]), scene, gone=False)
     there = _sample(other.luma, x + across + correction, y + down)
     gone = np.isfinite(scene) and 0 < _ridge(here, trust, line.light) > _ridge(there, trust, line.light) / GONE
