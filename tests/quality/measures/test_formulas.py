@@ -41,7 +41,7 @@ def test_flow_errors_see_the_change_of_brightness_and_not_the_pan():
 
 
 def test_a_cut_is_left_out_of_the_flow_errors():
-    first, second = np.split(scene(1, width=256)[0], 2, axis=1)
+    first, second = (cv2.GaussianBlur(noise, (0, 0), 1) for noise in np.random.default_rng(0).random((2, 192, 288)))
     errors = flow_errors([first, first, second, second])
     assert errors.ofe1.count == 2 and errors.ofe1.value < 1e-8
 
