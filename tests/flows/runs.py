@@ -73,7 +73,7 @@ class Run:
         """Each film's result by name."""
         assert self.process.wait(2 * PATIENCE_S) == status, self.stderr
         assert "Traceback" not in self.stderr, self.stderr
-        return {film["film"]: film for line in self.stdout.splitlines()[-1:] for film in json.loads(line)["films"]}
+        return {film["film"]: film for line in self.stdout.splitlines() for film in json.loads(line)["films"]}
 
     def kill(self):
         self.process.kill()

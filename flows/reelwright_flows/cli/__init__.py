@@ -1,7 +1,6 @@
 """The `reelwright` command. Each command's file imports only typer until it runs, so that `--help` is quick."""
 
 import importlib
-import importlib.util
 import signal
 import sys
 from typing import Annotated
@@ -53,8 +52,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            app.command(name)(getattr(importlib.import_module(f"{__name__}.{name}"), name))
+        app.command(name)(getattr(importlib.import_module(f"{__name__}.{name}"), name))
     return app
 
 

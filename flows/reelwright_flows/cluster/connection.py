@@ -5,9 +5,10 @@ import os
 import secrets
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 import psutil
 
@@ -72,6 +73,7 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
         if not address:
             stack.enter_context(own_token())
             options["_temp_dir"] = stack.enter_context(_session_folder())
+        stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints news of its nodes, and stdout is for --json
         stack.callback(_shut_down, set(psutil.Process().children()))
         on_terminate = signal.getsignal(signal.SIGTERM)
         if address:

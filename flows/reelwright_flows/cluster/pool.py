@@ -68,6 +68,8 @@ class Pool:
         self._failed_starts = 0
         self._staffed: float = time.monotonic()
         self._entry = threading.Lock()
+        self.losses = 0
+        """How many workers have died or hung with a task in hand."""
         self.failure: BaseException | None = None
         """Why it takes no more tasks."""
         self._thread = threading.Thread(target=self._serve, name="pool", daemon=True)
@@ -223,6 +225,7 @@ class Pool:
         if not member.seat:
             self._failed_starts += 1
         elif assignment := member.assignment:
+            self.losses += 1
             assignment.failed_on.append(member.seat.node)
             if len(assignment.failed_on) < TRIES:
                 log.warning("A worker on %s %s. Its task is tried again.", member.seat.host, fate)

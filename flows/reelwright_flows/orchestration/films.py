@@ -21,8 +21,11 @@ from prefect.states import Cancelled, Completed, Failed, State
 from reelwright.job.film import restore_film
 from reelwright.job.inline import CLOSING_STEPS
 from reelwright.job.jobs import FilmJob, FilmResult
+from reelwright.job.naming import output_name
 from reelwright.job.progress import Progress
+from reelwright.job.recipe import COPY_KINDS
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task
+from reelwright.store.layout import TABLES, Layout
 from reelwright_flows.cluster.pool import Pool
 from reelwright_flows.summary import printable
 
@@ -53,8 +56,8 @@ STEP_TASKS = {step: task(name=step, cache_policy=NO_CACHE, persist_result=False)
 
 
 class PoolRunner(Runner):
-    def __init__(self, pool: Pool, rank: int, film: str, progress: Progress, share: Callable[[], int]) -> None:
-        self._pool, self._rank, self._film, self._progress, self._share = pool, rank, film, progress, share
+    def __init__(self, pool: Pool, rank: int, job: FilmJob, progress: Progress, share: Callable[[], int]) -> None:
+        self._pool, self._rank, self._job, self._progress, self._share = pool, rank, job, progress, share
         self._frames = 0
         self.recorded = False
         """Whether a sub-flow is open, to hold the steps as tasks."""
@@ -64,7 +67,7 @@ class PoolRunner(Runner):
         return self._share()
 
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
-        work = partial(self._pool.run, tasks, self._rank, step in CLOSING_STEPS, self._advanced)
+        work = partial(self._work, step, tasks)
         if not self.recorded or not tasks:
             return work()
         outcome: Future[list[Result]] = Future()
@@ -81,12 +84,22 @@ class PoolRunner(Runner):
             STEP_TASKS[step](body, return_state=True)
         return outcome.result() if outcome.done() else work()
 
+    def _work(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
+        losses = self._pool.losses
+        results = self._pool.run(tasks, self._rank, step in CLOSING_STEPS, self._advanced)
+        if self._pool.losses != losses:  # a lost worker may have left half a file or upload
+            for kind in ("master", *COPY_KINDS):
+                layout = Layout(output_name(self._job.film, kind))
+                for key in (layout.film, layout.folder, layout.checkpoints, *map(layout.metrics, TABLES)):
+                    self._job.dest.discard_unfinished(key)
+        return results
+
     def _advanced(self, frames: int) -> None:
         self._frames += frames
-        self._progress.advanced(self._film, frames)
+        self._progress.advanced(self._job.film, frames)
 
     def planned(self, frames: int, finished: int) -> None:
-        self._progress.planned(self._film, frames, finished)
+        self._progress.planned(self._job.film, frames, finished)
 
     def frames_done(self) -> int:
         return self._frames
@@ -134,7 +147,7 @@ class FilmDriver:
         return [results[rank] for rank in range(len(jobs))]
 
     def _restore(self, job: FilmJob, rank: int, patient: bool) -> FilmResult:
-        runner = PoolRunner(self._pool, rank, job.film, self._progress, self._share)
+        runner = PoolRunner(self._pool, rank, job, self._progress, self._share)
         results: list[FilmResult] = []
 
         def body() -> FilmResult:
