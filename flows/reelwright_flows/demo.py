@@ -29,9 +29,9 @@ def write_comparison(source: Path, master: Path, truth: np.ndarray, video: Path,
         for film in (before, after)
     ]
     middle = _side_by_side(before[len(before) // 2], after[len(after) // 2])
-    strip = _side_by_side(*slices, labels=("one column over time", ""))
+    strip = _side_by_side(slices[0], slices[1], ("one column over time", ""))
     picture.write_bytes(cv2.imencode(".png", np.vstack([middle, np.zeros_like(middle[:GUTTER]), strip]))[1].tobytes())
-    return cv2.PSNR(np.vstack(before), np.vstack(truth)), cv2.PSNR(np.vstack(after), np.vstack(truth))
+    return cv2.PSNR(before.ravel(), truth.ravel()), cv2.PSNR(after.ravel(), truth.ravel())
 
 
 def _side_by_side(left: np.ndarray, right: np.ndarray, labels: tuple[str, str] = ("before", "after")) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import flow_guide, link_pair, motion_size
-from reelwright.motion.warp import resize
+from reelwright.motion.flow import flow_guide, link_pair
+from reelwright.motion.warp import resize, size_of
 from reelwright.restoration.flicker.model import Pairs
 from reelwright.restoration.flicker.pairs import align
 from reelwright.restoration.flicker.solver import LAYERS, Lfista, Problem, fista
@@ -40,7 +40,7 @@ def _damaged_pairs(clips: Iterator[np.ndarray], rng: np.random.Generator) -> Ite
         frames = torch.from_numpy(damage_shot(clip, int(rng.integers(2**31)), flicker, dirt, grain).frames)
         for first, second in pairwise(frames):
             link, _ = link_pair(backend, flow_guide(first), flow_guide(second))
-            own, neighbour = resize(torch.stack([first, second]), motion_size(first.shape[-2:])).split(1)  # type: ignore[arg-type]
+            own, neighbour = resize(torch.stack([first, second]), size_of(link.flow)).split(1)
             yield align(own, neighbour, link, chroma=False)[0][1]
 
 

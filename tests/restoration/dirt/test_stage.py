@@ -1,9 +1,11 @@
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.restoration.dirt.judge import Judge
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.stage import Dirt
 from reelwright.synthetic.damage import add_grain, damage_shot
@@ -89,6 +91,21 @@ def test_more_strength_repairs_more():
     frames = damage_shot(pan(), 2, flicker=0, dirt=2, grain=0).frames
     weak, usual, strong = (cleaned(frames, strength=strength)[1].sum() for strength in (0.1, 0.5, 1))
     assert weak < usual < strong
+
+
+def test_a_device_that_is_short_of_memory_gets_smaller_batches(monkeypatch):
+    frames = damage_shot(pan(), 3, flicker=0, dirt=4, grain=0).frames
+    expected, decide, refused = cleaned(frames)[0], Judge.decide, []
+
+    def cramped(judge, aligned, context):
+        if len(aligned) > 32:
+            refused.append(len(aligned))
+            raise torch.OutOfMemoryError
+        return decide(judge, aligned, context)
+
+    monkeypatch.setattr(Judge, "decide", cramped)
+    assert np.mean(np.abs(cleaned(frames)[0] - expected) > 1.5 / 255) < 1e-4
+    assert refused
 
 
 def test_a_frame_judged_at_half_size_is_repaired_at_full_size():

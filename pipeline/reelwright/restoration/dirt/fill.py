@@ -66,9 +66,10 @@ class _Filler:
     def fill(self, positions: Tensor, mask: Tensor, shares: Tensor) -> Tensor:
         mix = sample(shares, rescale(positions, self.size, self.evidence.centre.size)) + 1e-6
         mix /= mix.sum(0)
-        half = tuple(max(1, side // 2) for side in self.evidence.centre.size)
-        around = surroundings(resize(self.picture.units(self.plane)[None], half), mask)  # type: ignore[arg-type]
-        sources = torch.cat([self._neighbours(positions), sample(around, rescale(positions, self.size, half))])  # type: ignore[arg-type]
+        height, width = self.evidence.centre.size
+        half = max(1, height // 2), max(1, width // 2)
+        around = surroundings(resize(self.picture.units(self.plane)[None], half), mask)
+        sources = torch.cat([self._neighbours(positions), sample(around, rescale(positions, self.size, half))])
         return (mix * sources).sum(0) + self._grain(positions)
 
     def _grain(self, positions: Tensor) -> Tensor:

@@ -39,12 +39,13 @@ class Judge(nn.Module):
         self.entry = nn.Sequential(_layer(OVERVIEW_CHANNELS, 32, 1, padding=0), _layer(32, widths[0], 1, padding=0))
         self.entry.append(_Residual(widths[0]))
         steps = list(pairwise(widths))
-        self.down = nn.ModuleList(nn.Sequential(_layer(a, b, 2, 2, 0), _Residual(b)) for a, b in steps)
+        down = [nn.Sequential(_layer(a, b, 2, 2, 0), _Residual(b)) for a, b in steps]
+        self.down = nn.ModuleList(down)
         self.whole = nn.Sequential(nn.Linear(widths[-1], 32), nn.ReLU(), nn.Linear(32, widths[-1]))
         self.bottom = _Residual(widths[-1])
         self.narrow = nn.ModuleList(nn.Conv2d(b, a, 1) for a, b in steps)
         self.up = nn.ModuleList(_Residual(a) for a, _ in steps)
-        self.down[1].append(_Residual(widths[2]))
+        down[1].append(_Residual(widths[2]))
         self.context = nn.Conv2d(widths[0], CONTEXT_CHANNELS, 1)
         self.close = nn.Sequential(
             _layer(7 + CONTEXT_CHANNELS, 24, padding=0),

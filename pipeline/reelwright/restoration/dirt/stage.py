@@ -28,6 +28,8 @@ DOUBT = 1.5
 VISIBLE = 0.08
 # Tiles are judged in multiples of this, so that few kernels are ever prepared.
 TILE_BATCH = 32
+# At first. A GPU takes all of an SD frame at once.
+MOST_TILES = 512 * TILE_BATCH
 
 
 class Dirt(Stage):
@@ -35,6 +37,7 @@ class Dirt(Stage):
 
     def __init__(self, settings: DirtSettings) -> None:
         self.threshold = ODDS_RANGE * (0.5 - settings.strength)
+        self._most_tiles = MOST_TILES
         self.pixels = settings.pixels
         self.weights = (settings.weights or shipped("judge"),)
 
@@ -57,21 +60,36 @@ class Dirt(Stage):
         tiles = candidates(suspect)
         if not len(tiles):
             return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
-        batch = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
-        aligned = _aligned_tiles(evidence, batch, padded[1] // TILE)
-        close_context = under_tiles(context, batch)
-        with judge.precision(picture.device):
-            odds, shares = (part[: len(tiles)] for part in judge.decide(aligned, close_context))
+        odds, shares, plain = self._look_closely(judge, evidence, context, tiles)
         odds = odds.masked_fill(~suspect[tiles, None, None], -torch.inf)
         odds = odds - _caution(evidence, odds > self.threshold, tiles)
         dirty = odds > self.threshold
-        core = aligned[: len(tiles), :, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        plain = ((core[:, 0] - (core[:, 1] + core[:, 2]) / 2).abs() / VISIBLE).clamp_(max=1)
         maps = _paste(torch.cat([dirty[:, None], shares], 1), tiles, padded)[:, :height, :width]
         return repair(evidence, maps[:1], maps[1:]).with_notes(
             doubtful_fraction=(plain * (~dirty & (odds > self.threshold - DOUBT))).sum() / (height * width),
             risky_fraction=(plain * dirty * torch.sigmoid(-odds)).sum() / (height * width),
         )
+
+    def _look_closely(self, judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
+        """A device that runs out of memory gets half as many tiles at a time from then on."""
+        padded = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
+        while True:
+            try:
+                parts = [_decide(judge, evidence, context, batch) for batch in padded.split(self._most_tiles)]
+                return [torch.cat(results)[: len(tiles)] for results in zip(*parts, strict=True)]
+            except torch.OutOfMemoryError:
+                if self._most_tiles == TILE_BATCH:
+                    raise
+                self._most_tiles //= 2
+
+
+def _decide(judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The judge's odds and shares, and from 0 to 1 how plain to see a repair of each pixel would be."""
+    aligned, close_context = _aligned_tiles(evidence, tiles), under_tiles(context, tiles)
+    with judge.precision(tiles.device):
+        odds, shares = judge.decide(aligned, close_context)
+    core = aligned[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
+    return odds, shares, ((core[:, 0] - (core[:, 1] + core[:, 2]) / 2).abs() / VISIBLE).clamp_(max=1)
 
 
 def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
@@ -81,9 +99,9 @@ def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
     return by_cell.repeat_interleave(CELL, 1).repeat_interleave(CELL, 2)
 
 
-def _aligned_tiles(evidence: Evidence, tiles: Tensor, columns: int) -> Tensor:
+def _aligned_tiles(evidence: Evidence, tiles: Tensor) -> Tensor:
     """(T, 5, side, side), with the margins."""
-    side = TILE + 2 * MARGIN
+    side, columns = TILE + 2 * MARGIN, evidence.centre.full.shape[2] // TILE
     corners = torch.stack([tiles % columns, tiles // columns]) * TILE - MARGIN
     positions = corners[:, :, None, None] + pixel_grid((side, side), tiles.device)[:, None]
     motion = under_tiles(torch.cat([evidence.flows.flatten(0, 1), evidence.leftover])[None], tiles).transpose(0, 1)

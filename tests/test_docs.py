@@ -1,0 +1,112 @@
+"""Every example in the README and the manual runs, in a folder that has `film.mkv`, `reels/` and `restored/`."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import duckdb
+import pytest
+from typer.main import get_command
+
+import reelwright
+from reelwright.media import write_video
+from reelwright.settings import load_settings, read_film_file
+from reelwright.synthetic.damage import damage_shot
+from reelwright.synthetic.scenes import render_scene
+from reelwright_flows.cli import COMMANDS, build_app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(language):
+    return [pytest.param(page, id=page.name) for page in PAGES if examples(page, language)]
+
+
+@pytest.fixture(scope="module")
+def template(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    write_video(folder / "film.mkv", damage_shot(render_scene(1, 12, 72, 96, pace=0.2), 1).frames)
+    (folder / "reels").mkdir()
+    shutil.copy2(folder / "film.mkv", folder / "reels")
+    return folder
+
+
+@pytest.fixture
+def folder(template, tmp_path, monkeypatch):
+    shutil.copytree(template, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    assert all(result.done for result in reelwright.restore("reels", "restored"))
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_shell_examples_succeed(page, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "HF_HUB_OFFLINE": "1", "XDG_CACHE_HOME": str(folder / "cache")}
+    script = "\n".join(examples(page, "sh"))
+    done = subprocess.run(
+        ["bash", "-eo", "pipefail", "-c", script], env=environment, capture_output=True, stdin=subprocess.DEVNULL
+    )
+    assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples_raise_nothing(page, folder):
+    for example in examples(page, "python"):
+        exec(example, {})
+
+
+@pytest.mark.parametrize("page", pages_with("sql"))
+def test_queries_run_on_the_logs(page, folder):
+    rows = [duckdb.sql(example).fetchall() for example in examples(page, "sql")]
+    assert any(rows)
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_config_examples_are_accepted(page, tmp_path):
+    for example in examples(page, "toml"):
+        if tomllib.loads(example).keys() & {"cuts", "protect", "shot"}:
+            assert read_film_file(example.encode(), page.name, load_settings()).cuts
+        else:
+            (tmp_path / "config.toml").write_text(example)
+            assert load_settings(config=tmp_path / "config.toml") != load_settings()
+
+
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_commands_that_cannot_run_here_exist_with_their_flags(page):
+    commands = get_command(build_app()).commands
+    for line in re.findall(r"^\$ (.*)", "".join(examples(page, "console")), re.MULTILINE):
+        program, *words = shlex.split(line, comments=True)
+        if program == "make":
+            assert f"\n{words[0]}:" in (ROOT / "Makefile").read_text()
+        elif program == "reelwright":
+            known = {name for parameter in commands[words[0]].params for name in parameter.opts}
+            assert {word for word in words if word.startswith("-")} <= known
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_command_and_option_has_help():
+    commands = get_command(build_app()).commands
+    assert set(commands) == set(COMMANDS)
+    for command in commands.values():
+        assert command.help
+        assert all(parameter.help or parameter.hidden for parameter in command.params), command.name
