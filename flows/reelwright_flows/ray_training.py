@@ -2,10 +2,9 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from threading import Thread
+from threading import Event
 from typing import Any
 
 from reelwright.errors import ReelwrightError, UsageError
@@ -13,8 +12,6 @@ from reelwright.training.enhance.loop import Progress, train
 from reelwright.training.enhance.recipe import load_recipe
 from reelwright_flows.cluster.connection import ray_session
 
-# A lost worker restarts the group, which resumes from the checkpoint. More losses than this are no accident.
-RESTARTS = 3
 POLL_S = 0.5
 
 
@@ -40,9 +37,9 @@ def train_on_ray(
     }
     with ray_session(address, workers), _run_folder(output) as folder:
         import ray
-        from ray.train import FailureConfig, RunConfig, ScalingConfig
+        from ray.train import RunConfig, ScalingConfig, TrainingFailedError
         from ray.train.torch import TorchTrainer
-        from ray.util.queue import Empty, Queue
+        from ray.util.queue import Queue
 
         gpus = int(ray.cluster_resources().get("GPU", 0))
         if not address and 0 < gpus < workers:
@@ -52,22 +49,37 @@ def train_on_ray(
             _work,
             train_loop_config={"arguments": arguments, "news": news},
             scaling_config=ScalingConfig(num_workers=workers, use_gpu=gpus > 0),
-            run_config=RunConfig(storage_path=folder, failure_config=FailureConfig(max_failures=RESTARTS)),
+            run_config=RunConfig(storage_path=folder),
         )
-        fitted = _in_background(trainer.fit)
-        gain = 0.0
-        while not (fitted.done() and news.empty()):
-            with suppress(Empty):
-                item = news.get(timeout=POLL_S)
-                if isinstance(item, ReelwrightError):
-                    raise item
-                gain = gain if item.gain is None else item.gain
-                if on_progress:
-                    on_progress(item)
-        if failure := fitted.exception():
+        ended, failure = Event(), None
+        with ThreadPoolExecutor(1) as thread:
+            relayed = thread.submit(_relay, news, ended, on_progress)
+            try:
+                trainer.fit()
+            except TrainingFailedError as error:
+                failure = error
+            finally:
+                ended.set()
+        gain = relayed.result()
+        if failure:
             cause = str(failure).strip().splitlines()[-1]
             raise ReelwrightError(f"{output}: training failed ({cause}); run it again to resume") from failure
     return gain
+
+
+def _relay(news: Any, ended: Event, on_progress: Callable[[Progress], None] | None) -> float:
+    """Pass on what the workers report, and return the last gain or raise their refusal."""
+    gain = 0.0
+    while True:
+        last = ended.wait(POLL_S)
+        for item in news.get_nowait_batch(news.size()):
+            if isinstance(item, ReelwrightError):
+                raise item
+            gain = gain if item.gain is None else item.gain
+            if on_progress:
+                on_progress(item)
+        if last:
+            return gain
 
 
 def _run_folder(output: Path) -> tempfile.TemporaryDirectory[str]:
@@ -79,20 +91,6 @@ def _run_folder(output: Path) -> tempfile.TemporaryDirectory[str]:
         raise UsageError(f"{output}: cannot write there ({error.strerror}); choose another output") from error
 
 
-def _in_background(fit: Callable[[], object]) -> Future[object]:
-    """In a daemon thread, so that Ctrl-C need not wait for it."""
-    future = Future[object]()
-
-    def run() -> None:
-        try:
-            future.set_result(fit())
-        except BaseException as error:
-            future.set_exception(error)
-
-    Thread(target=run, daemon=True).start()
-    return future
-
-
 def _work(orders: dict[str, Any]) -> None:
     import cv2
     import ray.train.torch
@@ -102,5 +100,5 @@ def _work(orders: dict[str, Any]) -> None:
     try:
         train(**orders["arguments"], on_progress=news.put if leads else None, device=ray.train.torch.get_device())
     except ReelwrightError as error:
-        news.put(error)  # Trying again cannot mend these: the driver ends the run.
+        news.put(error)  # Ray would bury its one line in a traceback.
         raise

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from reelwright.enhance.television import Deinterlace, UpscaleByTwo
+from reelwright.training.enhance import damage
+from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
+
+TAGS = ["progressive", "top_first", "bottom_first"]
+
+
+@pytest.mark.parametrize("tag", TAGS)
+@pytest.mark.parametrize("way", [1, -1], ids=["top first", "bottom first"])
+def test_the_first_field_is_found_whatever_the_tag_and_is_kept_exactly(tag, way):
+    truth = scene(9)
+    woven = damage.quantise(damage.interlace(truth, 2))
+    result = lumas([Deinterlace()], woven[:, ::way], field_order=tag)[:, ::way]
+    assert np.allclose(result[:, ::2], woven[:, ::2], atol=1e-6)
+    assert psnr(result, truth[:-1:2]) > psnr(woven, truth[:-1:2]) + 4
+
+
+@pytest.mark.parametrize("tag", TAGS)
+def test_progressive_pictures_pass_untouched_whatever_the_tag(tag):
+    clip = as_planes(scene())
+    for picture, planes in zip(run([Deinterlace()], clip, field_order=tag), clip, strict=True):
+        assert np.array_equal(picture.to_planes()[0], planes[0])
+
+
+def test_a_still_interlaced_shot_keeps_its_full_height_detail():
+    still = np.repeat(scene()[:1], 3, 0)
+    assert psnr(lumas([Deinterlace()], still, field_order="top_first"), still) > 42
+
+
+def test_upscaling_treats_both_field_orders_alike():
+    woven, stages = damage.interlace(scene(7, 32, 48), 2), [Deinterlace(), UpscaleByTwo()]
+    assert np.array_equal(lumas(stages, woven[:, ::-1])[:, ::-1], lumas(stages, woven))
