@@ -1,5 +1,6 @@
 """Trains an enhancement network on several GPUs or cores through Ray Train."""
 
+import signal
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -51,7 +52,7 @@ def train_on_ray(
             scaling_config=ScalingConfig(num_workers=workers, use_gpu=gpus > 0),
             run_config=RunConfig(storage_path=folder),
         )
-        ended, failure = Event(), None
+        ended, failure, on_interrupt = Event(), None, signal.getsignal(signal.SIGINT)
         with ThreadPoolExecutor(1) as thread:
             relayed = thread.submit(_relay, news, ended, on_progress)
             try:
@@ -60,6 +61,7 @@ def train_on_ray(
                 failure = error
             finally:
                 ended.set()
+                signal.signal(signal.SIGINT, on_interrupt)  # Ray Train leaves its own, which needs its cluster.
         gain = relayed.result()
         if failure:
             cause = str(failure).strip().splitlines()[-1]
