@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
+from typing import Literal
 
 from reelwright.errors import ReelwrightError, StoreError
 from reelwright.settings import Settings
@@ -80,9 +81,9 @@ def check_codecs() -> str:
     import av
     import numpy as np
 
-    def is_missing(name: str, mode: str) -> bool:
+    def is_missing(name: str, mode: Literal["r", "w"]) -> bool:
         try:
-            av.Codec(name, mode)  # type: ignore[call-overload]
+            av.Codec(name, mode)
         except ValueError:
             return True
         return False
@@ -95,9 +96,9 @@ def check_codecs() -> str:
     picture, file = np.arange(4096, dtype=np.uint8).reshape(64, 64), io.BytesIO()
     with av.open(file, "w", format="matroska") as container:
         stream = container.add_stream("ffv1", 24, width=64, height=64, pix_fmt="gray")
-        container.mux([*stream.encode(av.VideoFrame.from_ndarray(picture, "gray")), *stream.encode()])  # type: ignore[union-attr]
-    with av.open(io.BytesIO(file.getvalue()), "r") as container:
-        if not np.array_equal(next(container.decode(video=0)).to_ndarray(), picture):
+        container.mux([*stream.encode(av.VideoFrame.from_ndarray(picture, "gray")), *stream.encode()])
+    with av.open(io.BytesIO(file.getvalue()), "r") as written:
+        if not np.array_equal(next(written.decode(video=0)).to_ndarray(), picture):
             raise ReelwrightError(f"FFV1 does not give back what it was given. {advice}")
     return f"PyAV {av.__version__} has all that are needed, and FFV1 is lossless"
 

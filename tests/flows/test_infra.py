@@ -182,7 +182,14 @@ class PlainStack(ExitStack):
         ]
         subprocess.run(create, cwd=self.home, check=True, **user)
         self.up("postgres", [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-k", ""], **user)
-        create = [programs / "createdb", "-h", "127.0.0.1", "-U", variables["POSTGRES_USER"]]
+        create = [
+            programs / "createdb",
+            "-h",
+            "127.0.0.1",
+            "-U",
+            variables["POSTGRES_USER"],
+            variables["POSTGRES_USER"],
+        ]
         subprocess.run(create, env={"PGPASSWORD": variables["POSTGRES_PASSWORD"]}, check=True)
 
     def _down(self, process):

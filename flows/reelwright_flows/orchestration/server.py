@@ -95,7 +95,7 @@ class PrefectServer:
             self._log = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__name__}_process", str(listener.fileno())],
-                env=os.environ | self.environment | own | ({} if self._scheduler else WITHOUT_SCHEDULER),
+                env={**os.environ, **self.environment, **own, **({} if self._scheduler else WITHOUT_SCHEDULER)},
                 pass_fds=[listener.fileno()],
                 stdin=subprocess.PIPE,
                 stdout=self._log,

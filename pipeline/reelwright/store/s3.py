@@ -185,7 +185,8 @@ class S3Store(Store):
             query |= {"KeyMarker": page.get("NextKeyMarker", ""), "UploadIdMarker": page["NextUploadIdMarker"]}
 
     def _placement(self, key: str) -> dict[str, str]:
-        settings, arguments = self._settings, {}
+        settings = self._settings
+        arguments: dict[str, str] = {}
         if settings.encryption != "bucket-default":
             arguments["ServerSideEncryption"] = settings.encryption
         if settings.kms_key:
