@@ -52,7 +52,6 @@ def methods():
         "default with a window of ±5": preset(flicker__window=5),
         "default without refined flow": preset(without=(f"{DIRT}.evidence._refinement", lambda *_: 0)),
         "default without doubt of marks amid unrest": preset(without=(f"{DIRT}.caution.RESTLESS_ODDS", 0)),
-        "default without doubt of attached marks": preset(without=(f"{DIRT}.caution.ATTACHED_ODDS", 0)),
         "default without the check for travellers": preset(
             without=(f"{DIRT}.caution.travellers", lambda _, dirty: torch.zeros_like(dirty))
         ),

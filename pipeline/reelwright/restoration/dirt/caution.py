@@ -7,12 +7,12 @@ from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.travellers import travellers
 
-# Log odds against a mark where most neighbours have something odd close by too: a limb or a wing that flow lost.
-RESTLESS_ODDS = 5.0
+# Log odds against a large mark where most neighbours have something odd close by too: a limb that flow lost.
+RESTLESS_ODDS = 2.0
 # Unrest is full where odd things cover this share of the cells within this radius.
-RESTLESS_COVER, RESTLESS_RADIUS = 0.06, 6
-# Log odds against a mark that runs on into something odd that is not repaired, and so is part of a larger thing.
-ATTACHED_ODDS = 3.0
+RESTLESS_COVER, RESTLESS_RADIUS = 0.04, 6
+# A mark is small and large where marks cover these shares of the cells within this radius.
+SMALL_COVER, LARGE_COVER, MARK_RADIUS = 0.04, 0.12, 5
 # In units: the contrast of what counts as odd.
 ODD = 0.08
 # Log odds against a mark that travels: more than the judge ever gives.
@@ -22,12 +22,12 @@ TRAVELLER_ODDS = 100.0
 def caution(evidence: Evidence, dirty: Tensor) -> Tensor:
     """(1, h, w): log odds to take off in each cell, given the share of it that was judged `dirty`."""
     oddities = _oddities(evidence)
-    odd = (oddities.abs() / ODD - 0.5).clamp_(0, 1)
-    attached = (8 * box_blur(odd[:1] * (1 - dilate(dirty.sign(), 1)), 3)).clamp_(max=1)
+    odd = (oddities[1:].abs() / ODD - 0.5).clamp_(0, 1)
     # The second calmest of the four: dirt in two of them is chance, in three it is hardly so.
-    restless = (_middle_pair(box_blur(odd[1:], RESTLESS_RADIUS))[0] / RESTLESS_COVER).clamp_(max=1)
-    doubts = RESTLESS_ODDS * restless + ATTACHED_ODDS * attached
-    return doubts + TRAVELLER_ODDS * travellers(oddities, dirty)
+    restless = (_middle_pair(box_blur(odd, RESTLESS_RADIUS))[0] / RESTLESS_COVER).clamp_(max=1)
+    cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
+    large = ((cover - SMALL_COVER) / (LARGE_COVER - SMALL_COVER)).clamp_(0, 1)
+    return RESTLESS_ODDS * restless * large + TRAVELLER_ODDS * travellers(oddities, dirty)
 
 
 def _oddities(evidence: Evidence) -> Tensor:
