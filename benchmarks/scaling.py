@@ -129,7 +129,7 @@ def simulate(gpus, chunk_cost_s, film_cost_s):
             burn(film_cost_s)
         pool.run([None] * CHUNKS_PER_FILM, rank)
 
-    with Pool(fleet) as pool, ThreadPoolExecutor(MOST_FILMS_AT_ONCE) as threads:
+    with ThreadPoolExecutor(MOST_FILMS_AT_ONCE) as threads, Pool(fleet) as pool:
         films = [threads.submit(film, rank) for rank in range(gpus * ROUNDS // CHUNKS_PER_FILM)]
         while not all(film.done() for film in films):
             fleet.deliver()
