@@ -20,14 +20,14 @@ TRAVELLER_ODDS = 100.0
 
 
 def caution(evidence: Evidence, dirty: Tensor) -> Tensor:
-    """(1, h, w): log odds to take off in each cell, given the share of it that was judged `dirty`."""
+    """(2, h, w), given the share of each cell that was judged `dirty`: log odds to take off, and unrest from 0 to 1."""
     oddities = _oddities(evidence)
     odd = (oddities[1:].abs() / ODD - 0.5).clamp_(0, 1)
     # The second calmest of the four: dirt in two of them is chance, in three it is hardly so.
-    restless = (_middle_pair(box_blur(odd, RESTLESS_RADIUS))[0] / RESTLESS_COVER).clamp_(max=1)
+    restless = (_middle_pair(box_blur(odd, RESTLESS_RADIUS))[0][None] / RESTLESS_COVER).clamp_(max=1)
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
     large = ((cover - SMALL_COVER) / (LARGE_COVER - SMALL_COVER)).clamp_(0, 1)
-    return RESTLESS_ODDS * restless * large + TRAVELLER_ODDS * travellers(oddities, dirty)
+    return torch.cat([RESTLESS_ODDS * restless * large + TRAVELLER_ODDS * travellers(oddities, dirty), restless])
 
 
 def _oddities(evidence: Evidence) -> Tensor:

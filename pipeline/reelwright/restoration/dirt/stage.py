@@ -26,6 +26,8 @@ ODDS_RANGE = 8.0
 DOUBT = 1.5
 # In units. A wrong repair of this size is plain to see.
 VISIBLE = 0.08
+# Where the neighbours agree, doubt is mostly about the rim of real dirt, and counts this much toward the risk.
+CALM_RISK = 0.15
 # Tiles are judged in multiples of this, so that few kernels are ever prepared.
 TILE_BATCH = 32
 # At first. A GPU takes all of an SD frame at once.
@@ -62,12 +64,14 @@ class Dirt(Stage):
             return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
         odds, shares, plain = self._look_closely(judge, evidence, context, tiles)
         odds = odds.masked_fill(~suspect[tiles, None, None], -torch.inf)
-        odds = odds - _caution(evidence, odds > self.threshold, tiles)
+        doubt, unrest = _caution(evidence, odds > self.threshold, tiles).unbind(1)
+        odds = odds - doubt
+        risk = torch.sigmoid(-odds) * unrest.clamp(min=CALM_RISK)
         dirty = odds > self.threshold
         maps = _paste(torch.cat([dirty[:, None], shares], 1), tiles, padded)[:, :height, :width]
         return repair(evidence, maps[:1], maps[1:]).with_notes(
             doubtful_fraction=(plain * (~dirty & (odds > self.threshold - DOUBT))).sum() / (height * width),
-            risky_fraction=(plain * dirty * torch.sigmoid(-odds)).sum() / (height * width),
+            risky_fraction=(plain * dirty * risk).sum() / (height * width),
         )
 
     def _look_closely(self, judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
@@ -93,10 +97,10 @@ def _decide(judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) ->
 
 
 def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
-    """(T, TILE, TILE): log odds to take off the judge's."""
+    """(T, 2, TILE, TILE): `caution` under each tile."""
     covered = _paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
-    by_cell = cut_tiles(caution(evidence, covered)[None], tiles, TILE_CELLS, 0)[:, 0]
-    return by_cell.repeat_interleave(CELL, 1).repeat_interleave(CELL, 2)
+    by_cell = cut_tiles(caution(evidence, covered)[None], tiles, TILE_CELLS, 0)
+    return by_cell.repeat_interleave(CELL, 2).repeat_interleave(CELL, 3)
 
 
 def _aligned_tiles(evidence: Evidence, tiles: Tensor) -> Tensor:
