@@ -1,11 +1,10 @@
-"""Speed from FFV1 to FFV1 beside a peer, where the time goes, and the cost of large frames."""
+"""Speed from FFV1 to FFV1 beside a peer, and where the time goes."""
 
 import shlex
 import subprocess
 import time
 from collections import Counter
 
-import cv2
 import numpy as np
 
 from benchmarks.grainy_film import write_film
@@ -19,10 +18,7 @@ from reelwright.stage import Stage
 from reelwright.stages import master_stages
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
-FILMS = {"720×576, a minute": (1440, 576, 720), "1080p, ten seconds": (240, 1080, 1920)}
-LARGE = {"2K": (1080, 2048), "4K": (2160, 4096)}
-# More than the window, so that a worker's memory reaches its peak.
-LARGE_FRAMES = 40
+FILMS = {"720×576, a minute": (1440, 576, 720), "1080p, eight seconds": (192, 1080, 1920)}
 
 
 class Timed(Stage):
@@ -72,7 +68,6 @@ def run(options) -> None:
     _print_profile(frames / 255)
     clip = write_video(scratch / "clip.mkv", frames)
     print(f"\nA three-second clip: {restore(scratch, clip, 'archive').seconds:.1f} s.")
-    _print_large(scratch, frames[:LARGE_FRAMES])
 
 
 def _print_profile(frames):
@@ -82,13 +77,3 @@ def _print_profile(frames):
     # Eleven frames give the paper's middle one all ten neighbours, and its end ones five.
     paper, default = (sum(stage_milliseconds(frames[:11, :160, :240], name).values()) for name in ("paper", "archive"))
     print(f"\nThe default's stages are {paper / default:.0f} times as fast as `paper`, on eleven 240×160 frames.")
-
-
-def _print_large(scratch, frames):
-    print("\n| 16-bit RGB, one worker | processor ms a megapixel | peak memory, GB |\n| --- | --- | --- |")
-    for name, (height, width) in LARGE.items():
-        enlarged = (cv2.resize(frame * np.uint16(257), (width, height)) for frame in frames)
-        film = write_video(scratch / f"{name}.mkv", (np.dstack([frame] * 3) for frame in enlarged), threads=2)
-        measured = restore(scratch, film, "archive", "--workers=1")
-        cost = 1e9 * measured.cpu_seconds / (len(frames) * height * width)
-        print(f"| {name} | {cost:.0f} | {measured.driver_bytes / 1e9:.2f} |", flush=True)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Expected wrongly repaired pixels, as a fraction of the frame: a 10 × 10 patch in every SD frame.
-RISK_LIMIT = 250e-6
+# Expected wrongly repaired pixels, as a fraction of the frame: a 6 × 7 patch in every SD frame.
+RISK_LIMIT = 100e-6
+# The judge errs, and does not know it, where motion is lost. With this fraction unfollowed its doubt is taken as it is.
+USUAL_UNFOLLOWED = 0.02
 # Fraction of one frame. Specks and hairs stay far below it; a splice, a stain or a lost object does not.
 LARGE_LIMIT = 0.05
 # Fraction of the picture seen in neither neighbour. The edges of moving things make up a few percent.
@@ -35,6 +37,8 @@ class Review:
 
 def review_shot(frames: Mapping[str, np.ndarray]) -> Review:
     """Judge a shot by its frames' measures, which are NaN where nothing was measured."""
+    lost_motion = (1 + np.nan_to_num(frames["unfollowed_fraction"]) / USUAL_UNFOLLOWED) / 2
+    frames = {**frames, "risk": frames["risky_fraction"] * lost_motion}
     return max((Review(), *(sign.review(frames) for sign in _SIGNS)), key=lambda review: review.score)
 
 
@@ -57,7 +61,7 @@ class _Sign:
 
 
 _SIGNS = (
-    _Sign("risky_repair", "risky_fraction", RISK_LIMIT, "Some repairs may have removed real detail", harm=True),
+    _Sign("risky_repair", "risk", RISK_LIMIT, "Some repairs may have removed real detail", harm=True),
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
     _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),
