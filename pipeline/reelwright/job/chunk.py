@@ -9,6 +9,7 @@ import pyarrow as pa
 import torch
 
 from reelwright.errors import StoreError
+from reelwright.job.allocator import keep_freed_memory
 from reelwright.job.ledger import ROWS, Ledger
 from reelwright.job.recipe import STAGES, Method, describe_method
 from reelwright.job.runner import Worker
@@ -73,6 +74,7 @@ class ChunkTask:
     """Of the checkpoint, without a suffix."""
 
     def __call__(self, worker: Worker) -> None:
+        keep_freed_memory()
         reported = done = 0
 
         def count_once(frames: int) -> None:

@@ -19,7 +19,7 @@ from reelwright.weights import load_weights, shipped
 # With one neighbour nothing says which of the two pictures has the mark.
 FEWEST_PICTURES = 3
 # Log odds from the survey above which a tile is looked at closely.
-CANDIDATE_ODDS = -2.0
+CANDIDATE_ODDS = -1.0
 # The log odds that a repair needs fall by this much from strength 0 to strength 1, through even odds.
 ODDS_RANGE = 8.0
 # Log odds below the threshold within which a pixel that is left alone is reported as doubtful.
