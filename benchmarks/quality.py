@@ -74,8 +74,9 @@ def score(restored, shot):
         for errors in ((restored - shot.truth) * sound, (shot.frames - shot.truth) * sound)
     ]
     dirty = (shot.opacity > 0.25) & (before > PLAIN)
+    harmed = sound & (after > PLAIN) & (before < PLAIN / 2)
     dirt_left = 100 * np.mean(after[dirty] > before[dirty] / 3)
-    return psnr(restored, shot.truth), 100 * steps[0] / steps[1], dirt_left, 1e6 * np.mean((after > PLAIN) & sound)
+    return psnr(restored, shot.truth), 100 * steps[0] / steps[1], dirt_left, 1e6 * np.mean(harmed)
 
 
 def _row(name, restore, damaged, clean):

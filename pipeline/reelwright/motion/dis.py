@@ -18,7 +18,7 @@ class DisFlow:
         self._search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         self._search.setFinestScale(0)
         self._search.setPatchStride(PATCH_STRIDE)
-        self._search.setGradientDescentIterations(6)
+        self._search.setGradientDescentIterations(8)
         self._search.setVariationalRefinementIterations(0)
 
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
