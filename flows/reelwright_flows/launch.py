@@ -100,12 +100,15 @@ def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) ->
     if server:
         server.start()
     with ExitStack() as stack:
+        from reelwright.job.spool import spool_folder
+
+        spool = None if work.request.ray_address else stack.enter_context(spool_folder())
         pool = stack.enter_context(_open_pool(work))
         from reelwright_flows.orchestration.archive import as_flow
         from reelwright_flows.orchestration.films import FilmDriver
 
         def drive() -> list[FilmResult]:
-            ended = FilmDriver(pool, progress).run(work.jobs, wait_for_others=not work.request.watching)
+            ended = FilmDriver(pool, progress, spool).run(work.jobs, wait_for_others=not work.request.watching)
             if pool.failure:
                 raise pool.failure
             return _in_order(work, ended)

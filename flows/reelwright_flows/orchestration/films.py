@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import partial
+from pathlib import Path
 from typing import get_args
 
 from prefect import flow, task
@@ -111,8 +112,8 @@ class PoolRunner(Runner):
 class FilmDriver:
     """Keeps a few more films going than there are workers, each in a thread, within the calling flow."""
 
-    def __init__(self, pool: Pool, progress: Progress) -> None:
-        self._pool, self._progress = pool, progress
+    def __init__(self, pool: Pool, progress: Progress, spool: Path | None = None) -> None:
+        self._pool, self._progress, self._spool = pool, progress, spool
         self._opening = threading.Lock()
         self._recording = True
         self._unfinished = 0
@@ -148,6 +149,7 @@ class FilmDriver:
 
     def _restore(self, job: FilmJob, rank: int, patient: bool) -> FilmResult:
         runner = PoolRunner(self._pool, rank, job, self._progress, self._share)
+        runner.spool = self._spool
         results: list[FilmResult] = []
 
         def body() -> FilmResult:

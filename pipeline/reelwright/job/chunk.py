@@ -13,6 +13,7 @@ from reelwright.job.allocator import keep_freed_memory
 from reelwright.job.ledger import ROWS, Ledger
 from reelwright.job.recipe import STAGES, Method, describe_method
 from reelwright.job.runner import Worker
+from reelwright.job.spool import Spool
 from reelwright.job.thumbnails import make_thumbnail
 from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_segment
 from reelwright.motion.stage import Motion
@@ -72,6 +73,7 @@ class ChunkTask:
     dest: Store
     key: str
     """Of the checkpoint, without a suffix."""
+    spool: Spool | None = None
 
     def __call__(self, worker: Worker) -> None:
         keep_freed_memory()
@@ -125,7 +127,8 @@ class ChunkTask:
                 worker.on_frames(0)  # a slow stage may take long over its halo
                 yield planes
 
-        with closing(read_frames(self.source, self.info, self.chunk.read)) as decoded:  # type: ignore[type-var]
+        read = self.spool.read if self.spool else read_frames
+        with closing(read(self.source, self.info, self.chunk.read)) as decoded:  # type: ignore[type-var]
             frames = alive(decoded)
             for part, shot in zip(self.chunk.parts, self.treatments, strict=True):
                 middle = shot.frames[len(shot.frames) // 2]

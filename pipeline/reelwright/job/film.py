@@ -2,6 +2,7 @@
 
 import logging
 import time
+import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from reelwright.job.recipe import COPY_KINDS, Recipe, read_recipe, unreadable_re
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task
 from reelwright.job.scanning import LostScanError, ProbeTask, ScanPlan
 from reelwright.job.sources import address, confirm_unchanged, same_place
+from reelwright.job.spool import Spool
 from reelwright.job.tracking import Tracker
 from reelwright.job.undone import read_undone
 from reelwright.media import SegmentError
@@ -62,6 +64,7 @@ class _HeldFilm:
     def __init__(self, job: FilmJob, runner: Runner, lease: Lease) -> None:
         self._job, self._runner, self._lease = job, runner, lease
         self._scan: ScanPlan | None = None
+        self._spool = Spool(runner.spool / uuid.uuid4().hex) if runner.spool else None
         self._frames_restored = 0
         self._published = False
         if naming.standing(job.film, job.source, Catalogue(job.dest)) == "taken":
@@ -87,6 +90,9 @@ class _HeldFilm:
             raise
         except Exception as error:
             return self._fail(whole, error)
+        finally:
+            if self._spool:
+                self._spool.remove()
         job.dest.delete([job.layout.state])
         frames = master.video.frame_count
         return FilmResult(
@@ -140,7 +146,7 @@ class _HeldFilm:
             shown = missing if faults else plan.info.count
             self._runner.planned(shown, shown - missing)
             tracker.count_from(plan.info.count, plan.info.count - missing)
-            self._run("chunks", chunks)
+            self._run("chunks", [replace(task, spool=self._spool) if kind == "master" else task for task in chunks])
             self._frames_restored += missing if kind == "master" else 0
             self._lease.confirm()
             tracker.store(replacing={**tracker.state.replacing, name: stored[0].published if stored else None})
@@ -164,7 +170,7 @@ class _HeldFilm:
     def _plan(self, recipe: Recipe, kind: Kind, trusted: bool) -> tuple[Plan, list[ChunkTask]]:
         def attempt() -> tuple[Plan, list[ChunkTask]]:
             if self._scan is None:
-                (scan,) = self._run("probe", [ProbeTask(self._job, self._runner.workers)])
+                (scan,) = self._run("probe", [ProbeTask(self._job, self._runner.workers, self._spool)])
                 self._run("scan", scan.tasks)
                 self._scan = replace(scan, tasks=())
             return self._run("plan", [PlanTask(self._job, recipe, kind, self._scan, self._runner.workers, trusted)])[0]

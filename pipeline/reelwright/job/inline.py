@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from queue import PriorityQueue
 
 import cv2
@@ -19,6 +20,7 @@ from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, FilmResult
 from reelwright.job.progress import Progress
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task, Worker
+from reelwright.job.spool import spool_folder
 
 # After the stop time these still run, so that a film whose chunks are all done gets published.
 CLOSING_STEPS = ("join", "publish")
@@ -65,13 +67,13 @@ def run_inline(
         listener.ended(result)
 
     def drive(order: int, job: FilmJob, patient: bool) -> None:
-        results[order] = result = restore_film(job, _FilmRunner(pool, order, job.film, listener), wait=patient)
+        results[order] = result = restore_film(job, _FilmRunner(pool, order, job.film, listener, spool), wait=patient)
         if patient or not wait_for_others or result.status != "busy":
             listener.ended(result)
 
     waiting = {order: job for order, job in enumerate(jobs) if isinstance(job, FilmJob)}
     # One film more than workers, so that one is being scanned while another's last chunks run.
-    with single_threaded_kernels(), pool, ThreadPoolExecutor(pool.size + 1, "film") as drivers:
+    with single_threaded_kernels(), spool_folder() as spool, pool, ThreadPoolExecutor(pool.size + 1, "film") as drivers:
         try:
             for patient in (False, True) if wait_for_others else (False,):
                 for driven in [drivers.submit(drive, order, job, patient) for order, job in waiting.items()]:
@@ -129,8 +131,8 @@ class _Pool:
 
 
 class _FilmRunner(Runner):
-    def __init__(self, pool: _Pool, order: int, film: str, progress: Progress) -> None:
-        self.workers = pool.size
+    def __init__(self, pool: _Pool, order: int, film: str, progress: Progress, spool: Path | None) -> None:
+        self.workers, self.spool = pool.size, spool
         self._pool, self._order, self._film, self._progress = pool, order, film, progress
         self._frames = 0
         self._counting = threading.Lock()

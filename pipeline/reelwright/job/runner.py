@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeVar
 
 Result = TypeVar("Result")
@@ -32,6 +33,8 @@ class Runner(ABC):
 
     workers: int = 1
     """How many tasks can run at once. Films are split so that all of them have work."""
+    spool: Path | None = None
+    """A folder for decoded frames, if the driver and all workers are on one machine."""
 
     @abstractmethod
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:

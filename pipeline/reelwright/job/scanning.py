@@ -12,6 +12,7 @@ from reelwright.job.bundle import read_bundle, write_bundle
 from reelwright.job.jobs import FilmJob
 from reelwright.job.recipe import METHOD_VERSION, digest
 from reelwright.job.runner import Task, Worker
+from reelwright.job.spool import Spool
 from reelwright.job.watched import watched
 from reelwright.media import FilmInfo, FilmSource, info_from_bytes, info_to_bytes, probe, read_frames
 from reelwright.shots.survey import FORMAT_VERSION as SURVEY_VERSION
@@ -49,6 +50,7 @@ class ScanPlan:
 class ProbeTask:
     job: FilmJob
     workers: int
+    spool: Spool | None = None
 
     def __call__(self, worker: Worker) -> ScanPlan:
         job, source = self.job, self.job.source
@@ -66,9 +68,11 @@ class ProbeTask:
             entries = source.entries[files.start : files.stop]
             tasks[key] = ChecksumTask(bare, entries, fixity.algorithms(source), job.dest, key)
         digests = tuple(tasks)
+        most_bytes = job.options.settings.storage.spool_gb * 1e9
+        spool = self.spool if self.spool and self.spool.suits(source, info, self.workers + 2, most_bytes) else None
         for frames in self._split(info.count):
             key, read = f"{prefix}-survey-{frames.start}-{frames.stop}.zip", frames_to_survey(frames)
-            tasks[key] = SurveyTask(source.part(read), info.part(read), frames, job.dest, key)
+            tasks[key] = SurveyTask(source.part(read), info.part(read), frames, job.dest, key, spool)
         listed = {entry.key for entry in job.dest.list(job.layout.checkpoints)}
         missing = [task for key, task in tasks.items() if key not in listed or not read_bundle(job.dest, key)]
         return ScanPlan(tuple(tasks)[len(digests) :], digests, tuple(missing))
@@ -86,11 +90,13 @@ class SurveyTask:
     frames: range
     dest: Store
     key: str
+    spool: Spool | None = None
 
     def __call__(self, worker: Worker) -> None:
-        read = read_frames(watched(self.source, worker), self.info, frames_to_survey(self.frames))
-        with closing(read):  # type: ignore[type-var]
-            taken = survey(read, self.info.format, self.frames.start)
+        frames = frames_to_survey(self.frames)
+        with closing(read_frames(watched(self.source, worker), self.info, frames)) as read:  # type: ignore[type-var]
+            passing = self.spool.keep(read, self.info, frames) if self.spool else read
+            taken = survey(passing, self.info.format, self.frames.start)
         write_bundle(self.dest, self.key, {"survey": taken.to_bytes()})
 
 

@@ -22,6 +22,8 @@ class StorageSettings(Section):
     """How long a request to S3 is tried again while the server is down or busy."""
     lease_s: float = Field(180, ge=1, le=86400)
     """How long a film stays reserved for a run on another machine that has stopped answering."""
+    spool_gb: float = Field(32, ge=0)
+    """On one machine, a film whose decoded frames are smaller than this keeps them in TMPDIR until it is restored."""
 
     @model_validator(mode="after")
     def _key_needs_kms(self) -> Self:
