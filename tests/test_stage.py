@@ -1,11 +1,14 @@
+import cv2
 import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from torch.utils._pytree import tree_leaves
 
 from benchmarks.device_work import run_on_meta
 from benchmarks.stage_runs import as_frames, restored_shot
+from reelwright import compiled
 from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.settings import load_settings
@@ -98,10 +101,39 @@ def test_the_gpu_path_never_waits_for_the_device_and_leaves_nothing_on_the_host(
         assert {tensor.device.type for tensor in (*picture.planes, picture.repaired)} == {"meta"}
 
 
+def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypatch):
+    run_either, compared = compiled._run_either, set()
+
+    def run_both(reference, loops, arguments):
+        found, expected = run_either(reference, loops, arguments), reference(*arguments)
+        for own, other in zip(tree_leaves(found), tree_leaves(expected), strict=True):
+            assert (own.shape, own.dtype) == (other.shape, other.dtype), reference.__name__
+            difference = (own.float() - other.float()).abs()
+            if own.is_floating_point():
+                # Gain, offset and bend are nearly alike, so rounding shares a change among them differently.
+                share = 0.05 if reference.__name__ in ("_fit", "whiteners") else 1e-3
+                assert difference.max() <= 1e-6 + share * other.abs().max(), reference.__name__
+            else:  # a code may be rounded the other way
+                assert difference.max() <= (own.dtype != torch.bool), reference.__name__
+                assert difference.mean() < 0.02, reference.__name__
+            if own.float().any():
+                compared.add(reference)
+        return found
+
+    frames = shot.frames[:7].copy()
+    for time, frame in enumerate(frames):
+        cv2.circle(frame, (8 + 18 * time, 40), 5, 1.0, -1)
+    monkeypatch.setattr(compiled, "_run_either", run_both)
+    for format in FORMATS:
+        run_all(default_stages(**{"motion.pixels": 1300}), pictures_in(format, frames))
+    assert compared == set(compiled.TWINS)
+
+
 def test_the_gpu_path_gives_the_cpu_paths_picture(shot, monkeypatch):
     stages = default_stages(**{"motion.backend": "torch"})
     host = as_frames(restored_shot(stages, shot.frames[:6]))
-    for module in ("motion.warp", "restoration.dirt.evidence", "restoration.flicker.stage"):
+    dirt = "restoration.dirt"
+    for module in ("compiled", "motion.warp", f"{dirt}.evidence", f"{dirt}.travellers", "restoration.flicker.applying"):
         monkeypatch.setattr(f"reelwright.{module}.on_host", lambda *_: False)
     device = as_frames(restored_shot(stages, shot.frames[:6]))
     assert np.mean(np.abs(host - device) > 1.5 / 255) < 0.005

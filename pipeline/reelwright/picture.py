@@ -1,6 +1,6 @@
 """A picture on its way through the stages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -74,10 +74,7 @@ class Picture:
 
     def luma(self) -> Tensor:
         """(H, W) in units."""
-        if self.format.family != "rgb":
-            return self.units(0)
-        red, green, blue = LUMA_WEIGHTS
-        return self.units(0).mul_(red).add_(self.units(1), alpha=green).add_(self.units(2), alpha=blue)
+        return luma_of(self.units, self.format)
 
     def with_units(self, plane: int, values: Tensor, where: Tensor | None = None) -> Self:
         """Replace one plane, or only the pixels of it where the bool mask `where` is set."""
@@ -100,6 +97,14 @@ class Picture:
         held = {name: note.float().reshape(()) for name, note in self.notes.items() if isinstance(note, Tensor)}
         fetched = dict(zip(held, torch.stack(list(held.values())).tolist(), strict=True)) if held else {}
         return {name: fetched[name] if isinstance(note, Tensor) else note for name, note in self.notes.items()}
+
+
+def luma_of(units: Callable[[int], Tensor], format: PixelFormat) -> Tensor:
+    """From a function that gives each plane in units, as a tensor that may be changed."""
+    if format.family != "rgb":
+        return units(0)
+    red, green, blue = LUMA_WEIGHTS
+    return units(0).mul_(red).add_(units(1), alpha=green).add_(units(2), alpha=blue)
 
 
 def to_units(samples: Tensor, format: PixelFormat, plane: int) -> Tensor:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from reelwright import compiled
 from reelwright.motion import warp
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide, link_pair
@@ -45,20 +46,23 @@ def test_links_compose():
     assert torch.allclose(both.visible, torch.tensor(0.25))
 
 
+@pytest.mark.parametrize("size", [(16, 24), (7, 31), (1, 1), (2, 9)])
 @pytest.mark.parametrize(
     "operation",
     [
         lambda image: warp.resize(image, (7, 10)),
         lambda image: warp.resize(image, (40, 51)),
+        lambda image: warp.resize_samples(image[0], (5, 8)),
+        lambda image: warp.stretch(image, 20, 19, 0.9, 1.3),
         lambda image: warp.box_blur(image, 3),
         lambda image: warp.dilate(image, 2),
         lambda image: warp.warp(image, 9 * image - 4),
         lambda image: warp.fill_in(image, (image[:1] > 0.7).float()),
     ],
 )
-def test_each_opencv_kernel_agrees_with_its_torch_twin(operation, monkeypatch):
-    image = torch.rand(2, 16, 24, generator=torch.Generator().manual_seed(0))
+def test_each_cpu_kernel_agrees_with_its_torch_twin_at_any_size(operation, size, monkeypatch):
+    image = torch.rand(2, *size, generator=torch.Generator().manual_seed(0))
     on_host = operation(image)
     monkeypatch.setattr(warp, "on_host", lambda *_: False)
-    # OpenCV before version 5 rounds positions to 1/32 of a pixel.
-    assert torch.allclose(operation(image), on_host, atol=0.02)
+    monkeypatch.setattr(compiled, "on_host", lambda *_: False)
+    assert torch.allclose(operation(image), on_host, atol=1e-4)

@@ -6,8 +6,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, resize, sample, size_of
-from reelwright.picture import Link
+from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, reduced_luma, resize, sample, size_of
+from reelwright.picture import Link, Picture
 
 # Motion is estimated on about this many pixels: a quarter of SD each way. Above SD it grows with the frame's side.
 MOTION_PIXELS = 26_000
@@ -35,9 +35,17 @@ def motion_size(size: Size, pixels: int = MOTION_PIXELS) -> Size:
     return max(1, round(size[0] / factor)), max(1, round(size[1] / factor))
 
 
+def picture_guide(picture: Picture, pixels: int = MOTION_PIXELS) -> Tensor:
+    """`flow_guide` of a picture's luma, without a copy at full size."""
+    return _steadied(reduced_luma(picture, motion_size(picture.size, pixels)))
+
+
 def flow_guide(luma: Tensor, pixels: int = MOTION_PIXELS) -> Tensor:
     """(1, h, w) in -1..1: a luma plane (H, W) at the motion size, with its flicker divided out."""
-    small = resize(luma[None], motion_size(size_of(luma), pixels))
+    return _steadied(resize(luma[None], motion_size(size_of(luma), pixels)))
+
+
+def _steadied(small: Tensor) -> Tensor:
     logarithm = (small.clamp(min=0) + SHADOW_FLOOR).log_()
     return (logarithm - box_blur(logarithm, LOCAL_MEAN_RADIUS)).div_(GUIDE_CONTRAST).tanh_()
 

@@ -9,7 +9,7 @@ import torch
 from pydantic import Field, model_validator
 
 from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, flow_guide, link_pair
+from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pair, picture_guide
 from reelwright.motion.raft import RaftFlow
 from reelwright.motion.torch_flow import TorchFlow
 from reelwright.picture import Link, Picture
@@ -49,9 +49,9 @@ class Motion(Stage):
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         held = next(pictures)
         backend = self.backend(held.device)
-        held_guide = flow_guide(held.luma(), self.settings.pixels)
+        held_guide = picture_guide(held, self.settings.pixels)
         for picture in pictures:
-            guide = flow_guide(picture.luma(), self.settings.pixels)
+            guide = picture_guide(picture, self.settings.pixels)
             forward, backward = link_pair(backend, held_guide, guide)
             if held.index in wanted:
                 yield _noted(replace(held, to_next=forward))

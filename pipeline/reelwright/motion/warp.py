@@ -1,4 +1,4 @@
-"""Resizing and warping on any device. On the CPU OpenCV does the work, several times faster than its torch twin."""
+"""Resizing and warping on any device. On the CPU OpenCV or compiled loops do the work."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -9,14 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.picture import Link, Picture
+from reelwright.compiled import on_host, twin
+from reelwright.motion import loops
+from reelwright.picture import Link, Picture, luma_of, to_units
 
 Size = tuple[int, int]
-
-
-def on_host(*tensors: Tensor) -> bool:
-    """Whether these tensors' values can be read without waiting for a device."""
-    return all(tensor.device.type == "cpu" and not tensor.requires_grad for tensor in tensors)
 
 
 def size_of(image: Tensor) -> Size:
@@ -39,6 +36,31 @@ def resize(image: Tensor, size: Size) -> Tensor:
     return result
 
 
+def reduced(picture: Picture, plane: int, size: Size) -> Tensor:
+    """(1, h, w): one plane in units, at another size."""
+    samples, format = picture.planes[plane], picture.format
+    if format.floating or format.linear or size == size_of(samples):
+        return resize(picture.units(plane)[None], size)
+    return to_units(resize_samples(samples, size), format, plane)
+
+
+def reduced_luma(picture: Picture, size: Size) -> Tensor:
+    """(1, h, w) in units."""
+    return luma_of(lambda plane: reduced(picture, plane, size), picture.format)
+
+
+def resize_samples(samples: Tensor, size: Size) -> Tensor:
+    """(1, h, w) float32 from (H, W) of any type, without a copy at full size where it shrinks."""
+    if size[0] <= samples.shape[0] and size[1] <= samples.shape[1]:
+        return _shrink(samples, *size)[None]
+    return resize(samples[None].float(), size)
+
+
+@twin(loops.shrink)
+def _shrink(samples: Tensor, rows: int, columns: int) -> Tensor:
+    return resize(samples[None].float(), (rows, columns))[0]
+
+
 @lru_cache(maxsize=64)
 def _areas(length: int, reduced: int, device: torch.device) -> Tensor:
     """(reduced, length): each pixel's share in each larger one. torch's own "area" counts part pixels whole."""
@@ -53,16 +75,12 @@ def resize_flow(flow: Tensor, size: Size) -> Tensor:
     return resize(torch.stack([flow[0] * (size[1] / width), flow[1] * (size[0] / height)]), size)
 
 
+@twin(loops.box_blur)
 def box_blur(image: Tensor, radius: int) -> Tensor:
     """The mean over a square around each pixel of (C, H, W), with the edges repeated."""
     side = 2 * radius + 1
-    if not on_host(image):
-        padded = functional.pad(image[None], (radius,) * 4, mode="replicate")
-        return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1)[0]
-    result = torch.empty(image.shape)
-    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
-        cv2.blur(plane, (side, side), target, borderType=cv2.BORDER_REPLICATE)
-    return result
+    padded = functional.pad(image[None], (radius,) * 4, mode="replicate")
+    return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1)[0]
 
 
 def dilate(image: Tensor, radius: int) -> Tensor:
@@ -83,20 +101,19 @@ def pixel_grid(size: Size, device: torch.device) -> Tensor:
     return torch.stack(torch.meshgrid(columns, rows, indexing="xy"))
 
 
+@twin(loops.sample)
 def sample(image: Tensor, positions: Tensor) -> Tensor:
-    """(C, H, W) read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated.
+    """(C, H, W) of any type read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated."""
+    height, width = size_of(image)
+    grid = torch.stack([(2 * positions[0] + 1) / width - 1, (2 * positions[1] + 1) / height - 1], dim=-1)
+    return functional.grid_sample(image[None].float(), grid[None], padding_mode="border", align_corners=False)[0]
 
-    Integer samples may come back as they are or as floats.
-    """
-    if not on_host(image, positions):
-        height, width = size_of(image)
-        grid = torch.stack([(2 * positions[0] + 1) / width - 1, (2 * positions[1] + 1) / height - 1], dim=-1)
-        return functional.grid_sample(image[None].float(), grid[None], padding_mode="border", align_corners=False)[0]
-    result = image.new_empty(len(image), *size_of(positions))
-    x, y = positions.numpy()
-    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
-        cv2.remap(plane, x, y, cv2.INTER_LINEAR, target, cv2.BORDER_REPLICATE)
-    return result
+
+@twin(loops.stretch)
+def stretch(image: Tensor, rows: int, columns: int, row_step: float, column_step: float) -> Tensor:
+    """(C, rows, columns): `image` read bilinearly from its corner on, at these steps of its own pixels."""
+    x, y = pixel_grid((rows, columns), image.device) + 0.5
+    return sample(image, torch.stack([x * column_step, y * row_step]) - 0.5)
 
 
 def warp(image: Tensor, flow: Tensor) -> Tensor:
@@ -129,6 +146,7 @@ def fill_in(values: Tensor, trust: Tensor) -> Tensor:
     return _push_pull(torch.cat([values * trust, trust]))
 
 
+@twin(loops.push_pull)
 def _push_pull(weighted: Tensor) -> Tensor:
     total, weight = weighted[:-1], weighted[-1:]
     height, width = size_of(weighted)

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import on_host, resize, resize_flow, size_of, warp
+from reelwright.compiled import on_host
+from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.picture import Link, Picture
 from reelwright.quality.schemas import GAUGED, SLICE_ROWS, SLICES, both_sides
 from reelwright.stage import ShotFacts, Stage, windows

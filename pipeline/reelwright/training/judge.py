@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE
-from reelwright.restoration.dirt.judge import Judge, cut_tiles, tile_odds, under_tiles
+from reelwright.restoration.dirt.evidence import CELL
+from reelwright.restoration.dirt.judge import Judge, tile_odds
+from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles, under_tiles
 from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
 from reelwright.weights import save_weights
 

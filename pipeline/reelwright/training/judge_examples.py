@@ -16,6 +16,7 @@ from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.evidence import CELL, Evidence, View
 from reelwright.restoration.dirt.fill import surroundings
+from reelwright.restoration.dirt.overview import overview
 from reelwright.stage import ShotFacts, run_stages
 from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
 from reelwright.synthetic.textures import log_uniform
@@ -61,7 +62,7 @@ def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
         aligned = evidence.aligned(grid, *evidence.motion_at(grid))
         worth = _worth(error, dirty)
         pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
-        yield Example(evidence.overview().half(), functional.max_pool2d(worth, CELL), pixels)
+        yield Example(overview(evidence).half(), functional.max_pool2d(worth, CELL), pixels)
 
 
 def _worth(error: Tensor, dirty: Tensor) -> Tensor:

@@ -1,15 +1,17 @@
 """Replacing the pixels that were judged dirty, in every plane, with grain to match."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from reelwright.motion.warp import Size, fill_in, pixel_grid, resize, sample, size_of
+from reelwright.compiled import kernel, twin
+from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_samples, sample, size_of
 from reelwright.picture import Picture, from_units, select_samples, to_units
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
 
-# Lists of pixels are folded into rows of this many, because sampling works on pictures.
-ROW = 256
 # In pixels, x and y. A fill borrows its grain from this far away, beyond most marks.
 GRAIN_SHIFT = (37, 23)
 # What a picture differs by from its neighbours holds their grain too, and the fill has kept some.
@@ -20,31 +22,46 @@ GRAIN_PROBES = (24, 32)
 
 
 def surroundings(image: Tensor, mask: Tensor) -> Tensor:
-    """`image` (1, h, w) with what lies under `mask` spread inward from around it."""
-    covered = resize(mask, size_of(image))
-    return fill_in(image, (1 - 8 * covered).clamp_(min=0))
+    """`image` (C, h, w) with what lies under `mask` spread inward from around it."""
+    return fill_in(image, (1 - 8 * resize_samples(mask[0], size_of(image))).clamp_(min=0))
 
 
 def repair(evidence: Evidence, mask: Tensor, shares: Tensor) -> Picture:
-    """The picture with `mask` (1, H, W) filled by `shares` (SOURCES, H, W), both at the judged size."""
+    """Fill the ones of `mask` (1, H, W) in the proportions `shares` (SOURCES, ...). Both are at the judged size."""
     picture = evidence.centre.picture
-    masks = {size: resize(mask, size)[0] > 0.2 for size in {size_of(plane) for plane in picture.planes}}
-    for plane in range(picture.format.colour_planes):
-        samples = picture.planes[plane]
-        size = size_of(samples)
-        pixels = candidates(masks[size])
-        folded = functional.pad(pixels, (0, -len(pixels) % ROW)).view(-1, ROW)
+    sizes = [size_of(plane) for plane in picture.planes[: picture.format.colour_planes]]
+    masks = {size: _mask_at(mask, size) for size in dict.fromkeys(sizes)}
+    for size, own in masks.items():
+        planes, pixels = [plane for plane, other in enumerate(sizes) if other == size], candidates(own)
         if len(pixels):
-            positions = torch.stack([folded % size[1], folded // size[1]]).float()
-            values = _Filler(evidence, plane).fill(positions, mask, shares).flatten()[: len(pixels)]
-            filled = _with_pixels(samples, pixels, from_units(values, picture.format, plane), masks[size])
-            picture = picture.with_samples(plane, filled)
+            positions = torch.stack([pixels % size[1], pixels // size[1]]).float()[:, None]
+            for plane, values in zip(planes, _filled(evidence, planes, positions, mask, shares), strict=True):
+                codes = from_units(values, picture.format, plane)
+                picture = picture.with_samples(plane, _with_pixels(picture.planes[plane], pixels, codes, own))
     repaired = masks[picture.size]
     for size in masks.keys() - {picture.size}:  # a chroma sample also colours the pixels beside the mark
         rows, columns = picture.format.chroma_step
-        spread = masks[size].repeat_interleave(rows, 0).repeat_interleave(columns, 1)
-        repaired = repaired | spread[: picture.size[0], : picture.size[1]]
+        repaired = _with_chroma(repaired, masks[size], rows, columns)
     return picture.with_repairs(repaired)
+
+
+def _mask_at(mask: Tensor, size: Size) -> Tensor:
+    return mask[0].contiguous().view(torch.bool) if size == size_of(mask) else resize_samples(mask[0], size)[0] > 0.2
+
+
+@kernel
+def _with_chroma_loops(luma: np.ndarray, chroma: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    result = luma.copy()
+    for y in range(len(chroma)):
+        for x in range(chroma.shape[1]):
+            if chroma[y, x]:
+                result[y * rows : (y + 1) * rows, x * columns : (x + 1) * columns] = True
+    return result
+
+
+@twin(_with_chroma_loops)
+def _with_chroma(luma: Tensor, chroma: Tensor, rows: int, columns: int) -> Tensor:
+    return luma | chroma.repeat_interleave(rows, 0).repeat_interleave(columns, 1)[: luma.shape[0], : luma.shape[1]]
 
 
 def _with_pixels(samples: Tensor, pixels: Tensor, values: Tensor, mask: Tensor) -> Tensor:
@@ -55,45 +72,49 @@ def _with_pixels(samples: Tensor, pixels: Tensor, values: Tensor, mask: Tensor) 
     return result
 
 
-class _Filler:
-    """Reads one plane of a picture and of its neighbours at lists of pixels."""
+def _filled(evidence: Evidence, planes: Sequence[int], positions: Tensor, mask: Tensor, shares: Tensor) -> Tensor:
+    """(planes, n) in units, for planes of one size and their pixels at `positions` (2, 1, n)."""
+    picture, judged = evidence.centre.picture, evidence.centre.size
+    size, count = size_of(picture.planes[planes[0]]), positions.shape[2]
+    half = max(1, min(size[0], judged[0]) // 2), max(1, min(size[1], judged[1]) // 2)
+    small = torch.cat([reduced(picture, plane, half) for plane in planes])
+    around = sample(surroundings(small, mask), rescale(positions, size, half))
+    shifted = torch.stack([(positions[0] + GRAIN_SHIFT[0]) % size[1], (positions[1] + GRAIN_SHIFT[1]) % size[0]])
+    found = _aligned(evidence, planes, torch.cat([positions, shifted, _probes(size, positions.device)], 2))
+    mix = sample(shares, rescale(positions, size, judged))[:, 0] + 1e-6
+    sources = torch.cat([found[:, 1:, :count], around], 1)
+    return (mix * sources).sum(1) / mix.sum(0) + _grain(found[:, :, count:], count)
 
-    def __init__(self, evidence: Evidence, plane: int) -> None:
-        self.evidence, self.plane = evidence, plane
-        self.picture = evidence.centre.picture
-        self.size: Size = size_of(self.picture.planes[plane])
 
-    def fill(self, positions: Tensor, mask: Tensor, shares: Tensor) -> Tensor:
-        mix = sample(shares, rescale(positions, self.size, self.evidence.centre.size)) + 1e-6
-        mix /= mix.sum(0)
-        height, width = self.evidence.centre.size
-        half = max(1, height // 2), max(1, width // 2)
-        around = surroundings(resize(self.picture.units(self.plane)[None], half), mask)
-        sources = torch.cat([self._neighbours(positions), sample(around, rescale(positions, self.size, half))])
-        return (mix * sources).sum(0) + self._grain(positions)
+@lru_cache(maxsize=8)
+def _probes(size: Size, device: torch.device) -> Tensor:
+    return rescale(pixel_grid(GRAIN_PROBES, device), GRAIN_PROBES, size).round().view(2, 1, -1)
 
-    def _grain(self, positions: Tensor) -> Tensor:
-        """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind."""
-        probes = rescale(pixel_grid(GRAIN_PROBES, positions.device), GRAIN_PROBES, self.size).round()
-        x, y = positions
-        shifted = torch.stack([(x + GRAIN_SHIFT[0]) % self.size[1], (y + GRAIN_SHIFT[1]) % self.size[0]])
-        probes = probes.view(2, -1, ROW)
-        both = torch.cat([probes, shifted], 1)
-        residual = self._read(self.picture, both) - self._neighbours(both)[:2].mean(0)
-        probed, grain = residual.split([probes.shape[1], shifted.shape[1]])
-        # The lower half of the differences is free of motion and dirt: its upper edge lies at 0.67 deviations.
-        deviation = probed.abs().flatten().sort().values[probed.numel() // 2] / 0.67
-        return grain * (grain.abs() <= GRAIN_LIMIT * deviation) * GRAIN_SHARE
 
-    def _neighbours(self, positions: Tensor) -> Tensor:
-        judged = self.evidence.centre.size
-        places = rescale(positions, self.size, judged)
-        flows, leftover = self.evidence.motion_at(places)
-        landings = (rescale(places + flow, judged, self.size) for flow in flows)
-        found = torch.stack(
-            [self._read(view.picture, at) for view, at in zip(self.evidence.neighbours, landings, strict=True)]
-        )
-        return found if self.picture.format.is_chroma(self.plane) else found.add_(leftover)
+def _grain(found: Tensor, count: int) -> Tensor:
+    """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind."""
+    residual = found[:, 0] - (found[:, 1] + found[:, 2]) / 2
+    grain, probed = residual[:, :count], residual[:, count:]
+    # The lower half of the differences is free of motion and dirt: its upper edge lies at 0.67 deviations.
+    deviation = probed.abs().kthvalue(probed.shape[1] // 2 + 1, 1, keepdim=True).values / 0.67
+    return grain * (grain.abs() <= GRAIN_LIMIT * deviation) * GRAIN_SHARE
 
-    def _read(self, picture: Picture, positions: Tensor) -> Tensor:
-        return to_units(sample(picture.planes[self.plane][None], positions)[0], picture.format, self.plane)
+
+def _aligned(evidence: Evidence, planes: Sequence[int], positions: Tensor) -> Tensor:
+    """(planes, 5, n) in units: the picture and its aligned neighbours."""
+    picture, judged = evidence.centre.picture, evidence.centre.size
+    size = size_of(picture.planes[planes[0]])
+    flows, leftover = evidence.motion_at(rescale(positions, size, judged))
+    flows[:, 0] *= size[1] / judged[1]
+    flows[:, 1] *= size[0] / judged[0]
+    sights = [
+        (picture, positions),
+        *zip((view.picture for view in evidence.neighbours), flows + positions, strict=True),
+    ]
+    result = []
+    for plane in planes:
+        codes = torch.cat([sample(seen.planes[plane][None], at)[0] for seen, at in sights])
+        result.append(to_units(codes, picture.format, plane))
+        if not picture.format.is_chroma(plane):
+            result[-1][1:] += leftover[:, 0]
+    return torch.stack(result)

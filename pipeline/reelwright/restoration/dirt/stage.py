@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import Size, pixel_grid, size_of
+from reelwright.motion.warp import size_of
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.caution import caution
-from reelwright.restoration.dirt.evidence import CELL, MARGIN, TILE, Evidence, View, candidates
+from reelwright.restoration.dirt.evidence import CELL, Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
-from reelwright.restoration.dirt.judge import TILE_CELLS, Judge, cut_tiles, tile_odds, under_tiles
+from reelwright.restoration.dirt.judge import Judge, tile_odds
+from reelwright.restoration.dirt.overview import overview
 from reelwright.restoration.dirt.settings import DirtSettings
+from reelwright.restoration.dirt.tiles import MARGIN, TILE_CELLS, aligned_tiles, cut_tiles, paste, under_tiles
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
@@ -55,9 +57,9 @@ class Dirt(Stage):
         picture, (height, width) = evidence.centre.picture, evidence.centre.size
         padded = size_of(evidence.centre.full)
         judge = load_weights(Judge.from_metadata, self.weights[0], picture.device)
-        overview = evidence.overview()[None]
+        channels = overview(evidence)[None]
         with judge.precision(picture.device):
-            context = judge.survey(overview)
+            context = judge.survey(channels)
         suspect = tile_odds(context).flatten() > CANDIDATE_ODDS + min(self.threshold, 0)
         tiles = candidates(suspect)
         if not len(tiles):
@@ -68,8 +70,9 @@ class Dirt(Stage):
         odds = odds - doubt
         risk = torch.sigmoid(-odds) * unrest.clamp(min=CALM_RISK)
         dirty = odds > self.threshold
-        maps = _paste(torch.cat([dirty[:, None], shares], 1), tiles, padded)[:, :height, :width]
-        return repair(evidence, maps[:1], maps[1:]).with_notes(
+        mask = paste(dirty[:, None].to(torch.uint8), tiles, padded)[:, :height, :width]
+        # As bytes, because nearly all of this is zeros.
+        return repair(evidence, mask, paste(shares.mul_(255).round_().to(torch.uint8), tiles, padded)).with_notes(
             doubtful_fraction=(plain * (~dirty & (odds > self.threshold - DOUBT))).sum() / (height * width),
             risky_fraction=(plain * dirty * risk).sum() / (height * width),
         )
@@ -89,7 +92,7 @@ class Dirt(Stage):
 
 def _decide(judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The judge's odds and shares, and from 0 to 1 how plain to see a repair of each pixel would be."""
-    aligned, close_context = _aligned_tiles(evidence, tiles), under_tiles(context, tiles)
+    aligned, close_context = aligned_tiles(evidence, tiles), under_tiles(context, tiles)
     with judge.precision(tiles.device):
         odds, shares = judge.decide(aligned, close_context)
     core = aligned[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
@@ -98,26 +101,6 @@ def _decide(judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) ->
 
 def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
     """(T, 2, TILE, TILE): `caution` under each tile."""
-    covered = _paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
+    covered = paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
     by_cell = cut_tiles(caution(evidence, covered)[None], tiles, TILE_CELLS, 0)
     return by_cell.repeat_interleave(CELL, 2).repeat_interleave(CELL, 3)
-
-
-def _aligned_tiles(evidence: Evidence, tiles: Tensor) -> Tensor:
-    """(T, 5, side, side), with the margins."""
-    side, columns = TILE + 2 * MARGIN, evidence.centre.full.shape[2] // TILE
-    corners = torch.stack([tiles % columns, tiles // columns]) * TILE - MARGIN
-    positions = corners[:, :, None, None] + pixel_grid((side, side), tiles.device)[:, None]
-    motion = under_tiles(torch.cat([evidence.flows.flatten(0, 1), evidence.leftover])[None], tiles).transpose(0, 1)
-    positions, motion = (part.reshape(len(part), -1, TILE_BATCH * side * side) for part in (positions, motion))
-    aligned = evidence.aligned(positions, motion[:8].unflatten(0, (4, 2)), motion[8:])
-    return aligned.view(5, -1, side, side).transpose(0, 1)
-
-
-def _paste(values: Tensor, tiles: Tensor, size: Size) -> Tensor:
-    """(C, H, W): the tiles `values` (T, C, side, side) in their places, and zero elsewhere."""
-    side = values.shape[2]
-    rows, columns = size[0] // side, size[1] // side
-    image = values.new_zeros(values.shape[1], rows, side, columns, side)
-    image[:, tiles // columns, :, tiles % columns] = values
-    return image.view(-1, *size)

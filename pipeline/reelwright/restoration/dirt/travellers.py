@@ -4,12 +4,14 @@ In any one picture they look just like dirt. What gives them away is that the sa
 at equal steps along a line. Dirt is hardly ever so lucky.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.compiled import f32, kernel, on_host, twin
 from reelwright.motion.warp import box_blur, dilate, size_of
-from reelwright.restoration.dirt.evidence import OFFSETS
+from reelwright.restoration.dirt.evidence import OFFSETS, candidates
 
 # In cells: half the side of a mark's template, the longest step searched, and how far the next may differ from it.
 TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 2, 14, 1
@@ -26,11 +28,72 @@ SPREADS = 12
 def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
     """(1, h, w) on the cells: 1 on the marks in `dirty`, of the same shape, that travel."""
     # Softened, so that a step of half a cell still matches.
-    own, *others = ((oddities + 2 * box_blur(oddities, 1)) / 3).split(1)
-    by_offset = dict(zip(OFFSETS, others, strict=True))
+    soft = box_blur(oddities, 1).mul_(2).add_(oddities).div_(3)
+    own = soft[:1]
     strength = box_blur((own.abs() * dirty), 1)
-    peaks = (strength * (strength >= dilate(strength, 2))).flatten().topk(max(1, own.numel() // CELLS_PER_MARK))
-    centres = torch.stack([peaks.indices // own.shape[2], peaks.indices % own.shape[2]])
+    peaks = (strength * (strength >= dilate(strength, 2))).flatten()
+    marks = candidates(peaks > 0)
+    if not len(marks):
+        return torch.zeros_like(own)
+    marks = marks[peaks[marks].topk(min(max(1, len(peaks) // CELLS_PER_MARK), len(marks))).indices]
+    found = _travelling(soft, marks) & (peaks[marks] > 0)
+    marked = torch.zeros_like(peaks).index_put_((marks,), found.float()).view_as(own)
+    if on_host(found) and not found.any():
+        return marked
+    sheltered, judged = dilate(marked, SHELTER), dirty.sign()
+    for _ in range(SPREADS):
+        sheltered = torch.maximum(sheltered, dilate(sheltered, 2) * judged)
+    return sheltered
+
+
+@kernel
+def _travelling_loops(soft: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    found = np.zeros(len(marks), np.bool_)
+    for number in range(len(marks)):
+        y, x = divmod(marks[number], soft.shape[2])
+        for near in (1, 2):  # the places of -1 and 1. Opposite is 3 - near, and twice as far is near + 2
+            cost, down, across = _best_match(soft[0], y, x, soft[near], y, x, LONGEST_STEP)
+            if cost < SAME:
+                behind = _best_match(soft[0], y, x, soft[3 - near], y - down, x - across, SWERVE)[0]
+                ahead = _best_match(soft[0], y, x, soft[near + 2], y + 2 * down, x + 2 * across, SWERVE)[0]
+                found[number] |= min(behind, ahead) < SAME
+    return found
+
+
+@kernel
+def _best_match(
+    own: np.ndarray, y: int, x: int, other: np.ndarray, row: int, column: int, radius: int
+) -> tuple[float, int, int]:
+    """The least cost of the mark at `y` and `x` within `radius` of `row` and `column`, and its step from there."""
+    (height, width), reach = own.shape, radius + TEMPLATE_RADIUS
+    side, energy = 2 * reach + 1, 1e-6
+    area, costs = np.zeros(side * side, f32), np.zeros(2 * radius * side + 2 * radius + 1, f32)
+    for down in range(max(row - reach, 0), min(row + reach + 1, height)):
+        for across in range(max(column - reach, 0), min(column + reach + 1, width)):
+            area[(down - row + reach) * side + across - column + reach] = other[down, across]
+    for down in range(max(y - TEMPLATE_RADIUS, 0), min(y + TEMPLATE_RADIUS + 1, height)):
+        for across in range(max(x - TEMPLATE_RADIUS, 0), min(x + TEMPLATE_RADIUS + 1, width)):
+            value, shifted = (
+                own[down, across],
+                area[(down - y + TEMPLATE_RADIUS) * side + across - x + TEMPLATE_RADIUS :],
+            )
+            energy += value * value
+            for at in range(len(costs)):
+                costs[at] += (shifted[at] - value) * (shifted[at] - value)
+    best = 0
+    for down in range(2 * radius + 1):
+        for at in range(down * side, down * side + 2 * radius + 1):
+            if costs[at] < costs[best]:
+                best = at
+    return (costs[best] + 1e-6) / energy, best // side - radius, best % side - radius
+
+
+@twin(_travelling_loops)
+def _travelling(soft: Tensor, marks: Tensor) -> Tensor:
+    """Whether each of the `marks`, flat indices in the first of the five pictures, is in two more of them."""
+    own, *others = soft.split(1)
+    by_offset = dict(zip(OFFSETS, others, strict=True))
+    centres = torch.stack([marks // own.shape[2], marks % own.shape[2]])
     template, inside = (_around(image, centres, TEMPLATE_RADIUS) for image in (own, torch.ones_like(own)))
 
     def best_match(offset: int, step: Tensor, radius: int) -> tuple[Tensor, Tensor]:
@@ -38,16 +101,12 @@ def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
         cost, place = costs.flatten(1).min(1)
         return cost, torch.stack([place // (2 * radius + 1), place % (2 * radius + 1)]) - radius
 
-    found = torch.zeros_like(peaks.values, dtype=torch.bool)
+    found = torch.zeros_like(marks, dtype=torch.bool)
     for side in (-1, 1):
         cost, step = best_match(side, torch.zeros_like(centres), LONGEST_STEP)
         third = torch.minimum(best_match(-side, -step, SWERVE)[0], best_match(2 * side, 2 * step, SWERVE)[0])
         found |= torch.maximum(cost, third) < SAME
-    marked = torch.zeros_like(own).flatten().index_put_((peaks.indices,), (found & (peaks.values > 0)).float())
-    sheltered, marks = dilate(marked.view_as(own), SHELTER), dirty.sign()
-    for _ in range(SPREADS):
-        sheltered = torch.maximum(sheltered, dilate(sheltered, 2) * marks)
-    return sheltered
+    return found
 
 
 def _around(image: Tensor, centres: Tensor, radius: int) -> Tensor:

@@ -4,34 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import HALF, ZERO, f32, kernel, twin
 from reelwright.restoration.flicker.model import (
-    EVEN_TERMS,
+    BEND,
+    BEND_FLOOR,
+    GAIN,
     GRID,
-    RIDGE,
-    TERMS,
+    OFFSET,
     change,
-    cosine_fields,
     cosines,
-    gram_root,
     spectra,
-    term_tones,
 )
-from reelwright.restoration.flicker.trend import hypotheses, roughness
 
-# Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.
-GROUPS = (slice(0, 1), slice(1, EVEN_TERMS), slice(EVEN_TERMS, EVEN_TERMS + 9), slice(EVEN_TERMS + 9, len(TERMS)))
-# In units. Flicker below this is what the estimate finds in steady footage; from twice this, all of it goes.
-NO_FLICKER = 0.0005
-# That floor rises by this much for each unit of the pairs' noise.
-NOISE_SHARE = 0.1
-# A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
-LARGEST_CORRECTION = 7.0
-# Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
-# does, the cause is in the scene, such as a flag or a lamp. From twice this share, all of the flicker goes.
-EVERYWHERE = 0.15
+# Of the substitution that traces a history.
+ROUNDS = 3
 PROBES = slice(0, None, 2)
 """The cells, each way, that the history is traced on."""
 
@@ -66,12 +56,50 @@ def trace(own: Tensor, steps: Step, position: int, luma: Tensor | None = None) -
     Each step acts on the grey levels that the steps before it made, so the chain is found by repeated substitution.
     A chroma plane takes those from the traced `luma`.
     """
-    log_gains = _chain(steps.log_gain, position)
+    return _traced(own, steps.log_gain, steps.fields, position, luma)
+
+
+def _traced_loops(
+    own: np.ndarray, gains: np.ndarray, fields: np.ndarray, at: int, luma: np.ndarray | None
+) -> np.ndarray:
+    return _substitute(own, gains[:, 0], fields, at, fields[0, :0] if luma is None else luma)
+
+
+@kernel
+def _substitute(own: np.ndarray, gains: np.ndarray, fields: np.ndarray, position: int, luma: np.ndarray) -> np.ndarray:
+    count, probes, chroma = len(gains), len(own), len(luma) > 0
+    log_gains, chain = np.zeros(count + 1), np.zeros((count + 1, probes), f32)
+    for step in range(count):
+        log_gains[step + 1] = log_gains[step] + gains[step]
+    for _ in range(ROUNDS):
+        before, chain = chain, np.zeros((count + 1, probes), f32)
+        for step in range(count):
+            halfway = f32(np.exp((log_gains[step] + log_gains[step + 1]) / 2 - log_gains[position]))
+            grey = luma[step : step + 2] if chroma else before[step : step + 2]
+            gain, offset, bending = fields[GAIN, step], fields[OFFSET, step], fields[BEND, step]
+            earlier, later, origin = before[step], before[step + 1], before[position]
+            total, onward = chain[step], chain[step + 1]
+            for at in range(probes):
+                value = (own[at] + HALF * (earlier[at] + later[at]) - origin[at]) * halfway
+                level = HALF * (grey[0, at] + grey[1, at]) if chroma else value
+                bend = value if chroma else np.sqrt(max(level, ZERO) + f32(BEND_FLOOR))
+                onward[at] = total[at] + (offset[at] + gain[at] * level + bending[at] * bend) / halfway
+    history = np.empty((count + 1, probes), f32)
+    for step in range(count + 1):
+        exposure = f32(np.exp(log_gains[step] - log_gains[position]))
+        for at in range(probes):
+            history[step, at] = (own[at] + (chain[step, at] - chain[position, at])) * exposure
+    return history
+
+
+@twin(_traced_loops)
+def _traced(own: Tensor, gains: Tensor, fields: Tensor, position: int, luma: Tensor | None) -> Tensor:
+    log_gains = _chain(gains, position)
     halfway = _halfway(log_gains).exp()
     history = own.expand(len(log_gains), -1)
-    for _ in range(3):
+    for _ in range(ROUNDS):
         values = _halfway(history) * halfway
-        added = change(steps.fields, values) if luma is None else change(steps.fields, _halfway(luma), values)
+        added = change(fields, values) if luma is None else change(fields, _halfway(luma), values)
         history = own + _chain(added / halfway, position)
     return history * log_gains.exp()
 
@@ -83,46 +111,3 @@ def _chain(steps: Tensor, position: int) -> Tensor:
 
 def _halfway(history: Tensor) -> Tensor:
     return (history[1:] + history[:-1]) / 2
-
-
-def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The coefficients that take the picture at `position` to the trend of its `history`, and their effect in units."""
-    own = history[position]
-    tones = term_tones(own[None]) if luma is None else term_tones(luma[position][None], own[None])
-    design = tones * at_probes(cosine_fields(own.device))
-    root = gram_root(design, torch.full_like(own, 1 / len(own))[None], own.new_full((1, len(TERMS)), RIDGE))[0]
-    basis = torch.linalg.solve_triangular(root, design[0], upper=False) / len(own)
-    effects = basis @ history.T
-    # A steady fade is a straight line here, and a steep curve in the logarithm.
-    plain_deviation = roughness(effects[:1].diff(dim=1))
-    if luma is None:
-        # Exposure is smoothed in the logarithm, and the rest at the picture's own exposure: a fade scales both.
-        brightness = effects[0, position].clamp(min=0) + 1e-3
-        exposure = (effects[0].clamp(min=0) + 1e-3) / brightness
-        effects = torch.cat([brightness * exposure.log()[None], effects[1:] / exposure])
-    floor = NO_FLICKER + NOISE_SHARE * noise.sort().values[len(noise) // 2]
-    steps = effects.diff(dim=1)
-    deviations = [roughness(steps[group]) for group in GROUPS]
-    deviations[0] = torch.minimum(deviations[0], 2 * plain_deviation)
-    presences = [(deviation / floor - 1).clamp(0, 1) for deviation in deviations]
-    groups = zip(GROUPS, deviations, presences, strict=True)
-    effect = -torch.cat([presence * _flicker(steps, group, position, size) for group, size, presence in groups])
-    if luma is None:
-        # The mean of a logarithm is too dark by half its variance.
-        gain = (effect[0] / brightness + (deviations[0] * presences[0] / brightness) ** 2 / 2).exp()
-        effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
-    effect *= _everywhere(history)
-    return torch.linalg.solve_triangular(root.T, effect[:, None], upper=True)[:, 0], effect.norm()
-
-
-def _everywhere(history: Tensor) -> Tensor:
-    unrest = (history.diff(n=2, dim=0).abs().mean(0) / (history.mean(0).abs() + 0.1)).sort().values
-    calm, restless = unrest[len(unrest) // 4], unrest[len(unrest) * 19 // 20]
-    return (calm / (EVERYWHERE * restless + 1e-9) - 1).clamp(0, 1)
-
-
-def _flicker(steps: Tensor, group: slice, position: int, deviation: Tensor) -> Tensor:
-    """One group's flicker at `position`. Only the exposure has fades and jumps."""
-    own = steps[group]
-    flicker = own @ hypotheses(own.shape[1], group.start == 0, own.device).weights(own, position)
-    return flicker * (LARGEST_CORRECTION * deviation / (flicker.norm() + 1e-9)).clamp(max=1)

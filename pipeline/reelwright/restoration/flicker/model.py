@@ -10,9 +10,11 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import dot, f32, kernel, twin
 from reelwright.motion.warp import resize
 
 GRID = (36, 48)
@@ -87,10 +89,34 @@ def term_tones(level: Tensor, colour: Tensor | None = None) -> Tensor:
     return torch.stack(tones(level, colour), dim=1).index_select(1, _term_indices(level.device)[0])
 
 
-def gram_root(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
-    """L (N, terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ all terms change the picture equally."""
-    gram = (design * weight[:, None]) @ design.mT
-    return torch.linalg.cholesky_ex(gram + torch.diag_embed(ridge)).L
+def whiteners(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
+    """L⁻¹ (..., terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ every term has the same effect."""
+    root = torch.linalg.cholesky_ex((design * weight[..., None, :]) @ design.mT + torch.diag_embed(ridge)).L
+    return torch.linalg.solve_triangular(root, torch.eye(len(TERMS), device=design.device), upper=False)
+
+
+@kernel
+def whiten(design: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    terms, cells = design.shape
+    root, inverse, weighted = np.zeros((terms, terms)), np.zeros((terms, terms), f32), np.empty(cells, f32)
+    for row in range(terms):
+        for cell in range(cells):
+            weighted[cell] = design[row, cell] * weight[cell]
+        for column in range(row + 1):
+            rest = np.float64(dot(weighted, design[column]))
+            for earlier in range(column):
+                rest -= root[row, earlier] * root[column, earlier]
+            root[row, column] = rest / root[column, column] if column < row else np.sqrt(max(rest, 0) + ridge[row])
+        for column in range(row + 1):
+            rest = 1.0 if column == row else 0.0
+            for earlier in range(column, row):
+                rest -= root[row, earlier] * inverse[earlier, column]
+            inverse[row, column] = rest / root[row, row]
+    return inverse
+
+
+whitener = twin(whiten)(whiteners)
+"""For a single `design` (terms, cells)."""
 
 
 @lru_cache(maxsize=4)

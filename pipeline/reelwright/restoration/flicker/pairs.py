@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from reelwright.motion.warp import Size, box_blur, dilate, resize, warp
-from reelwright.picture import Link, Picture
+from reelwright.motion.warp import box_blur, dilate, warp
+from reelwright.picture import Link
 from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
 from reelwright.restoration.trust import trust_below
 
@@ -22,11 +22,6 @@ FIRST_NOISE = 0.018
 RESTLESS = 1.5
 # In units. Keeps ratios of near-black cells finite.
 RATIO_FLOOR = 0.004
-
-
-def reduced_planes(picture: Picture, size: Size) -> Tensor:
-    """(planes, h, w) in units."""
-    return torch.cat([resize(picture.units(plane)[None], size) for plane in range(picture.format.colour_planes)])
 
 
 def align(own: Tensor, neighbour: Tensor, link: Link, chroma: bool) -> list[tuple[Tensor, Pairs]]:

@@ -2,7 +2,7 @@
 
 Both minimise equation 12 of Fulari et al.,
 
-    ½ ‖change − Φ θ − Δ‖²_M + λ_Δ ‖Δ‖₁ + λ_θ ‖z‖₁ + ½ θᵀ R θ,      z = Lᵀ θ (see `gram_root`).
+    ½ ‖change − Φ θ − Δ‖²_M + λ_Δ ‖Δ‖₁ + λ_θ ‖z‖₁ + ½ θᵀ R θ,      z = Lᵀ θ (see `whiteners`).
 
 Given θ the best Δ is a soft threshold of the residual, so the gradient sees the residual clipped at λ_Δ.
 The ridge R is ours: it keeps the fields flat where the pair shows little.
@@ -23,10 +23,10 @@ from reelwright.restoration.flicker.model import (
     Pairs,
     cosine_fields,
     cosines,
-    gram_root,
     stiffness,
     term_fields,
     term_tones,
+    whiteners,
 )
 
 # In units. A cell's residual beyond half an 8-bit level counts as a blotch, or as motion that was not followed.
@@ -60,9 +60,8 @@ class Problem:
         weight = pairs.weight / (pairs.weight.sum(1, keepdim=True) + 1e-3)
         tones = term_tones(pairs.level, pairs.colour)
         design = tones * cosine_fields(tones.device)
-        identity = torch.eye(len(TERMS), device=tones.device)
         ridge = RIDGE + CAUTION * pairs.noise**2 * stiffness(tones.device)
-        whitener = torch.linalg.solve_triangular(gram_root(design, weight, ridge), identity, upper=False)
+        whitener = whiteners(design, weight, ridge)
         return cls(pairs.change[:, None], weight[:, None], tones, design, whitener, ridge[:, None])
 
     def residual(self, theta: Tensor) -> Tensor:

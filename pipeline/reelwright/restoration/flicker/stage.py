@@ -7,19 +7,20 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from reelwright.motion.warp import on_host, size_of
-from reelwright.picture import Link, Picture, from_units, select_samples, to_units
-from reelwright.restoration.flicker.history import Step, at_probes, correction, trace
-from reelwright.restoration.flicker.model import Pairs, change, cosines, spectra, to_grid
-from reelwright.restoration.flicker.pairs import align, reduced_planes, remainder
-from reelwright.restoration.flicker.solver import Lfista, Problem
+from reelwright.motion.warp import reduced, size_of
+from reelwright.picture import Link, Picture
+from reelwright.restoration.flicker.applying import corrected_samples
+from reelwright.restoration.flicker.correction import correction
+from reelwright.restoration.flicker.fitting import fit
+from reelwright.restoration.flicker.history import Step, at_probes, trace
+from reelwright.restoration.flicker.model import Pairs, to_grid
+from reelwright.restoration.flicker.pairs import align, remainder
+from reelwright.restoration.flicker.solver import Lfista
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
 # Two pictures show a step, but not which of them is wrong.
 FEWEST_PICTURES = 4
-# The CPU corrects strips of about this many pixels, which stay in its cache.
-STRIP_PIXELS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Flicker(Stage):
             link = picture.to_next or picture.to_previous
             if link is None:
                 raise ValueError("the flicker stage needs the Motion stage before it")
-            small = reduced_planes(picture, size_of(link.flow))
+            planes = range(picture.format.colour_planes)
+            small = torch.cat([reduced(picture, plane, size_of(link.flow)) for plane in planes])
             pairs = align(previous[0], small, previous[1], picture.format.family == "yuv") if previous else []
             if picture.index in wanted:
                 waiting[picture.index] = picture
@@ -62,11 +64,9 @@ class Flicker(Stage):
 
     def _solve(self, log_gain: Tensor, pair: Pairs) -> Step:
         solver = load_weights(Lfista.from_metadata, self.weights[0], log_gain.device)
-        first = Problem.of(pair)
-        rough = first.coefficients(solver(first))
-        rest = remainder(pair, first.residual(rough[:, None])[:, 0])
-        second = Problem.of(rest)
-        return Step.of(log_gain, (rough + second.coefficients(solver(second)))[0], rest.noise)
+        rough, residual = fit(solver, pair)
+        rest = remainder(pair, residual)
+        return Step.of(log_gain, (rough + fit(solver, rest)[0])[0], rest.noise)
 
     def _restore(self, picture: Picture, values: Tensor, steps: list[Step], position: int) -> Picture:
         corrected, luma = picture, None
@@ -74,30 +74,8 @@ class Flicker(Stage):
         for plane, (own, chain) in enumerate(zip(values, steps, strict=True)):
             history = trace(own.clone(), chain, position, luma)
             coefficients, size = correction(history, position, chain.noise, luma)
-            corrected = corrected.with_samples(plane, _apply(picture, plane, self.strength * coefficients))
+            corrected = corrected.with_samples(plane, corrected_samples(picture, plane, self.strength * coefficients))
             if plane == 0:
                 corrected = corrected.with_notes(flicker_correction=self.strength * size)
                 luma = history if picture.format.family == "yuv" else None
         return corrected
-
-
-def _apply(picture: Picture, plane: int, coefficients: Tensor) -> Tensor:
-    """The plane's samples with the coefficients applied: equation 10 without its blotches."""
-    samples, format = picture.planes[plane], picture.format
-    if on_host(coefficients) and not coefficients.any():
-        return samples
-    height, width = samples.shape
-    by_row = cosines(height, picture.device).T @ spectra(coefficients[None])[:, 0]
-    columns = cosines(width, picture.device)
-    luma = picture.planes[0][:: format.chroma_step[0], :: format.chroma_step[1]]
-    strip_rows = max(1, STRIP_PIXELS // width) if on_host(samples) else height
-    result = torch.empty_like(samples)
-    for top in range(0, height, strip_rows):
-        strip = slice(top, top + strip_rows)
-        values, fields = to_units(samples[strip], format, plane), by_row[:, strip].contiguous() @ columns
-        if format.is_chroma(plane):
-            values += change(fields, to_units(luma[strip], format, 0), values)
-        else:
-            values += change(fields, values)
-        result[strip] = from_units(values, format, plane)
-    return select_samples(coefficients.any(), result, samples) if format.floating else result

@@ -9,7 +9,6 @@ keeps its corners.
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
-from typing import Self
 
 import numpy as np
 import torch
@@ -34,43 +33,47 @@ class Hypotheses:
     estimators: Tensor
     """(n + 1, hypotheses, n): for each position in the window, the weights that give its flicker from the steps."""
     scores: Tensor
-    """(hypotheses,): log prior minus half the log determinant of the covariance."""
+    """(2, hypotheses): log prior minus half the log determinant of the covariance, with events and without."""
 
-    def to(self, device: torch.device) -> Self:
-        return type(self)(self.precisions.to(device), self.estimators.to(device), self.scores.to(device))
+    def flicker(self, steps: Tensor, groups: Tensor, position: int) -> Tensor:
+        """(terms,): the flicker at `position` of the histories `steps` (terms, n).
 
-    def weights(self, steps: Tensor, position: int) -> Tensor:
-        """(n,): the linear filter that gives the flicker at `position` of the histories `steps` (terms, n).
-
-        The terms share one hypothesis and one scale, which is integrated out.
+        The terms of each of the `groups` (groups, terms) share one hypothesis and one scale, which is integrated out.
+        Only the first group, the exposure, has fades and jumps.
         """
-        terms, count = steps.shape
-        energy = self.precisions.flatten(1) @ (steps.T @ steps).flatten() / (terms * count)
-        evidence = self.scores - count / 2 * (energy.clamp(min=0) + QUIET**2).log()
+        count, terms = steps.shape[1], groups.sum(1, keepdim=True)
+        products = (groups[:, None] * steps.T @ steps).flatten(1)
+        energy = (self.precisions.flatten(1) @ products.T).T / (terms * count)
+        evidence = (energy.clamp_(min=0) + QUIET**2).log_().mul_(-count / 2)
+        evidence[:1] += self.scores[0]
+        evidence[1:] += self.scores[1]
         # The terms of one picture are far from independent, so they vote as the root of their number.
-        return torch.softmax(evidence * terms**0.5, 0) @ self.estimators[position]
+        filters = torch.softmax(evidence * terms.sqrt(), 1) @ self.estimators[position]
+        return (groups.T @ filters * steps).sum(1)
 
 
-@lru_cache(maxsize=128)
-def hypotheses(count: int, events: bool, device: torch.device) -> Hypotheses:
-    """For windows of `count` steps. `events` adds corners and jumps at every picture."""
+@lru_cache(maxsize=64)
+def hypotheses(count: int, device: torch.device) -> Hypotheses:
+    """For windows of `count` steps."""
     times = np.arange(count + 1)
     difference = np.diff(np.eye(count + 1), axis=0)
     steady = _steady_trends(count)
+    uneventful = steady + _sharp_curves(count)
     history, smoother = np.tri(count + 1, count, -1), _smoother(count + 1)
     precisions, estimators, scores = [], [], []
     for correlation, colour_prior in FLICKER_COLOURS:
-        trends = steady + _sharp_curves(count) + (_eventful_trends(count) if events and not correlation else [])
+        trends = uneventful + ([] if correlation else _eventful_trends(count))
         cross = correlation ** np.abs(times[:, None] - times) @ difference.T
-        covariances = difference @ cross + np.stack([covariance for covariance, _ in trends])
-        precisions.append(np.linalg.inv(covariances))
+        roots = torch.linalg.cholesky(torch.from_numpy(difference @ cross + np.stack([trend for trend, _ in trends])))
+        precisions.append(torch.cholesky_inverse(roots).numpy())
         flicker = cross @ precisions[-1]
         # Flicker that wanders passes for drift, but no real light changes that fast without an event.
         flicker[: len(steady)] = history - smoother @ (history - flicker[: len(steady)])
         estimators.append(flicker)
-        scores.append(colour_prior + np.array([prior for _, prior in trends]) - np.linalg.slogdet(covariances)[1] / 2)
-    arrays = np.concatenate(precisions), np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores)
-    return Hypotheses(*(torch.from_numpy(np.ascontiguousarray(array, np.float32)) for array in arrays)).to(device)
+        score = colour_prior + np.array([prior for _, prior in trends]) - roots.diagonal(0, 1, 2).log().sum(1).numpy()
+        scores.append([score, np.where(np.arange(len(trends)) < len(uneventful), score, -np.inf)])
+    arrays = np.concatenate(precisions), np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
+    return Hypotheses(*(torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device) for array in arrays))
 
 
 def _smoother(length: int) -> np.ndarray:
@@ -115,13 +118,14 @@ def _eventful_trends(count: int) -> list[tuple[np.ndarray, float]]:
             tilt = fading * (times - (start + stop) / 2) / (stop - start)
             prior = -0.5 - np.log(count) * (1 if start == 0 or stop == count else 1.5)
             # A true corner may lie a picture to either side of one that is tried.
-            loose = np.diag(1.0 * np.isin(times, (start - 1, start, stop - 1, stop)))
+            loose = np.diag(1.0 * ((abs(times + 0.5 - start) < 1) | (abs(times + 0.5 - stop) < 1)))
             trends.append((drift + loose + 1.5**2 * (np.outer(fading, fading) + np.outer(tilt, tilt)), prior))
     return trends
 
 
-def roughness(steps: Tensor) -> Tensor:
-    """The deviation of the flicker in the histories `steps` (terms, n), blind to smooth curves and to single events."""
-    jolts = steps.diff(n=2, dim=1).square().sum(0).sqrt()
+def roughness(steps: Tensor, groups: Tensor) -> Tensor:
+    """(groups,): the deviation of the flicker in the histories `steps`, blind to smooth curves and to single events."""
+    jolts = (groups @ steps.diff(n=2, dim=1).square()).sort().values
+    count = jolts.shape[1]
     # For white flicker two thirds of the third differences are under 4.3 deviations.
-    return jolts.sort().values[max(0, min(len(jolts) * 2 // 3, len(jolts) - 5))] / 4.3
+    return jolts[:, max(0, min(count * 2 // 3, count - 5))].sqrt() / 4.3

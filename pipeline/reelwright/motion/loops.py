@@ -1,0 +1,178 @@
+"""The CPU twins of what `warp` offers, and the pieces that other twins build on. Images are (C, H, W)."""
+
+import numpy as np
+
+from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, kernel
+
+# Positions are looked up this many at a time, which keeps their weights in the first cache.
+RUN = 512
+
+
+@kernel
+def locate(x: np.ndarray, y: np.ndarray, height: int, width: int, corners: np.ndarray, shares: np.ndarray) -> None:
+    """For each position the flat index of the pixel above and left of it, and the `shares` (2, n) of the next ones."""
+    right, bottom = f32(width - 1), f32(height - 1)
+    last_left, last_top = max(right - ONE, ZERO), max(bottom - ONE, ZERO)
+    last = np.uint32(max(height - 2, 0) * width + max(width - 2, 0))
+    across, down = shares[0], shares[1]
+    for at in range(len(x)):
+        column, row = clamp(x[at], ZERO, right), clamp(y[at], ZERO, bottom)
+        left, top = np.floor(min(column, last_left)), np.floor(min(row, last_top))
+        corners[at] = min(np.uint32(np.int32(top) * width + np.int32(left)), last)
+        across[at], down[at] = column - left, row - top
+
+
+@kernel
+def read(plane: np.ndarray, corners: np.ndarray, shares: np.ndarray, found: np.ndarray) -> None:
+    """Fills `found` with the plane's values at the positions that `locate` was given."""
+    height, width = plane.shape
+    flat, across, down = plane.ravel(), shares[0], shares[1]
+    beside, below = np.uint64(width > 1), np.uint64(width * (height > 1))
+    for at in range(len(found)):
+        corner = np.uint64(corners[at])
+        upper, lower = f32(flat[corner]), f32(flat[corner + below])
+        upper += across[at] * (f32(flat[corner + beside]) - upper)
+        lower += across[at] * (f32(flat[corner + below + beside]) - lower)
+        found[at] = upper + down[at] * (lower - upper)
+
+
+@kernel
+def sample(image: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    planes, height, width = image.shape
+    x, y = positions[0].ravel(), positions[1].ravel()
+    result = np.empty((planes, positions.shape[1], positions.shape[2]), f32)
+    corners, shares = np.empty(RUN, np.uint32), np.empty((2, RUN), f32)
+    for start in range(0, len(x), RUN):
+        locate(x[start : start + RUN], y[start : start + RUN], height, width, corners, shares)
+        for plane in range(planes):
+            read(image[plane], corners, shares, result[plane].ravel()[start : start + RUN])
+    return result
+
+
+@kernel
+def box_blur(image: np.ndarray, radius: int) -> np.ndarray:
+    planes, height, width = image.shape
+    result = np.zeros((planes, height, width), f32)
+    line = np.empty(width + 2 * radius, f32)
+    inner, share = line[radius:], 1 / (2 * radius + 1) ** 2
+    for plane in range(planes):
+        sums = np.zeros(width)  # in float32 a running sum would leave a trail
+        for y in range(-radius - 1, radius):
+            entering = image[plane, min(max(y, 0), height - 1)]
+            for x in range(width):
+                sums[x] += entering[x]
+        for y in range(height):
+            entering, leaving = image[plane, min(y + radius, height - 1)], image[plane, max(y - radius - 1, 0)]
+            for x in range(width):
+                sums[x] += np.float64(entering[x]) - leaving[x]
+                inner[x] = sums[x] * share
+            for x in range(radius):
+                line[x], inner[width + x] = inner[0], inner[width - 1]
+            row = result[plane, y]
+            for x in range(width):
+                row[x] = line[x]
+            for shift in range(radius):
+                one, other = line[2 * shift + 1 :], line[2 * shift + 2 :]
+                for x in range(width):
+                    row[x] += one[x] + other[x]
+    return result
+
+
+@kernel
+def shrink(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The mean over each larger pixel's area, from samples (H, W) of any type."""
+    height, width = plane.shape
+    tall, wide = height / rows, width / columns
+    result, sums = np.empty((rows, columns), f32), np.empty(width + 1, f32)
+    whole = width // columns if width % columns == 0 else 0
+    for row in range(rows):
+        for x in range(width + 1):
+            sums[x] = 0
+        for y in range(int(row * tall), min(int(np.ceil((row + 1) * tall)), height)):
+            share, line = f32((min(y + 1, (row + 1) * tall) - max(y, row * tall)) / (tall * wide)), plane[y]
+            for x in range(width):
+                sums[x] += share * f32(line[x])
+        for column in range(columns):
+            first, last, total = column * whole, (column + 1) * whole, ZERO
+            if not whole:
+                left, right = column * wide, (column + 1) * wide
+                first, last = int(left), int(right)
+                total = f32(right - last) * sums[last] - f32(left - first) * sums[first]
+            for at in range(np.uint64(first), np.uint64(last)):
+                total += sums[at]
+            result[row, column] = total
+    return result
+
+
+@kernel
+def stretch(image: np.ndarray, rows: int, columns: int, row_step: float, column_step: float) -> np.ndarray:
+    planes, height, width = image.shape
+    lefts, across = np.empty(columns, np.uint32), np.empty(columns, f32)
+    for x in range(columns):
+        place = min(max((x + 0.5) * column_step - 0.5, 0), width - 1)
+        lefts[x], across[x] = int(place), place - int(place)
+    result, wide = np.empty((planes, rows, columns), f32), np.empty((height, columns), f32)
+    last = np.uint32(width - 1)
+    for plane in range(planes):
+        for y in range(height):
+            line, row = image[plane, y], wide[y]
+            for x in range(columns):
+                left = line[lefts[x]]
+                row[x] = left + across[x] * (line[min(np.uint32(lefts[x] + 1), last)] - left)
+        for y in range(rows):
+            place = min(max((y + 0.5) * row_step - 0.5, 0), height - 1)
+            upper, lower, down = wide[int(place)], wide[min(int(place) + 1, height - 1)], f32(place - int(place))
+            row = result[plane, y]
+            for x in range(columns):
+                row[x] = upper[x] + down * (lower[x] - upper[x])
+    return result
+
+
+@kernel
+def doubled_row(plane: np.ndarray, y: int, line: np.ndarray, row: np.ndarray) -> None:
+    """Fills `row` with that row of the plane at twice its size. `line` is room for the plane's width and two more."""
+    height, width = plane.shape
+    near, far = plane[y // 2], plane[min(max(y // 2 + y % 2 * 2 - 1, 0), height - 1)]
+    for x in range(width):
+        line[x + 1] = near[x] + QUARTER * (far[x] - near[x])
+    line[0], line[width + 1] = line[1], line[width]
+    for x in range(width):
+        row[2 * x] = line[x + 1] + QUARTER * (line[x] - line[x + 1])
+        row[2 * x + 1] = line[x + 1] + QUARTER * (line[x + 2] - line[x + 1])
+
+
+@kernel
+def push_pull(weighted: np.ndarray) -> np.ndarray:
+    levels, planes = [weighted], len(weighted) - 1
+    while min(levels[-1].shape[1], levels[-1].shape[2]) >= 4:
+        levels.append(_pushed(levels[-1]))
+    level = levels.pop()
+    result = np.empty((planes, level.shape[1], level.shape[2]), f32)
+    for plane in range(planes):
+        result[plane] = level[plane].sum() / (level[planes].sum() + 1e-6)
+    while levels:
+        level = levels.pop()
+        _, height, width = level.shape
+        result = stretch(result, height, width, result.shape[1] / height, result.shape[2] / width)
+        for plane in range(planes):
+            filled, total, weight = result[plane].ravel(), level[plane].ravel(), level[planes].ravel()
+            for at in range(len(filled)):
+                filled[at] = total[at] + (ONE - weight[at]) * filled[at]
+    return result
+
+
+@kernel
+def _pushed(level: np.ndarray) -> np.ndarray:
+    planes, rows, columns = len(level), level.shape[1] // 2, level.shape[2] // 2
+    result = np.empty((planes, rows, columns), f32)
+    for y in range(rows):
+        for plane in range(planes):
+            upper, lower, row = level[plane, 2 * y], level[plane, 2 * y + 1], result[plane, y]
+            for x in range(columns):
+                row[x] = QUARTER * (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1])
+        weight = result[planes - 1, y]
+        for plane in range(planes):
+            row = result[plane, y]
+            for x in range(columns):
+                row[x] /= max(weight[x], HALF)
+    return result
