@@ -12,6 +12,7 @@ from reelwright.restoration.dirt.evidence import CELL
 from reelwright.restoration.dirt.judge import Judge, tile_odds
 from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles, under_tiles
 from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
+from reelwright.training.muon import Muon
 from reelwright.weights import save_weights
 
 __all__ = ["CLIP_SHAPE", "STEPS", "train"]
@@ -34,7 +35,10 @@ def train(
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
     judge = Judge()
-    optimiser = _Optimiser(judge)
+    optimisers = (
+        Muon([parameter for parameter in judge.parameters() if parameter.ndim == 4], weight_decay=0.03),
+        torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
+    )
     pool: list[Example] = []
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
@@ -46,35 +50,13 @@ def train(
         judge.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(judge.parameters(), 1.0)
-        optimiser.step(LEARNING_RATE * min((step + 1) / 100, 1, 1.3 * (1 - step / steps)))
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 100, 1, 1.3 * (1 - step / steps))
+            optimiser.step()
         if report:
             report(step + 1, loss.item())
         if (step + 1) % 1000 == 0 or step + 1 == steps:
             save_weights(judge, output)
-
-
-class _Optimiser:
-    """Muon for the kernels, which learns in far fewer steps than Adam does, and Adam for the biases."""
-
-    def __init__(self, judge: Judge) -> None:
-        self._kernels = [parameter for parameter in judge.parameters() if parameter.ndim == 4]
-        self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
-        self._optimisers = [
-            torch.optim.Muon(self._matrices, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
-        ]
-
-    def step(self, rate: float) -> None:
-        for kernel, matrix in zip(self._kernels, self._matrices, strict=True):
-            matrix.grad = None if kernel.grad is None else _as_matrix(kernel.grad)
-        for optimiser in self._optimisers:
-            optimiser.param_groups[0]["lr"] = rate
-            optimiser.step()
-
-
-def _as_matrix(kernel: Tensor) -> Tensor:
-    """A view, since the kernels are stored channels last."""
-    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
 
 
 def _loss(judge: Judge, batch: list[Example]) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 from reelwright.training.enhance.recipe import Recipe
+from reelwright.training.muon import Muon
 
 WARM_UP_SHARE = 0.02
 # Recurrent networks meet a steep gradient now and then.
@@ -23,21 +24,16 @@ class Optimiser:
             for name, weight in network.named_parameters()
             if recipe.optimiser == "muon" and weight.ndim == 4 and not name.startswith("exit")
         ]
-        # Muon takes matrices only. These share their memory with the kernels.
-        self._matrices = [(weight, weight.detach().permute(0, 2, 3, 1).view(len(weight), -1)) for weight in inner]
         others = [parameter for parameter in self._parameters if all(parameter is not weight for weight in inner)]
         self._optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(others, foreach=True)]
         if inner:
-            matrices = [matrix for _, matrix in self._matrices]
-            self._optimisers.append(torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"))
+            self._optimisers.append(Muon(inner, weight_decay=0.02))
 
     def step(self, done: int) -> None:
         """Use up the gradients of the step after `done` others."""
         share = (done + 0.5) / self._recipe.steps
         rate = self._recipe.learning_rate * min(share / WARM_UP_SHARE, (1 + math.cos(math.pi * share)) / 2)
         nn.utils.clip_grad_norm_(self._parameters, LONGEST_GRADIENT, foreach=True)
-        for weight, matrix in self._matrices:
-            matrix.grad = None if weight.grad is None else weight.grad.permute(0, 2, 3, 1).reshape(matrix.shape)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
