@@ -99,13 +99,14 @@ def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
 def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
     if server:
         server.start()
-    with ExitStack() as stack:
-        from reelwright.job.spool import spool_folder
+    # Before the pool's thread runs: Ray and Prefect share modules, which two threads cannot import at once.
+    from reelwright.job.spool import spool_folder
+    from reelwright_flows.orchestration.archive import as_flow
+    from reelwright_flows.orchestration.films import FilmDriver
 
+    with ExitStack() as stack:
         spool = None if work.request.ray_address else stack.enter_context(spool_folder())
         pool = stack.enter_context(_open_pool(work))
-        from reelwright_flows.orchestration.archive import as_flow
-        from reelwright_flows.orchestration.films import FilmDriver
 
         def drive() -> list[FilmResult]:
             ended = FilmDriver(pool, progress, spool).run(work.jobs, wait_for_others=not work.request.watching)

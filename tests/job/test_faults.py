@@ -298,3 +298,11 @@ def test_a_stop_in_the_middle_of_a_read_is_no_fault_of_the_film(reel, tmp_path, 
         if result.done:
             break
     assert not capfd.readouterr().err
+
+
+def test_a_fault_after_the_lease_was_taken_over_is_not_the_films(reel, dest):
+    def take_over():
+        (dest / LAYOUT.lease).write_text("another run's")
+        raise StoreError("the checkpoints are gone")
+
+    assert run(reel, dest, Steps(join=take_over)).status == "busy"

@@ -3,7 +3,6 @@
 import logging
 import os
 import secrets
-import signal
 import socket
 import sys
 import tempfile
@@ -75,13 +74,12 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
             options["_temp_dir"] = stack.enter_context(_session_folder())
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints news of its nodes, and stdout is for --json
         stack.callback(_shut_down, set(psutil.Process().children()))
-        on_terminate = signal.getsignal(signal.SIGTERM)
-        if address:
-            _join(address, options)
-        else:
-            _start(workers, options)
-        with suppress(ValueError):  # not the main thread, so Ray has not replaced the handler either
-            signal.signal(signal.SIGTERM, on_terminate)
+        # SIGTERM keeps the caller's meaning, also while Ray starts.
+        with overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None):
+            if address:
+                _join(address, options)
+            else:
+                _start(workers, options)
         yield bool(address)
 
 

@@ -195,16 +195,23 @@ class _HeldFilm:
     def _fail(self, recipe: str, error: Exception) -> FilmResult:
         job, reason = self._job, _reason(self._job, error)
         if not isinstance(error, NewerFormatError):
-            with suppress(StoreError):  # the disk may be full, or the bucket out of reach
+            try:
                 self._lease.confirm()
                 self._tracker.fail(recipe, reason, own_fault=not isinstance(error, StoreError))
-                if not job.dest.stat(job.layout.manifest):
-                    record = logs.FilmRecord(
-                        job.film, job.options.run_id, "failed", address(job.source), datetime.now(UTC), reason
-                    )
-                    job.dest.write(job.layout.metrics("films"), schemas.encode(logs.films_table(record)))
-                    job.dest.delete([job.layout.metrics("shots"), job.layout.metrics("frames")])
+                self._log_failure(reason)
+            except LeaseLostError:  # the run that took over has cleared our files away, and that was the fault
+                raise
+            except StoreError as unstored:  # the disk may be full, or the bucket out of reach
+                log.info("The failure of %s could not be stored: %s", job.film, unstored)
         return _ended(job, "failed", reason)
+
+    def _log_failure(self, reason: str) -> None:
+        job = self._job
+        if not job.dest.stat(job.layout.manifest):
+            now = datetime.now(UTC)
+            record = logs.FilmRecord(job.film, job.options.run_id, "failed", address(job.source), now, reason)
+            job.dest.write(job.layout.metrics("films"), schemas.encode(logs.films_table(record)))
+            job.dest.delete([job.layout.metrics("shots"), job.layout.metrics("frames")])
 
 
 def _reason(job: FilmJob, error: Exception) -> str:
