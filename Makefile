@@ -23,7 +23,8 @@ demo: setup
 
 test: setup
 	tests/system-packages
-	tests/isolated $(BIN)/pytest
+	tests/isolated $(BIN)/pytest -n 2 --dist loadfile -m 'not soak and not alone'
+	tests/isolated $(BIN)/pytest -m alone tests/flows
 
 soak: setup
 	tests/system-packages

@@ -34,6 +34,7 @@ def attempts_to_route_outside():
     return int(values[names.index("OutNoRoutes")])
 
 
+@pytest.mark.alone
 def test_the_embedded_engine_stays_on_loopback_and_ctrl_c_leaves_no_process(
     start, film, undisturbed, tmp_path, prefect_home
 ):

@@ -108,7 +108,7 @@ def whiten(design: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> np.ndar
                 rest -= root[row, earlier] * root[column, earlier]
             root[row, column] = rest / root[column, column] if column < row else np.sqrt(max(rest, 0) + ridge[row])
         for column in range(row + 1):
-            rest = 1.0 if column == row else 0.0
+            rest = np.float64(column == row)
             for earlier in range(column, row):
                 rest -= root[row, earlier] * inverse[earlier, column]
             inverse[row, column] = rest / root[row, row]
