@@ -128,6 +128,15 @@ def test_the_prefect_deployment_is_accepted(prefect_server, tmp_path):
     assert deployment["schedules"][0]["schedule"]["cron"] == "0 20 * * *"
 
 
+# Held to loopback, `ray start` refuses to join a head. This lifts that one check.
+RAY_ON_LOOPBACK = f"""#!{sys.executable}
+from types import SimpleNamespace
+from ray.scripts import scripts
+scripts.ray_constants = SimpleNamespace(**vars(scripts.ray_constants) | dict(ENABLE_RAY_CLUSTER=True))
+scripts.main()
+"""
+
+
 class PlainStack(ExitStack):
     """Each service is a process, every host name is loopback, and the image's variables come from the Dockerfile."""
 
@@ -137,9 +146,11 @@ class PlainStack(ExitStack):
         self.home = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self.home.chmod(0o755)
         (self.home / "ray_bootstrap_config.yaml").write_text("{}")
+        (self.home / "ray").write_text(RAY_ON_LOOPBACK)
+        (self.home / "ray").chmod(0o755)
         image = re.search(r"^ENV ((?:.*\\\n)*.*)", (INFRA / "Dockerfile").read_text(), re.M)[1]
         self.image = dict(re.findall(r"(\w+)=(\S+)", image)) | LOOPBACK_ONLY | SAME_PRIORITY
-        self.image |= {"HOME": str(self.home), "PATH": f"{PROGRAMS}:{os.environ['PATH']}"}
+        self.image |= {"HOME": str(self.home), "PATH": f"{self.home}:{PROGRAMS}:{os.environ['PATH']}"}
 
     def local(self, text):
         text = re.sub(rf"\b({'|'.join(self.services)}):(?=\d{{4}}\b)", "127.0.0.1:", text)
@@ -161,6 +172,13 @@ class PlainStack(ExitStack):
                 lambda: process.poll() or not subprocess.run(test, env=self.environment(name)).returncode, every_s=3
             )
         assert not process.poll(), name
+        return process
+
+    def up_node(self, name):
+        """Nodes that start on one machine at the same moment would choose the same sockets."""
+        process = self.up(name)
+        children = psutil.Process(process.pid).children
+        wait_until(lambda: any(child.name() == "raylet" and child.children() for child in children()), every_s=1)
         return process
 
     def up_postgres(self, programs):
@@ -217,9 +235,14 @@ def test_the_stack_restores_a_film_that_is_put_in_its_bucket(secrets, film, undi
         archive = open_store("s3://archive")
         archive.write("incoming/a.mkv", film.read_bytes())
         stack.up_postgres(postgres[-1])
-        for name in ("prefect", "ray-head", "ray-worker", "watch", "dashboard"):
-            stack.up(name)
-        wait_until(lambda: archive.stat(f"restored/{Layout('a.mkv').manifest}"), 600, every_s=1)
+        running = [stack.up("prefect"), stack.up_node("ray-head"), stack.up_node("ray-worker")]
+        running += [stack.up("watch"), stack.up("dashboard")]
+
+        def is_published():
+            assert [process.poll() for process in running] == [None] * len(running)
+            return archive.stat(f"restored/{Layout('a.mkv').manifest}")
+
+        wait_until(is_published, 600, every_s=1)
         wait_until(lambda: not list(archive.list("restored/reelwright/work")), every_s=1)
         assert_whole("s3://archive/restored", {"a.mkv": undisturbed})
         assert httpx.get("http://127.0.0.1:8750/health").is_success

@@ -36,6 +36,8 @@ EMBEDDED_CLIENT = {
     "PREFECT_LOGGING_TO_API_ENABLED": "false",
     # It is plain HTTP on loopback, yet each sub-flow would load the whole store of certificates.
     "PREFECT_API_TLS_INSECURE_SKIP_VERIFY": "true",
+    # Nothing restarts it. With the usual five, every call to a dead one would hold its film up for a minute.
+    "PREFECT_CLIENT_MAX_RETRIES": "3",
 }
 WITHOUT_SCHEDULER = {"PREFECT__SERVER_EPHEMERAL": "1"}
 START_TIMEOUT_S = 300
