@@ -18,8 +18,7 @@ def run(options) -> None:
     print("| 16-bit RGB, one worker | processor ms a megapixel | peak memory, GB |\n| --- | --- | --- |")
     for name, (height, width) in SIZES.items():
         enlarged = (np.dstack([cv2.resize(frame, (width, height))] * 3) for frame in frames)
-        measured = restore(
-            options.scratch, write_video(options.scratch / f"{name}.mkv", enlarged), "archive", "--workers=1"
-        )
+        film = write_video(options.scratch / f"{name}.mkv", enlarged)
+        measured = restore(options.scratch, film, "archive", "--engine=inline", "--workers=1")
         cost = 1e9 * measured.cpu_seconds / (FRAMES * height * width)
         print(f"| {name} | {cost:.0f} | {measured.driver_bytes / 1e9:.2f} |", flush=True)

@@ -51,11 +51,13 @@ def peer_seconds(command, film, output):
 
 def restore(scratch, film, preset, *arguments):
     dest = scratch / f"{film.stem}-{preset}"
-    return measure(scratch, "restore", film, "-o", dest, "--preset", preset, "--engine=inline", *arguments)
+    return measure(scratch, "restore", film, "-o", dest, "--preset", preset, *arguments)
 
 
 def run(options) -> None:
     scratch = options.scratch
+    # A first run compiles the kernels and makes Prefect's database.
+    restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "--engine=ray")
     print(f"Peer: {'the given command' if options.peer else FFMPEG_FILTERS}. Start-up is included.\n")
     print("| film | peer, frames/s | preset | frames/s | of the peer's speed |\n" + "| --- " * 5 + "|")
     for name, (count, height, width) in FILMS.items():

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import cv2
 import numpy as np
 import pytest
@@ -127,6 +131,28 @@ def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypat
     for format in FORMATS:
         run_all(default_stages(**{"motion.pixels": 1300}), pictures_in(format, frames))
     assert compared == set(compiled.TWINS)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_noise_of_any_size_keeps_its_shape_and_stays_finite(seed):
+    rng = np.random.default_rng(seed)
+    format = [*FORMATS, PixelFormat("yuv", 8, (1, 4)), PixelFormat("yuv", 8, (2, 2))][seed % 6]
+    size = rng.choice([1, 2, 3, 7, 31, 33, 65, 130, 401], 2)
+    frames = rng.uniform(0.3, 0.6, size) * rng.uniform(0.8, 1.2, (6, 1, 1))
+    frames[np.kron(rng.random((6, 101, 101)) < 0.05, np.ones((4, 4)))[:, : size[0], : size[1]] > 0] = 1
+    if format.floating:
+        frames[rng.random(frames.shape) < 0.01] = 6e4
+    given = list(pictures_in(format, frames))
+    restored = run_all(default_stages(**{"dirt.strength": 1, "dirt.pixels": 10_000 * 100 ** (seed % 5 > 0)}), given)
+    for after, before in zip(restored, given, strict=True):
+        assert [(p.shape, p.dtype) for p in after.planes] == [(p.shape, p.dtype) for p in before.planes]
+        assert all(np.isfinite(plane).all() for plane in after.to_planes())
+
+
+@pytest.mark.soak
+def test_no_compiled_loop_reaches_outside_an_array(tmp_path):
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=checked, check=True)
 
 
 def test_the_gpu_path_gives_the_cpu_paths_picture(shot, monkeypatch):

@@ -9,8 +9,8 @@ from reelwright.job.jobs import FilmJob
 from reelwright.media import probe
 from reelwright_flows.request import RunRequest
 
-SHORT_PIXELS = 1500 * 720 * 576
-"""A minute of SD film, which takes a few times as long as the start."""
+SHORT_PIXELS = 750 * 720 * 576
+"""Half a minute of SD film. Beyond that, threads lose more to Python's lock than Ray takes to start."""
 MOST_PROBED_FILMS = 16
 MOST_PROBED_BYTES = 2**30
 """Beyond these the job is not short, and looking closer would take time itself."""
