@@ -12,7 +12,10 @@ import typer
 def demo(
     folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where the files go.")] = Path("demo"),
 ) -> None:
-    """Make a short damaged reel, restore it through Prefect and Ray, and show before and after."""
+    """Restore a generated reel, and show before and after.
+
+    The run goes through Prefect and Ray, as an archive's would.
+    """
     from reelwright.errors import UsageError
     from reelwright_flows.console import set_up_logging, stderr
     from reelwright_flows.demo import write_comparison, write_reel

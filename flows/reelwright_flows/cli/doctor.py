@@ -9,7 +9,7 @@ from reelwright_flows.cli.status import ExitStatus
 
 def doctor(
     sources: Annotated[
-        list[str] | None, typer.Argument(metavar="[SOURCE]...", help="Check that these can be read.")
+        list[str] | None, typer.Argument(metavar="SOURCE", help="Check that these can be read.")
     ] = None,
     dest: Annotated[
         str | None, typer.Option("--output", "-o", metavar="DEST", help="Check that this can be written.")
@@ -19,7 +19,10 @@ def doctor(
         str | None, typer.Option(metavar="ADDRESS", help="Check every node of this cluster, not an embedded one.")
     ] = None,
 ) -> None:
-    """Check devices, codecs, storage and the cluster, and say how to mend what is wrong."""
+    """Check devices, codecs, storage and the cluster.
+
+    Each fault comes with a way to mend it.
+    """
     from reelwright.settings import load_settings
     from reelwright_flows.checkup import examine
     from reelwright_flows.summary import printable

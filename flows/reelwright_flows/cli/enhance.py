@@ -19,7 +19,10 @@ def enhance(
     deinterlace: Annotated[bool, typer.Option("--deinterlace", help="Make interlaced video progressive.")] = False,
     upscale: Annotated[Literal["2", "4"] | None, typer.Option(help="Enlarge by this factor.")] = None,
 ) -> None:
-    """Restore, then make a copy for screens, NAME.enhanced.mkv, beside each master."""
+    """Restore, then make a copy for screens.
+
+    The copy is NAME.enhanced.mkv, beside each master.
+    """
     from reelwright.settings import load_settings
 
     switches = {"denoise": denoise, "deblur": deblur, "deinterlace": deinterlace}

@@ -13,7 +13,7 @@ from reelwright_flows.request import Engine, RunRequest
 MOST_WORKERS = 100_000
 Sources = Annotated[
     list[str],
-    typer.Argument(metavar="SOURCE...", help="A video, a folder of numbered frames, a tree of either, or s3://..."),
+    typer.Argument(metavar="SOURCE", help="A video, a folder of numbered frames, a tree of either, or s3://..."),
 ]
 
 

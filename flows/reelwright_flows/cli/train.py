@@ -14,7 +14,7 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="WEIGHTS", help="The safetensors file to write.")],
     footage: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FOOTAGE]...", help="Clean videos or folders. Without any, scenes are generated."),
+        typer.Argument(metavar="FOOTAGE", help="Clean videos or folders. Without any, scenes are generated."),
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the model's usual number.")] = None,
     config: Annotated[

@@ -13,7 +13,10 @@ def verify(
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
-    """Decode every master and copy, and check each frame against its recorded checksum."""
+    """Check every master and copy for damage.
+
+    Each frame is decoded and compared with its recorded checksum.
+    """
     import json
     from contextlib import closing
     from dataclasses import asdict
