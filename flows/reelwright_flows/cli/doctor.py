@@ -8,9 +8,7 @@ from reelwright_flows.cli.status import ExitStatus
 
 
 def doctor(
-    sources: Annotated[
-        list[str] | None, typer.Argument(metavar="SOURCE", help="Check that these can be read.")
-    ] = None,
+    sources: Annotated[list[str] | None, typer.Argument(metavar="SOURCE", help="Check that these can be read.")] = None,
     dest: Annotated[
         str | None, typer.Option("--output", "-o", metavar="DEST", help="Check that this can be written.")
     ] = None,
