@@ -16,7 +16,7 @@ from reelwright.restoration.flicker.solver import LAYERS, Lfista, Problem, fista
 from reelwright.synthetic.damage import damage_shot
 from reelwright.weights import save_weights
 
-STEPS = 1200
+STEPS = 2000
 CLIP_SHAPE = (4, 144, 192)
 BATCH = 16
 # FISTA has converged long before this many iterations.
@@ -64,8 +64,8 @@ def train(
     for step in range(steps):
         number = step % len(batches)
         excess = batches[number].cost(solver(batches[number])) - least[number]
-        # The root gives a pair with faint flicker a say beside one with strong flicker.
-        loss = (excess.clamp(min=0) / NEGLIGIBLE + 1).pow(0.25).mean()
+        # A power below one gives a pair with faint flicker a say beside one with strong flicker.
+        loss = (excess.clamp(min=0) / NEGLIGIBLE + 1).pow(0.6).mean()
         optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(solver.parameters(), 1.0)

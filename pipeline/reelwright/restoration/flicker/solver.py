@@ -35,7 +35,7 @@ BLOTCH_THRESHOLD = 0.002
 COEFFICIENT_THRESHOLD = 2e-5
 # The ridge for each unit of a pair's noise variance and of a term's stiffness.
 CAUTION = 2.0
-LAYERS = 4
+LAYERS = 3
 
 
 @dataclass(frozen=True)
