@@ -11,10 +11,11 @@ from benchmarks.grainy_film import write_film
 from benchmarks.process_tree import measure
 from benchmarks.quality import FFMPEG_FILTERS
 from benchmarks.stage_runs import restored_shot
+from reelwright.job.planning import LONGEST_CHUNK
 from reelwright.media import read_video, write_video
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import load_settings
-from reelwright.stage import Stage
+from reelwright.stage import Stage, total_reach
 from reelwright.stages import master_stages
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
@@ -40,6 +41,22 @@ def stage_milliseconds(frames, preset):
     seconds = Counter()
     restored_shot([Timed(stage, seconds) for stage in (*master_stages(load_settings(preset)), Gauge())], frames)
     return dict(zip(seconds, np.diff([0, *seconds.values()]) * 1000 / len(frames), strict=True))
+
+
+def halo_share(frames):
+    """Of the stages' time for a default chunk in mid-shot, from a chunk of one picture and the longest that fits."""
+    *stages, last = master_stages(load_settings("archive"))
+    reach = total_reach([*stages, last])
+
+    def seconds_for(count):
+        seconds = Counter()
+        restored_shot([*stages, Timed(last, seconds)], frames, range(reach, reach + count))
+        return seconds.total()
+
+    count = len(frames) - 2 * reach
+    one, many = seconds_for(1), seconds_for(count)
+    picture = (many - one) / (count - 1)
+    return (one - picture) / (one + (LONGEST_CHUNK - 1) * picture)
 
 
 def peer_seconds(command, film, output):
@@ -68,11 +85,14 @@ def run(options) -> None:
             print(f"| {name} | {count / peer:.1f} | `{preset}` | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
     frames = read_video(scratch / "576.mkv", range(72))
     _print_profile(frames / 255)
+    halos = halo_share(read_video(scratch / "576.mkv", range(200)) / np.float32(255))
+    print(f"\nHalos are {halos:.1%} of the stages' work in a chunk of {LONGEST_CHUNK} frames.")
     clip = write_video(scratch / "clip.mkv", frames)
     print(f"\nA three-second clip: {restore(scratch, clip, 'archive').seconds:.1f} s.")
 
 
 def _print_profile(frames):
+    stage_milliseconds(frames[:8], "archive")  # loads the kernels and weights
     print("\n| stage | processor ms for a 720×576 frame |\n| --- | --- |")
     for stage, milliseconds in stage_milliseconds(frames, "archive").items():
         print(f"| {stage} | {milliseconds:.1f} |")
