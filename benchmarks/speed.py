@@ -83,11 +83,12 @@ def run(options) -> None:
         for preset in ("archive", "fast", "copy"):
             ours = restore(scratch, film, preset).seconds
             print(f"| {name} | {count / peer:.1f} | `{preset}` | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
-    frames = read_video(scratch / "576.mkv", range(72))
-    _print_profile(frames / 255)
-    halos = halo_share(read_video(scratch / "576.mkv", range(200)) / np.float32(255))
+    frames = read_video(scratch / "576.mkv", range(200))
+    three_seconds = frames[:72]
+    _print_profile(three_seconds / 255)
+    halos = halo_share(frames / np.float32(255))
     print(f"\nHalos are {halos:.1%} of the stages' work in a chunk of {LONGEST_CHUNK} frames.")
-    clip = write_video(scratch / "clip.mkv", frames)
+    clip = write_video(scratch / "clip.mkv", three_seconds)
     print(f"\nA three-second clip: {restore(scratch, clip, 'archive').seconds:.1f} s.")
 
 
