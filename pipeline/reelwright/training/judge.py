@@ -12,6 +12,7 @@ from reelwright.restoration.dirt.evidence import CELL
 from reelwright.restoration.dirt.judge import Judge, tile_odds
 from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles, under_tiles
 from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
+from reelwright.training.judge_ranges import feature_ranges
 from reelwright.training.muon import Muon
 from reelwright.weights import save_weights
 
@@ -26,6 +27,8 @@ POOL, STEPS_PER_CLIP = 4000, 5
 TILES = 256
 # What a wrong repair costs against dirt of the same contrast that is left.
 HARM = 3.5
+# The examples on which the ranges of the features are noted.
+RANGE_EXAMPLES = 400
 
 
 def train(
@@ -55,15 +58,23 @@ def train(
             optimiser.step()
         if report:
             report(step + 1, loss.item())
-        if (step + 1) % 1000 == 0 or step + 1 == steps:
+        if (step + 1) % 1000 == 0:
             save_weights(judge, output)
+    note_ranges(judge, pool)
+    save_weights(judge, output, judge.metadata())
+
+
+def note_ranges(judge: Judge, examples: list[Example]) -> None:
+    batches = [examples[first : first + BATCH] for first in range(0, min(len(examples), RANGE_EXAMPLES), BATCH)]
+    judge.ranges = feature_ranges(judge, lambda: [_loss(judge, batch) for batch in batches])
 
 
 def _loss(judge: Judge, batch: list[Example]) -> Tensor:
     overview = torch.stack([example.overview for example in batch])
     pixels = torch.stack([example.pixels for example in batch])
     cell_worth = torch.stack([example.cell_worth for example in batch])
-    with judge.precision(pixels.device):
+    # Twice as fast where the processor has bfloat16, and many times slower where it has not.
+    with torch.autocast("cpu", torch.bfloat16, torch.cpu._is_avx512_bf16_supported()):
         context = judge.survey(overview.float())
         suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_worth, TILE // CELL)[:, 0] > 0)
         tiles = (suspicion + torch.randn_like(suspicion)).flatten().topk(TILES).indices

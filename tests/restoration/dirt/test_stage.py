@@ -95,6 +95,7 @@ def test_more_strength_repairs_more():
 
 def test_a_device_that_is_short_of_memory_gets_smaller_batches(monkeypatch):
     frames = damage_shot(pan(), 3, flicker=0, dirt=4, grain=0).frames
+    monkeypatch.setattr("reelwright.restoration.dirt.stage.quickest", lambda judge: judge)  # as on a GPU
     expected, decide, refused = cleaned(frames)[0], Judge.decide, []
 
     def cramped(judge, aligned, context):

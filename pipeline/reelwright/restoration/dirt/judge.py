@@ -1,5 +1,6 @@
 """The small network that tells dirt from things that move, and says what to fill it from."""
 
+import json
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Self
@@ -35,6 +36,8 @@ class Judge(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
+        self.ranges: dict[str, Tensor] = {}
+        """Of the features, by module. Empty until training has ended."""
         widths = 16, 32, 48, 64
         self.entry = nn.Sequential(_layer(OVERVIEW_CHANNELS, 32, 1, padding=0), _layer(32, widths[0], 1, padding=0))
         self.entry.append(_Residual(widths[0]))
@@ -57,12 +60,13 @@ class Judge(nn.Module):
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
-        return cls()
+        judge = cls()
+        judge.ranges = {name: torch.tensor(ends) for name, ends in json.loads(metadata.get("ranges", "{}")).items()}
+        return judge
 
-    @staticmethod
-    def precision(device: torch.device) -> torch.autocast:
-        """bfloat16, which the judge is trained in, where it is twice as fast. Elsewhere it is many times slower."""
-        return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and torch.cpu._is_avx512_bf16_supported())
+    def metadata(self) -> dict[str, str]:
+        ranges = {name: ends.double().round(decimals=3).tolist() for name, ends in self.ranges.items()}
+        return {"ranges": json.dumps(ranges, separators=(",", ":"))}
 
     def survey(self, overviews: Tensor) -> Tensor:
         """(N, CONTEXT_CHANNELS, h, w). The first channel is the log odds that a cell holds dirt."""
@@ -81,7 +85,10 @@ class Judge(nn.Module):
 
         the log odds (T, TILE, TILE) that a pixel is dirt, and the shares (T, SOURCES, TILE, TILE) of its fill.
         """
-        verdict = self.close(tile_channels(aligned, context).permute(0, 3, 1, 2)).float()
+        return self.read_verdict(self.close(tile_channels(aligned, context).permute(0, 3, 1, 2)).float(), context)
+
+    @staticmethod
+    def read_verdict(verdict: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
         odds = verdict[:, 0] + context[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN]
         return odds, verdict[:, 1:].contiguous().softmax(1)
 

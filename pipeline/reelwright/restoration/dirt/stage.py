@@ -13,6 +13,7 @@ from reelwright.restoration.dirt.evidence import CELL, Evidence, View, candidate
 from reelwright.restoration.dirt.fill import repair
 from reelwright.restoration.dirt.judge import Judge, tile_odds
 from reelwright.restoration.dirt.overview import overview
+from reelwright.restoration.dirt.quantised import AnyJudge, quickest
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.tiles import MARGIN, TILE_CELLS, aligned_tiles, cut_tiles, paste, under_tiles
 from reelwright.stage import ShotFacts, Stage, windows
@@ -56,10 +57,9 @@ class Dirt(Stage):
     def _clean(self, evidence: Evidence) -> Picture:
         picture, (height, width) = evidence.centre.picture, evidence.centre.size
         padded = size_of(evidence.centre.full)
-        judge = load_weights(Judge.from_metadata, self.weights[0], picture.device)
-        channels = overview(evidence)[None]
-        with judge.precision(picture.device):
-            context = judge.survey(channels)
+        loaded = load_weights(Judge.from_metadata, self.weights[0], picture.device)
+        judge = quickest(loaded) if picture.device.type == "cpu" else loaded
+        context = judge.survey(overview(evidence)[None])
         suspect = tile_odds(context).flatten() > CANDIDATE_ODDS + min(self.threshold, 0)
         tiles = candidates(suspect)
         if not len(tiles):
@@ -77,7 +77,7 @@ class Dirt(Stage):
             risky_fraction=(plain * dirty * risk).sum() / (height * width),
         )
 
-    def _look_closely(self, judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
+    def _look_closely(self, judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
         """A device that runs out of memory gets half as many tiles at a time from then on."""
         padded = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
         while True:
@@ -90,11 +90,10 @@ class Dirt(Stage):
                 self._most_tiles //= 2
 
 
-def _decide(judge: Judge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _decide(judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The judge's odds and shares, and from 0 to 1 how plain to see a repair of each pixel would be."""
     aligned, close_context = aligned_tiles(evidence, tiles), under_tiles(context, tiles)
-    with judge.precision(tiles.device):
-        odds, shares = judge.decide(aligned, close_context)
+    odds, shares = judge.decide(aligned, close_context)
     core = aligned[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
     return odds, shares, ((core[:, 0] - (core[:, 1] + core[:, 2]) / 2).abs() / VISIBLE).clamp_(max=1)
 
