@@ -8,6 +8,7 @@ import torch
 from reelwright.picture import Link, Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
+from reelwright.quality.measures.fidelity import ssim
 from reelwright.stage import ShotFacts, run_stages
 
 GREY = PixelFormat("grey")
@@ -81,3 +82,10 @@ def test_off_the_cpu_no_value_is_read_back():
     moved = Link(torch.empty(2, 32, 40, device="meta"), torch.empty(1, 32, 40, device="meta"))
     notes = gauge(Picture(index, GREY, planes, planes, moved, moved, planes[0] > 0) for index in range(2))
     assert {note.device.type for note in notes[1].values()} == {"meta"}
+
+
+def test_psnr_and_ssim_tell_how_much_was_changed():
+    same, darker = gauge(pictures([1, 1], [1, 0.8]))
+    assert (same["psnr"], same["ssim"]) == (100, 1)
+    assert darker["psnr"] == pytest.approx(-10 * np.log10(np.mean(np.square(0.2 * SCENE[:, :160]))), abs=0.05)
+    assert darker["ssim"] == pytest.approx(ssim(SCENE[:, :160], 0.8 * SCENE[:, :160]), abs=0.01)

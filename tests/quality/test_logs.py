@@ -32,6 +32,11 @@ def test_shots_and_films_average_over_frames():
     assert row["flicker_before"] == pytest.approx(0.05)
 
 
+def test_a_shots_psnr_comes_from_its_mean_squared_change():
+    shots = shots_table(film([CALM | {"psnr": 30}, CALM | {"psnr": 100}], [CALM]))
+    assert shots["psnr"].to_pylist() == [pytest.approx(33.01, abs=0.01), None]
+
+
 @pytest.mark.parametrize(
     ("notes", "words"),
     [

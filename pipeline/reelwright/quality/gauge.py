@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -10,7 +11,8 @@ from torch.nn import functional
 from reelwright.compiled import on_host
 from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.picture import Link, Picture
-from reelwright.quality.schemas import GAUGED, SLICE_ROWS, SLICES, both_sides
+from reelwright.quality.measures.fidelity import HIGHEST_PSNR
+from reelwright.quality.schemas import GAUGED, LIKENESS, SLICE_ROWS, SLICES, both_sides
 from reelwright.stage import ShotFacts, Stage, windows
 
 # Pixels on the short side of the miniature that is measured: whatever the frame's size, the cost is the same.
@@ -20,7 +22,11 @@ SAMPLES_PER_SIDE = 3
 # Flicker is measured in this many regions a side, because it is often uneven.
 REGIONS_PER_SIDE = 4
 
-_NOTES = (*both_sides(*GAUGED), *(f"{name}_{row}" for name in SLICES for row in range(SLICE_ROWS)), "repaired_fraction")
+# SSIM is taken over squares of this many samples a side.
+SSIM_SIDE = 8
+
+_SLICE_NOTES = (f"{name}_{row}" for name in SLICES for row in range(SLICE_ROWS))
+_NOTES = (*both_sides(*GAUGED), *_SLICE_NOTES, "repaired_fraction", *LIKENESS)
 
 
 @dataclass(frozen=True)
@@ -28,30 +34,50 @@ class _Seen:
     picture: Picture
     miniature: Tensor
     """(2, h, w): luma before and after, in units."""
+    likeness: Tensor
+    """The values of `LIKENESS`."""
+
+    @classmethod
+    def of(cls, picture: Picture) -> Self:
+        side = min(picture.size)
+        samples = min(max(side // MINIATURE_SIDE, 1), SAMPLES_PER_SIDE)
+        stride = max(side // (MINIATURE_SIDE * samples), 1)
+        lumas = torch.stack([_sparse_luma(each, stride) for each in (picture.original(), picture)])
+        return cls(picture, _shrink(lumas, samples), _likeness(lumas))
 
 
 class Gauge(Stage):
-    """Notes brightness, contrast, flicker, OFE1, roughness and a time-slice column, each before and after."""
+    """Notes brightness, contrast, flicker, OFE1, roughness and a time-slice column, each before and after.
+
+    Also how like the two are.
+    """
 
     reach = 1
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        seen = (_Seen(each, torch.stack([_miniature(each.original()), _miniature(each)])) for each in pictures)
-        for _, window in windows(seen, shot, wanted, self.reach):
+        for _, window in windows(map(_Seen.of, pictures), shot, wanted, self.reach):
             yield window[0].picture.with_notes(**_as_notes(_measure(window), window))
 
 
-def _miniature(picture: Picture) -> Tensor:
-    side = min(picture.size)
-    samples = min(max(side // MINIATURE_SIDE, 1), SAMPLES_PER_SIDE)
-    stride = max(side // (MINIATURE_SIDE * samples), 1)
-    sparse = replace(picture, planes=tuple(plane[::stride, ::stride] for plane in picture.planes))
-    return _shrink(sparse.luma(), samples)
+def _sparse_luma(picture: Picture, stride: int) -> Tensor:
+    return replace(picture, planes=tuple(plane[::stride, ::stride] for plane in picture.planes)).luma()
 
 
-def _shrink(luma: Tensor, factor: int) -> Tensor:
-    height, width = (length // factor for length in luma.shape)
-    return resize(luma[None, : height * factor, : width * factor], (height, width))[0]
+def _shrink(images: Tensor, factor: int) -> Tensor:
+    height, width = (length // factor for length in size_of(images))
+    return resize(images[:, : height * factor, : width * factor], (height, width))
+
+
+def _likeness(lumas: Tensor) -> Tensor:
+    """PSNR, and the SSIM of Wang et al., of the second picture against the first."""
+    change = (lumas[0] - lumas[1]).square_()[None]
+    psnr = change.mean().log10().mul_(-10).clamp_(max=HIGHEST_PSNR)
+    side = min(SSIM_SIDE, *size_of(lumas))
+    before, after = _shrink(lumas, side)
+    squares, changes = _shrink(lumas.square(), side).sum(0), _shrink(change, side)[0]
+    brightness, shift = before.square() + after.square(), (before - after).square_()
+    ssim = (1 - shift / (brightness + 0.01**2)) * (1 - (changes - shift) / (squares - brightness + 0.03**2))
+    return torch.stack([psnr, ssim.mean()])
 
 
 def _measure(window: Mapping[int, _Seen]) -> Tensor:
@@ -72,6 +98,7 @@ def _measure(window: Mapping[int, _Seen]) -> Tensor:
             _high_pass(current, [miniature for miniature, _ in neighbours]).square_().mean((1, 2)),
             functional.adaptive_avg_pool1d(current.mean(2), SLICE_ROWS).flatten(),
             repaired[None] / picture.planes[0].numel(),
+            window[0].likeness,
         ]
     )
 

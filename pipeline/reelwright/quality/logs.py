@@ -89,9 +89,11 @@ def films_table(record: FilmRecord, shots: pa.Table | None = None) -> pa.Table:
 def _summarise(first_frame: int, frames: Mapping[str, np.ndarray], undone: bool) -> dict[str, Any]:
     review = Review() if undone else review_shot(frames)
     rough_before, rough_after = (_mean(frames[name]) for name in schemas.both_sides("roughness"))
+    squared_change = _mean(10 ** (frames["psnr"].astype(float) / -10))
     return {
         **{name: _mean(frames[name]) for name in schemas.SHOT_MEANS},
         **{f"brightness_deviation_{side}": _deviation(frames[f"brightness_{side}"]) for side in ("before", "after")},
+        "psnr": squared_change and -10 * np.log10(squared_change),
         "first_frame": first_frame,
         "frame_count": len(frames["repaired_fraction"]),
         "smoothness": (rough_before / rough_after) ** 0.5 if rough_before and rough_after else None,

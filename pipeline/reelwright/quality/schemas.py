@@ -27,14 +27,16 @@ STAGE_NOTES = (
 )
 """What the stages report of each frame. A stage that is off reports nothing, and its columns are null."""
 WEAVE = ("weave_x", "weave_y", "weave_angle")
+LIKENESS = ("psnr", "ssim")
+"""Of the result against its source."""
 
 
 def both_sides(*measures: str) -> tuple[str, ...]:
     return tuple(f"{measure}_{side}" for measure in measures for side in ("before", "after"))
 
 
-FRAME_MEASURES = (*both_sides(*GAUGED), *STAGE_NOTES, *WEAVE)
-SHOT_MEANS = (*both_sides("brightness", "contrast", "flicker", "ofe1"), *STAGE_NOTES)
+FRAME_MEASURES = (*both_sides(*GAUGED), *STAGE_NOTES, *WEAVE, *LIKENESS)
+SHOT_MEANS = (*both_sides("brightness", "contrast", "flicker", "ofe1"), *STAGE_NOTES, "ssim")
 FILM_MEANS = (*both_sides("flicker", "ofe1"), "repaired_fraction", "doubtful_fraction", "scratch_fraction")
 SLICES = both_sides("slice")
 
@@ -64,7 +66,7 @@ SHOTS = _log(
     ("shot", pa.int32()),
     ("first_frame", pa.int32()),
     ("frame_count", pa.int32()),
-    *_floats(*SHOT_MEANS, *both_sides("brightness_deviation"), "smoothness", "largest_repair", "review_score"),
+    *_floats(*SHOT_MEANS, *both_sides("brightness_deviation"), "psnr", "smoothness", "largest_repair", "review_score"),
     ("needs_review", pa.bool_()),
     ("review_cause", pa.string()),
     ("review_reason", pa.string()),
