@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
+from reelwright.job.loading import load_pipeline
 from reelwright.job.progress import Progress
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.progress_bar import ProgressBar, report
@@ -52,6 +53,7 @@ def restore_with_progress(request: RunRequest) -> list[FilmResult]:
 
 def find_work(request: RunRequest, dry_run: bool = False) -> Work:
     until = request.deadline()
+    load_pipeline()
     from reelwright.job.finding import find_jobs
     from reelwright.settings import load_settings
     from reelwright.settings.preset_files import DEFAULT_PRESET

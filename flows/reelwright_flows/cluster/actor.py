@@ -15,6 +15,7 @@ import psutil
 import ray
 
 from reelwright.errors import ReelwrightError
+from reelwright.job.loading import load_pipeline
 from reelwright.job.runner import Worker
 from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
 
@@ -28,10 +29,9 @@ class Restorer:
         self._ticket, self._pulse = 0, Pulse()
 
     def seat(self, cores: int, objection: Callable[[], str | None]) -> Seat:
+        load_pipeline()  # so that the first task does not wait for it
         import cv2
         import torch
-
-        import reelwright.job.film  # noqa: F401 (so that the first task does not wait for it)
 
         cv2.setNumThreads(1)
         node = ray.get_runtime_context().get_node_id()

@@ -1,4 +1,4 @@
-"""Keeps freed frame buffers in the process."""
+"""Keeps freed frame buffers in the process while frames are coming."""
 
 import ctypes
 import platform
@@ -15,3 +15,8 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         for option, value in OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def return_freed_memory() -> None:
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from reelwright.errors import FilmError
+from reelwright.job.allocator import return_freed_memory
 from reelwright.job.chunk import LEDGER, MASK, PICTURE
 from reelwright.job.fixity import BLOCK_BYTES
 from reelwright.job.ledger import read_ledger
@@ -38,6 +39,7 @@ class JoinTask:
     def __call__(self, worker: Worker) -> Written:
         plan, layout = self.plan, self.plan.layout
         confirm_unchanged(plan.job.source)
+        return_freed_memory()  # or the chunks' buffers would lie idle beside those of a new encoder
         rows, source = gather_rows(plan), watched(plan.source, worker)
         dest = WatchedStore(plan.job.dest, worker, self._fence())
         derived = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
