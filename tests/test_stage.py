@@ -1,4 +1,5 @@
 import os
+import platform
 import subprocess
 import sys
 
@@ -15,6 +16,7 @@ from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright import compiled
 from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
+from reelwright.restoration.dirt import quantised
 from reelwright.settings import load_settings
 from reelwright.stage import ShotFacts, run_stages, windows
 from reelwright.stages import master_stages
@@ -130,7 +132,9 @@ def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypat
     monkeypatch.setattr(compiled, "_run_either", run_both)
     for format in FORMATS:
         run_all(default_stages(**{"motion.pixels": 1300}), pictures_in(format, frames))
-    assert compared == set(compiled.TWINS)
+    # Only x86 runs the judge in integers.
+    unused = set() if platform.machine() == "x86_64" else {quantised.__name__}
+    assert compared == {twin for twin in compiled.TWINS if twin.__module__ not in unused}
 
 
 @pytest.mark.parametrize("seed", range(24))
