@@ -1,10 +1,9 @@
-"""Enhancement against FFmpeg's filters, its ablation and its speed.
+"""Enhancement against FFmpeg's filters, and its ablation.
 
 REELWRIGHT_CLEAN_CLIPS names a folder of clean clips, each one shot of 31 frames or more. Else scenes are generated.
 """
 
 import os
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -104,6 +103,7 @@ def deblur_cases(clips: Clips) -> Iterator[Case]:
     blurs: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "shake of up to 11 pixels": lambda frames: damage.shake(frames, rng, 11),
         "mean of 3 frames": lambda frames: damage.blend_frames(np.r_[frames[:1], frames, frames[-1:]], 1),
+        "steady smear of 7 pixels": lambda frames: damage.shake(frames, rng, 7, steady=True),
         "360° shutter": lambda frames: damage.open_shutter(frames, 1),
     }
     for kind, blur in blurs.items():
@@ -169,24 +169,6 @@ def ablate(cases: Sequence[Case]) -> None:
             print(f"| {case.name} | {label} | {' | '.join(cells)} |", flush=True)
 
 
-def time_stages(count: int = 10) -> None:
-    """In the middle of a shot, with the halo's cost. Decoding and encoding are not counted."""
-    scene = damage.to_codes(render_scene(1, 2 * count + 12, 576, 720, pace=0.3))
-    print("\n| 720×576 4:2:0 input | frames per second of one core |\n| --- | --- |")
-    for key, value in (("denoise", True), ("deblur", True), ("deinterlace", True), ("upscale", 2), ("upscale", 4)):
-        frames = damage.interlace(scene, 2) if key == "deinterlace" or value == 2 else scene[: count + 5]
-        stages, shot = stages_for(EnhanceSettings.model_validate({key: value})), ShotFacts(len(frames))
-        format = PixelFormat("yuv", chroma_step=(2, 2), full_range=False)
-        pictures = [
-            Picture.from_planes(at, format, (frames[at], frames[at, ::2, ::2].copy(), frames[at, 1::2, 1::2].copy()))
-            for at in shot.around(range(count), total_reach(stages))
-        ]
-        start = time.process_time()
-        for _ in run_stages(stages, pictures, shot, range(count)):
-            pass
-        print(f"| {key}{'' if value is True else f' ×{value}'} | {count / (time.process_time() - start):.2f} |")
-
-
 def clean_clips() -> Clips:
     folder = os.environ.get("REELWRIGHT_CLEAN_CLIPS")
     if folder:
@@ -202,4 +184,3 @@ def run(options: Namespace) -> None:
     cases = [case for make in makers for case in make(clips)]
     compare(cases)
     ablate(cases)
-    time_stages()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from reelwright.enhance.blending import Unblend
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
@@ -12,7 +13,7 @@ from reelwright.training.enhance import damage
 from reelwright.weights import shipped
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
 
-STAGES = [Denoise, Deblur, Deinterlace, UpscaleByTwo, UpscaleByFour]
+STAGES = [Unblend, Denoise, Deblur, Deinterlace, UpscaleByTwo, UpscaleByFour]
 FORMATS = [
     PixelFormat("grey", 16),
     PixelFormat("yuv", 8, (2, 2), full_range=False),
@@ -107,7 +108,7 @@ def test_short_shots_and_thin_flat_frames_come_through(stage, count, height, wid
 def test_stages_come_in_the_order_that_does_least_harm():
     assert stages_for(EnhanceSettings()) == []
     stages = stages_for(EnhanceSettings(denoise=True, deblur=True, upscale=4))
-    assert [type(stage) for stage in stages] == [Deinterlace, Denoise, Deblur, UpscaleByFour]
+    assert [type(stage) for stage in stages] == [Deinterlace, Unblend, Denoise, Deblur, UpscaleByFour]
 
 
 def test_weights_for_another_task_are_refused_by_name():

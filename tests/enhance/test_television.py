@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+import torch
 
-from reelwright.enhance.television import Deinterlace, UpscaleByTwo
+from reelwright.enhance.layers import Shape
+from reelwright.enhance.recurrent import OFFSETS, PICTURE_CLUES, RecurrentNet
+from reelwright.enhance.television import KEPT_FIELD, Deinterlace, UpscaleByTwo
 from reelwright.training.enhance import damage
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
 
@@ -33,3 +36,20 @@ def test_a_still_interlaced_shot_keeps_its_full_height_detail():
 def test_upscaling_treats_both_field_orders_alike():
     woven, stages = damage.interlace(scene(7, 32, 48), 2), [Deinterlace(), UpscaleByTwo()]
     assert np.array_equal(lumas(stages, woven[:, ::-1])[:, ::-1], lumas(stages, woven))
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["top first", "bottom first"])
+def test_fields_are_still_found_once_compression_has_worn_their_teeth_down(way):
+    woven = damage.interlace(scene(19, 96, 128, pace=0.5), 2)
+    worn = woven + 0.7 * (damage.soften_lines(woven) - woven)
+    assert [picture.notes.get(KEPT_FIELD) for picture in run([Deinterlace()], as_planes(worn[:, ::way]))] == [way] * 9
+
+
+@torch.no_grad()
+def test_the_recurrence_does_not_run_away_whatever_its_weights():
+    torch.manual_seed(0)
+    network = RecurrentNet(Shape(channels=8))
+    for parameter in network.parameters():
+        parameter.normal_(0, 0.5)
+    clues = torch.randn(1, 14, PICTURE_CLUES + 2 * len(OFFSETS), 16, 16)
+    assert network(clues).std() < 3 * network(clues[:, :1]).std()

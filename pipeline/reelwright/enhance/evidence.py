@@ -93,7 +93,7 @@ def blur_evidence(around: Neighbourhood) -> Evidence:
     adjacent = [offset * flow for offset, flow in around.flows.items() if abs(offset) == 1]
     velocity = torch.stack(adjacent).mean(0) if adjacent else reference.new_zeros(2, *reference.shape)
     smeared = [
-        sum(sample(reference[None], velocity * (way * shutter / 2), "bilinear")[0] for way in (-1, 1)) / 2 - reference
+        sum(sample(reference[None], velocity * (way * shutter / 2))[0] for way in (-1, 1)) / 2 - reference
         for shutter in SHUTTERS
     ]
     unaligned = [(around.planes.get(offset, reference) - reference) / 2 for offset in (-1, 1)]

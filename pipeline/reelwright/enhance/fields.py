@@ -1,6 +1,7 @@
 """Which field of a woven picture comes first, and the evidence for the lines that it lacks."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
@@ -17,6 +18,9 @@ FieldOrder = Literal["progressive", "top_first", "bottom_first"]
 
 # One order must comb this many times more than the other before the pictures overrule the tag.
 CLEAR_ORDER = 1.1
+# Hard compression leaves too few teeth to tell by, and a slighter lean. That counts if the tag has no other order, and
+# if it is this many standard errors over at least this many pairs of pictures. Progressive video leans by 3% at most.
+STEADY_ORDER, STEADY_ERRORS, STEADY_PAIRS = 1.035, 3.0, 4
 # Pictures are progressive if their own fields comb less than this share of what fields of adjacent pictures do.
 CLEAR_PROGRESSIVE = 0.7
 # A picture needs two lines in each field.
@@ -43,6 +47,10 @@ def detect_order(pairs: Sequence[tuple[float, float, float]], tagged: FieldOrder
     With the top field first, a picture's top field is one field period from the bottom field before it, and its
     bottom field three from the top field before it.
     """
+    lean = _steady_lean(pairs)
+    leaning: FieldOrder = "top_first" if lean > 0 else "bottom_first"
+    if lean and tagged in ("progressive", leaning):
+        return leaning
     own, top_first, bottom_first = (math.fsum(pair[kind] for pair in pairs) for kind in range(3))
     if own < CLEAR_PROGRESSIVE * min(top_first, bottom_first):
         return "progressive"
@@ -51,6 +59,15 @@ def detect_order(pairs: Sequence[tuple[float, float, float]], tagged: FieldOrder
     if top_first > CLEAR_ORDER * bottom_first:
         return "bottom_first"
     return tagged
+
+
+def _steady_lean(pairs: Sequence[tuple[float, float, float]]) -> float:
+    """The mean log of how much better the pairs weave with the top field first, or 0 if that may be chance."""
+    leans = [math.log(bottom / top) for _, top, bottom in pairs if min(top, bottom) > 0]
+    if len(leans) < STEADY_PAIRS:
+        return 0
+    mean, error = statistics.fmean(leans), statistics.stdev(leans) / math.sqrt(len(leans))
+    return mean if abs(mean) > max(math.log(STEADY_ORDER), STEADY_ERRORS * error) else 0
 
 
 def top_first(plane: Tensor, order: FieldOrder) -> Tensor:

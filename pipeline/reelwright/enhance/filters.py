@@ -62,5 +62,5 @@ def enlarge(image: Tensor, scale: int) -> Tensor:
     distance = taps - subpixel_offsets(scale, image.device)[:, None]
     kernel = torch.sinc(distance) * torch.sinc(distance / LANCZOS_LOBES) * (distance.abs() < LANCZOS_LOBES)
     kernel = kernel / kernel.sum(1, keepdim=True)
-    square = torch.einsum("ai,bj->abij", kernel, kernel).flatten(0, 1)[:, None]
-    return F.pixel_shuffle(F.conv2d(pad_edges(image, *[LANCZOS_LOBES] * 4)[None, None], square), scale)[0, 0]
+    wide = (pad_edges(image, *[LANCZOS_LOBES] * 4).unfold(1, len(taps), 1) @ kernel.T).flatten(1)
+    return (kernel @ wide.unfold(0, len(taps), 1).mT).flatten(0, 1)

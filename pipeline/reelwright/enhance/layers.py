@@ -10,6 +10,8 @@ from reelwright.section import Section
 
 # On each side. The planner needs a bound before any weights are read.
 MOST_NEIGHBOURS = 3
+# Keeps the first steps of training from throwing the amounts of the clues about.
+GATE_SCALE = 0.25
 
 
 class Shape(Section):
@@ -23,6 +25,8 @@ class Shape(Section):
     """Pixels each way that share one feature vector. 2 is four times as fast."""
     reach: int = Field(2, ge=1, le=MOST_NEIGHBOURS)
     """Neighbours on each side that denoise, deblur and upscale4 align."""
+    gated: bool = False
+    """Also predict how much of each clue to add as it is, which small networks are slow to learn otherwise."""
     feature_blocks: NonNegativeInt = 0
     """Above 0, those three also align and re-weight learned features, which this many residual blocks extract."""
 
@@ -35,6 +39,18 @@ def silent(layer: nn.Conv2d) -> nn.Conv2d:
     for parameter in layer.parameters():
         nn.init.zeros_(parameter)
     return layer
+
+
+class Gates(nn.Module):
+    """(N, 1, H, W): the sum of the clues, each in the amount that the features there ask for."""
+
+    def __init__(self, channels: int, clues: int, fold: int) -> None:
+        super().__init__()
+        self.amounts, self.fold = silent(nn.Conv2d(channels, clues, 1)), fold
+
+    def forward(self, features: Tensor, clues: Tensor) -> Tensor:
+        amounts = F.interpolate(self.amounts(features), scale_factor=self.fold)
+        return (amounts * clues).sum(1, keepdim=True) * GATE_SCALE
 
 
 class Residual(nn.Module):

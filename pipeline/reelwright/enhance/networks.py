@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from reelwright.enhance.features import FeatureFusion
-from reelwright.enhance.layers import Pyramid, Shape, convolution, silent
+from reelwright.enhance.layers import Gates, Pyramid, Shape, convolution, silent
 from reelwright.enhance.recurrent import RecurrentNet
 from reelwright.errors import UsageError
 from reelwright.weights import load_weights
@@ -31,15 +31,21 @@ class FusionNet(nn.Module):
         self.entry = nn.Conv2d(clue_count(task, shape.reach), channels, fold + 2, fold, 1)
         self.body = Pyramid(channels, shape.levels)
         self.exit = silent(convolution(channels, (fold * self.scale) ** 2))
+        self.exit_gates = Gates(channels, clue_count(task, shape.reach), fold) if shape.gated else None
         self.fusion = FeatureFusion(shape) if shape.feature_blocks and task != "deinterlace" else None
         self.margin = (self.body.margin + 2 + (self.fusion.margin if self.fusion else 0)) * fold
         self.stride = self.body.stride * fold
 
     def forward(self, clues: Tensor) -> Tensor:
-        features = self.entry(clues.contiguous(memory_format=torch.channels_last))
+        clues = clues.contiguous(memory_format=torch.channels_last)
+        features = self.entry(clues)
         if self.fusion:
             features = features + self.fusion(clues)
-        return F.pixel_shuffle(self.exit(self.body(features)), self.shape.fold * self.scale)
+        features = self.body(features)
+        correction = F.pixel_shuffle(self.exit(features), self.shape.fold * self.scale)
+        if self.exit_gates:
+            return correction + F.interpolate(self.exit_gates(features, clues), scale_factor=self.scale)
+        return correction
 
 
 Network = FusionNet | RecurrentNet

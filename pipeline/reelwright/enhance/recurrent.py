@@ -1,6 +1,7 @@
 """OldVSR: bidirectional recurrence of first and second order on flow-warped features."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -8,24 +9,37 @@ from torch import Tensor, nn
 
 from reelwright.enhance.evidence import CONTRAST, LEAST_TOLERANCE, Neighbourhood
 from reelwright.enhance.filters import detail, pad_edges, sample, smooth
-from reelwright.enhance.layers import Pyramid, Shape, convolution, silent
+from reelwright.enhance.layers import Gates, Pyramid, Shape, convolution, silent
 from reelwright.enhance.tiling import run_tiled
 
 OFFSETS = (-2, -1, 1, 2)
-# The clues before the flows: detail, the aligned neighbours, and which lines the deinterlacer made.
-PICTURE_CLUES = len(OFFSETS) + 2
+# The clues before the flows: detail, the aligned neighbours, the adjacent ones as they are, and which lines are new.
+PICTURE_CLUES = len(OFFSETS) + 4
+# The root mean square that a state cannot pass. Without a limit it may grow with every picture.
+STATE_LIMIT = 4.0
 
 
 def television_clues(around: Neighbourhood, deinterlaced: bool) -> Tensor:
-    """(14, H, W): the picture's clues, then the flow to each of `OFFSETS`."""
+    """(16, H, W): the picture's clues, then the flow to each of `OFFSETS`.
+
+    Compression mixes a frame's two fields, and so its moments. The neighbours as they are show what was mixed in.
+    """
     reference = around.planes[0]
     fine = detail(reference)
     weights = around.weights(smooth(fine.square(), 2) + 4 * LEAST_TOLERANCE)
-    pictures = torch.stack([2 * fine, *around.in_slots(3 * weights * around.differences)]).div_(CONTRAST)
+    unaligned = [(around.planes.get(offset, reference) - reference) / 2 for offset in (-1, 1)]
+    pictures = torch.stack([2 * fine, *around.in_slots(3 * weights * around.differences), *unaligned]).div_(CONTRAST)
     lines = torch.zeros_like(reference)[None]
     lines[:, 1::2] = float(deinterlaced)
     still = reference.new_zeros(2, *reference.shape)
     return torch.cat([pictures, lines, *(around.flows.get(offset, still) for offset in OFFSETS)])
+
+
+class Encoded(NamedTuple):
+    features: Tensor
+    flows: Tensor
+    """At the size of the features."""
+    clues: Tensor
 
 
 class RecurrentNet(nn.Module):
@@ -42,24 +56,22 @@ class RecurrentNet(nn.Module):
             nn.Sequential(nn.Conv2d(inputs * channels, channels, 1), Pyramid(channels, shape.levels))
             for inputs in (3, 4)
         )
-        self.exit = nn.Sequential(
-            nn.Conv2d(2 * channels, channels, 1),
-            silent(convolution(channels, (2 * fold) ** 2)),
-            nn.PixelShuffle(2 * fold),
-        )
+        self.merge = nn.Conv2d(2 * channels, channels, 1)
+        self.exit = nn.Sequential(silent(convolution(channels, (2 * fold) ** 2)), nn.PixelShuffle(2 * fold))
+        self.exit_gates = Gates(channels, PICTURE_CLUES, fold) if shape.gated else None
 
     def forward(self, clues: Tensor) -> Tensor:
         encoded = [self.encode(frame) for frame in clues.unbind(1)]
         return torch.stack(list(self.corrections(encoded, range(len(encoded)))), 1)
 
-    def encode(self, clues: Tensor) -> tuple[Tensor, Tensor]:
-        """One picture's features, and its flows at their size. Odd sizes grow to fit."""
+    def encode(self, clues: Tensor) -> Encoded:
+        """One picture. Odd sizes grow to fit."""
         fold = self.shape.fold
         clues = pad_edges(clues, 0, -clues.shape[-1] % fold, 0, -clues.shape[-2] % fold)
-        features = self.entry(clues[:, :PICTURE_CLUES].contiguous(memory_format=torch.channels_last))
-        return features, F.avg_pool2d(clues[:, PICTURE_CLUES:], fold) / fold
+        own = clues[:, :PICTURE_CLUES].contiguous(memory_format=torch.channels_last)
+        return Encoded(self.entry(own), F.avg_pool2d(clues[:, PICTURE_CLUES:], fold) / fold, own.half())
 
-    def corrections(self, encoded: Sequence[tuple[Tensor, Tensor]], wanted: range) -> Iterator[Tensor]:
+    def corrections(self, encoded: Sequence[Encoded], wanted: range) -> Iterator[Tensor]:
         """Equations 2, 3 and 7, for the `wanted` positions of a window."""
         backward: dict[int, Tensor] = {}
         for time in reversed(range(len(encoded))):
@@ -70,19 +82,24 @@ class RecurrentNet(nn.Module):
             forward.pop(time - 2, None)
             both = backward.pop(time), forward[time]
             if time in wanted:
-                yield self.exit(torch.cat(both, 1))
+                yield self._correction(self.merge(torch.cat(both, 1)), encoded[time].clues)
+
+    def _correction(self, features: Tensor, clues: Tensor) -> Tensor:
+        if self.exit_gates is None:
+            return self.exit(features)
+        return self.exit(features) + F.interpolate(self.exit_gates(features, clues), scale_factor=2, mode="bilinear")
 
     def _step(
         self,
         layer: nn.Sequential,
-        picture: tuple[Tensor, Tensor],
+        picture: Encoded,
         states: dict[int, Tensor],
         time: int,
         way: int,
         *extra: Tensor,
     ) -> Tensor:
         """Equation 5, then aggregation. Only the aggregation is tiled: motion may cross any tile's edge."""
-        features, flows = picture
+        features, flows, _ = picture
         aligned = []
         for offset in (way, 2 * way):
             if time + offset in states:
@@ -93,6 +110,6 @@ class RecurrentNet(nn.Module):
                 aligned.append(torch.zeros_like(features))
         mix, pyramid = layer
         assert isinstance(pyramid, Pyramid)
-        return run_tiled(
-            pyramid, mix(torch.cat([features, *aligned, *extra], 1)) + features, pyramid.margin, pyramid.stride
-        )
+        mixed = mix(torch.cat([features, *aligned, *extra], 1)) + features
+        state = run_tiled(pyramid, mixed, pyramid.margin, pyramid.stride)
+        return state * (1 + state.square().mean(1, keepdim=True) / STATE_LIMIT**2).rsqrt()

@@ -40,13 +40,17 @@ class EnhanceSettings(Section):
 
 
 def stages_for(settings: EnhanceSettings) -> "list[Stage]":
-    """Fields are parted before anything mixes lines, and noise goes before anything amplifies it."""
+    """Fields and blends are parted before anything mixes lines or frames, and noise goes before it is sharpened."""
+    from reelwright.enhance.blending import Unblend
+    from reelwright.enhance.smearing import Unsmear
     from reelwright.enhance.stages import Deblur, Denoise, UpscaleByFour
     from reelwright.enhance.television import Deinterlace, UpscaleByTwo
 
     choices = [
         (settings.progressive, Deinterlace(settings.deinterlace_weights)),
+        (settings.deblur, Unblend()),
         (settings.denoise, Denoise(settings.denoise_weights)),
+        (settings.deblur, Unsmear()),
         (settings.deblur, Deblur(settings.deblur_weights)),
         (settings.upscale == 2, UpscaleByTwo(settings.upscale_weights)),
         (settings.upscale == 4, UpscaleByFour(settings.upscale_weights)),

@@ -29,8 +29,8 @@ from reelwright.picture import Picture
 from reelwright.stage import ShotFacts, Stage, windows
 from reelwright.weights import shipped
 
-# The share of the previous result in a picture upscaled ×4. It takes a third off what changes at random between them.
-CALMING = 0.25
+# The share of the previous result in a picture upscaled ×4. It takes 40% off what changes at random between them.
+CALMING = 1 / 3
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import torch
 
 from reelwright.enhance.networks import build_network, clue_count
 from reelwright.enhance.settings import EnhanceSettings, stages_for
-from reelwright.errors import UsageError
+from reelwright.errors import ReelwrightError, UsageError
 from reelwright.media import write_video
-from reelwright.training.enhance import MODELS, train
+from reelwright.training.enhance import MODELS, damage, train
 from reelwright.training.enhance.footage import split_footage
 from reelwright.training.enhance.recipe import load_recipe
 from tests.enhance.pictures import lumas, scene
@@ -32,7 +33,8 @@ def interrupt_at(step):
 @pytest.mark.parametrize("model", MODELS)
 def test_each_model_trains_to_weights_that_its_stage_runs(model, tmp_path):
     output = tmp_path / "new" / "weights.safetensors"
-    train(model, [], output, config=tiny_config(tmp_path, model, photographs="true"), steps=2)
+    cv2.imwrite(str(tmp_path / "photograph.png"), damage.to_codes(scene()[0]))
+    train(model, [], output, config=tiny_config(tmp_path, model, photographs='"."'), steps=2)
     key, value = ("upscale", int(model[-1])) if model.startswith("upscale") else (model, True)
     ours, shipped = (
         lumas(stages_for(EnhanceSettings(**{key: value}, **weights)), scene()[:1], field_order="top_first")
@@ -47,6 +49,13 @@ def test_training_improves_on_the_classical_estimate(tmp_path):
         tmp_path, "upscale4", fold=1, clips=12, batch=4, renew_every=100, validate_every=100, learning_rate=0.01
     )
     assert train("upscale4", [], tmp_path / "w", config=config, steps=100) > 0.3
+
+
+def test_a_run_that_diverges_stops_and_writes_no_weights(tmp_path):
+    config = tiny_config(tmp_path, "denoise", learning_rate=3)
+    with pytest.raises(ReelwrightError, match=r"diverged .* lower denoise\.learning_rate"):
+        train("denoise", [], tmp_path / "w", config=config, steps=6)
+    assert not (tmp_path / "w").exists()
 
 
 @pytest.mark.parametrize("on_footage", [False, True])
@@ -111,7 +120,7 @@ def test_a_wrong_config_is_explained(text, message, tmp_path):
 def test_every_weight_of_the_papers_sizes_takes_part(model):
     task, recipe = load_recipe(model, PAPERS)
     network = build_network(task, recipe.shape)
-    shape = (1, 3, 14, 8, 8) if task == "upscale2" else (1, clue_count(task, recipe.reach), 8, 8)
+    shape = (1, 3, 16, 8, 8) if task == "upscale2" else (1, clue_count(task, recipe.reach), 8, 8)
     result = network(torch.randn(shape))
     result.sum().backward()
     assert result.shape[-1] == 8 * network.scale

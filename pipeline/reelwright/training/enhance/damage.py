@@ -52,10 +52,10 @@ def shake(frames: np.ndarray, rng: Generator, longest: float, steady: bool = Fal
     lines = [(rng.uniform(0, longest), rng.uniform(0, np.pi)) for _ in frames]
     if steady:
         lines = [(longest, rng.choice([0, np.pi / 2, lines[0][1]], p=[0.3, 0.1, 0.6]))] * len(frames)
-    return np.stack([cv2.filter2D(frame, -1, _line(*line)) for frame, line in zip(frames, lines, strict=True)])
+    return np.stack([cv2.filter2D(frame, -1, line_kernel(*line)) for frame, line in zip(frames, lines, strict=True)])
 
 
-def _line(length: float, angle: float) -> np.ndarray:
+def line_kernel(length: float, angle: float) -> np.ndarray:
     radius = int(length / 2) + 1
     along = np.linspace(-length / 2, length / 2, 8 * radius)
     taps = np.arange(-radius, radius + 1)[:, None]
@@ -88,6 +88,12 @@ def interlace(frames: np.ndarray, period: int) -> np.ndarray:
     woven = frames[:-1:period].copy()
     woven[:, 1::2] = frames[1::period, 1::2]
     return woven
+
+
+def soften_lines(frames: np.ndarray) -> np.ndarray:
+    """The vertical low-pass with which cameras and FFmpeg's interlace filter keep lines from twittering."""
+    rows = np.pad(frames, ((0, 0), (1, 1), (0, 0)), mode="edge")
+    return (rows[:, :-2] + 2 * frames + rows[:, 2:]) / 4
 
 
 def compress(frames: np.ndarray, crf: int, as_fields: bool = False, yadif: bool = False) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Turns a clean clip into an example: the clues that a stage would find in it damaged, and the right correction."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from reelwright.enhance.alignment import Aligner
 from reelwright.enhance.evidence import CONTRAST, Evidence, gather
-from reelwright.enhance.fields import align_fields, field_evidence, split_fields, weave
+from reelwright.enhance.fields import align_fields, combing, detect_order, field_evidence, split_fields, weave
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.networks import FusionNet, Task, load_network
 from reelwright.enhance.stages import Deblur, Denoise, FusionStage, UpscaleByFour, corrected
@@ -24,6 +25,10 @@ from reelwright.weights import shipped
 SHOT_END_SHARE = 0.15
 # The first picture of a stream is coded better than the rest, so examples start after this many.
 ENCODER_RUN_IN = 2
+# A television clip is this much longer than the runs that are cut from it.
+SPARE_FRAMES = 6
+# Of interlaced examples, those that were low-passed down the picture first.
+SOFTENED_SHARE = 0.12
 
 
 @dataclass(frozen=True)
@@ -54,17 +59,16 @@ def _noisy(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.n
 
 
 def _blurred(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
-    kind = rng.choice(["shake", "steady", "shutter", "blend", "sharp"], p=[0.25, 0.15, 0.25, 0.25, 0.1])
-    radius = int(rng.choice([1, 1, 2])) if kind == "blend" else 0
-    truth = clips(rng, 2 * (recipe.reach + radius) + 1, recipe.clip_side, 1.5 if kind == "shutter" else 1)
+    kind = rng.choice(["shake", "steady", "shutter", "sharp"], p=[0.28, 0.2, 0.42, 0.1])
+    truth = clips(rng, 2 * recipe.reach + 1, recipe.clip_side, 1.5 if kind == "shutter" else 1)
     if kind in ("shake", "steady"):
         blurred = damage.shake(truth, rng, rng.uniform(3, 13 if kind == "shake" else 10), kind == "steady")
     elif kind == "shutter":
-        blurred = damage.open_shutter(truth, rng.uniform(0.5, 2))
+        blurred = damage.open_shutter(truth, rng.uniform(0.6, 1.6))
     else:
-        blurred = damage.blend_frames(truth, radius)
+        blurred = truth
     noise = rng.standard_normal(blurred.shape, np.float32) * _slight_noise(rng)
-    centre = truth[recipe.reach + radius] + noise[recipe.reach]  # Grain is kept, not amplified.
+    centre = truth[recipe.reach] + noise[recipe.reach]  # Grain is kept, not amplified.
     return _fused(Deblur, damage.quantise(blurred + noise), rng), centre
 
 
@@ -94,13 +98,15 @@ def _aligner(planes: dict[int, Tensor], reduction: int) -> Aligner:
 
 
 def _interlaced(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
-    period, compressed = int(rng.choice([1, 2, 2])), rng.random() < 0.35
+    period, compressed = int(rng.choice([1, 2, 2])), rng.random() < 0.5
     count = 3 + ENCODER_RUN_IN * compressed
-    truth = clips(rng, period * count + 2 - period, recipe.clip_side, rng.choice([0.5, 1, 5]))
+    truth = clips(rng, period * count + 2 - period, recipe.clip_side, rng.choice([0.3, 0.6, 1, 3]))
+    if rng.random() < SOFTENED_SHARE:
+        truth = damage.soften_lines(truth)
     truth = truth + rng.standard_normal(truth.shape, np.float32) * _slight_noise(rng)
     woven = damage.interlace(truth, period)
     woven = (
-        damage.compress(woven, int(rng.integers(22, 39)), rng.random() < 0.5) if compressed else damage.quantise(woven)
+        damage.compress(woven, int(rng.integers(24, 39)), rng.random() < 0.5) if compressed else damage.quantise(woven)
     )
     offsets = [offset for offset in (-1, 0, 1) if not offset or rng.random() > SHOT_END_SHARE / 2]
     fields = split_fields({offset: torch.from_numpy(woven[count - 2 + offset]) for offset in offsets})
@@ -109,8 +115,8 @@ def _interlaced(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence,
 
 def _television(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence, np.ndarray]:
     """OldVSR's three kinds and compression alone. Interlaced clips come through our deinterlacer, as they do in use."""
-    kind = rng.choice(["plain", "compressed", "yadif", "interlaced"], p=[0.12, 0.08, 0.15, 0.65])
-    count = ENCODER_RUN_IN + recipe.frames + 3
+    kind = rng.choice(["plain", "compressed", "yadif", "interlaced"], p=[0.08, 0.07, 0.1, 0.75])
+    count = recipe.frames + SPARE_FRAMES
     period = int(rng.choice([1, 2])) if kind in ("yadif", "interlaced") else 1
     truth = clips(rng, period * count + 2 - period, 2 * recipe.clip_side, 1.2)
     small = damage.reduce(truth, 2)
@@ -120,14 +126,18 @@ def _television(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence,
     elif kind == "compressed":
         small = damage.compress(small[:count], crf)
     else:
+        small = damage.soften_lines(small) if rng.random() < SOFTENED_SHARE else small
         small = damage.compress(damage.interlace(small, period), crf, as_fields, yadif=kind == "yadif")
     lumas = dict(enumerate(torch.from_numpy(small)))
-    if kind == "interlaced":
+    # Compression can leave so little of the fields that the deinterlacer passes the pictures on.
+    combs = [combing(*pair) for pair in pairwise(lumas.values())]
+    deinterlaced = kind == "interlaced" and detect_order(combs, "progressive") == "top_first"
+    if deinterlaced:
         lumas = {index: _deinterlaced(lumas, index) for index in lumas}
-    aligner, span = _aligner(lumas, 2), range(ENCODER_RUN_IN, count - 1)
-    clues = torch.stack([window_clues(lumas, aligner, index, kind == "interlaced") for index in span])
-    estimate = torch.stack([enlarge(lumas[index], 2) for index in span])
-    return Evidence(estimate, clues, CONTRAST), truth[[period * index for index in span]]
+    aligner = _aligner(lumas, 2)
+    clues = torch.stack([window_clues(lumas, aligner, index, deinterlaced) for index in lumas])
+    estimate = torch.stack([enlarge(luma, 2) for luma in lumas.values()])
+    return Evidence(estimate, clues, CONTRAST), truth[: period * count : period]
 
 
 def _deinterlaced(lumas: dict[int, Tensor], index: int) -> Tensor:

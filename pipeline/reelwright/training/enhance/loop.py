@@ -13,15 +13,18 @@ from torch import Tensor, distributed, nn
 from reelwright.enhance.networks import Network, Task, build_network, describe
 from reelwright.errors import ReelwrightError, UsageError
 from reelwright.training.enhance.checkpoint import Checkpoint
-from reelwright.training.enhance.clips import Clips, generated_clip, photographed_clip
+from reelwright.training.enhance.clips import Clips, generated_clip
 from reelwright.training.enhance.examples import Example, make_example
 from reelwright.training.enhance.footage import split_footage
 from reelwright.training.enhance.optimiser import Optimiser
+from reelwright.training.enhance.photographs import PhotographClips
 from reelwright.training.enhance.recipe import Recipe, load_recipe
 from reelwright.weights import save_weights
 
 # Charbonnier's ε², in the evidence's unit. Errors below its root count as squares, so easy patches do not rule.
 EPSILON = 1e-3
+# In dB of validation gain. A sound run stays within a few of 0 even at its highest rate.
+DIVERGED = -20.0
 TRAINING, VALIDATION, PATCHES = range(3)
 
 
@@ -57,7 +60,7 @@ def train(
         torch.manual_seed(recipe.seed)
         network = build_network(task, recipe.shape).to(device)
     optimiser = Optimiser(network, recipe)
-    run = repr((task, recipe.model_dump_json(), [Path(path).name for path in footage]))
+    run = repr((task, recipe.model_dump_json(), [Path(path).name for path in (*footage, recipe.photographs or "")]))
     checkpoint = Checkpoint(output.with_name(output.name + ".checkpoint"), run)
     start = checkpoint.resume(network, optimiser)
     held_out = _examples(task, recipe, validation_clips, recipe.validation_clips, VALIDATION)
@@ -80,7 +83,7 @@ def train(
         validating = (done + 1) % recipe.validate_every == 0 or done + 1 == recipe.steps
         if validating:
             gain = _validate(network, held_out, device)
-            if not np.isfinite(gain):
+            if np.isnan(gain) or gain < DIVERGED:
                 raise ReelwrightError(f"{output}: training diverged by step {done + 1}; lower {task}.learning_rate")
             if rank == 0 and done + 1 < recipe.steps:
                 checkpoint.save(done + 1, network, optimiser)
@@ -100,7 +103,7 @@ def _sources(footage: Sequence[Path], recipe: Recipe) -> tuple[Clips, Clips]:
     """For training and for validation."""
     if footage:
         return split_footage(footage)
-    clips = photographed_clip if recipe.photographs else generated_clip
+    clips = PhotographClips.read(recipe.photographs) if recipe.photographs else generated_clip
     return clips, clips
 
 
@@ -116,8 +119,8 @@ def _batch(pool: list[Example], recipe: Recipe, rng: Generator) -> tuple[Tensor,
     for choice in rng.integers(len(pool), size=recipe.batch):
         example, side = pool[choice], recipe.patch
         scale = example.correction.shape[-1] // example.clues.shape[-1]
-        # Even rows, so that the fields keep their places.
-        top, left = (2 * int(rng.integers((length - side) // 2 + 1)) for length in example.clues.shape[-2:])
+        # In fours, so that the fields and the encoder's blocks keep their places.
+        top, left = (4 * int(rng.integers((length - side) // 4 + 1)) for length in example.clues.shape[-2:])
         pair = (
             example.clues[..., top : top + side, left : left + side],
             example.correction[..., top * scale : (top + side) * scale, left * scale : (left + side) * scale],

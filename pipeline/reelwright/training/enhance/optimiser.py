@@ -27,7 +27,7 @@ class Optimiser:
         others = [parameter for parameter in self._parameters if all(parameter is not weight for weight in inner)]
         self._optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(others, foreach=True)]
         if inner:
-            self._optimisers.append(Muon(inner, weight_decay=0.02))
+            self._optimisers.append(Muon(inner, recipe.weight_decay))
 
     def step(self, done: int) -> None:
         """Use up the gradients of the step after `done` others."""

@@ -24,6 +24,8 @@ class Recipe(Shape):
     """Pictures that the recurrence of upscale2 runs over in a step."""
     optimiser: Literal["muon", "adam"] = "muon"
     learning_rate: float = Field(4e-3, gt=0)
+    weight_decay: float = Field(0.02, ge=0)
+    """Muon's. Its steps do not shrink with the gradient, so a long run needs more decay or a lower rate."""
     clips: int = Field(1000, ge=1)
     """Damaged and aligned clips that a worker holds and cuts its patches from."""
     clip_side: int = Field(96, ge=32, multiple_of=16)
@@ -32,8 +34,8 @@ class Recipe(Shape):
     validate_every: int = Field(1000, ge=1)
     """Steps between validations, each of which leaves a checkpoint."""
     validation_clips: int = Field(32, ge=1)
-    photographs: bool = False
-    """Also animate the public-domain photographs that scikit-image ships."""
+    photographs: Path | None = Field(None, exclude=True)
+    """A folder of photographs to animate, beside the generated scenes. It is found from the config's folder."""
     seed: int = Field(0, ge=0)
 
     @property
@@ -43,11 +45,52 @@ class Recipe(Shape):
 
 # The shipped models: as large as one frame a second on a CPU allows.
 DEFAULTS: dict[Task, dict[str, Any]] = {
-    "denoise": {"reach": 3, "batch": 12, "steps": 6000, "clips": 1200},
-    "deblur": {"levels": ((1, 2), (1, 1), (1, 0)), "patch": 48, "batch": 12, "steps": 4500, "clips": 1500},
-    "deinterlace": {"levels": ((3, 0),), "patch": 32, "batch": 16, "steps": 4500, "clips": 1500},
-    "upscale2": {"levels": ((0, 1), (1, 0)), "frames": 3, "patch": 32, "batch": 8, "steps": 4000, "clips": 450},
-    "upscale4": {"reach": 3, "fold": 1, "levels": ((3, 0),), "patch": 32, "batch": 8, "steps": 7000, "clip_side": 64},
+    "denoise": {
+        "reach": 3,
+        "gated": True,
+        "patch": 64,
+        "batch": 6,
+        "steps": 7000,
+        "learning_rate": 2.5e-3,
+        "weight_decay": 0.12,
+        "clips": 2000,
+    },
+    "deblur": {
+        "levels": ((1, 2), (1, 1), (1, 0)),
+        "gated": True,
+        "patch": 80,
+        "batch": 6,
+        "steps": 14_000,
+        "learning_rate": 2e-3,
+        "weight_decay": 0.12,
+        "clips": 5000,
+        "clip_side": 128,
+    },
+    "deinterlace": {"levels": ((3, 0),), "gated": True, "steps": 12_000, "clips": 4000, "clip_side": 128},
+    "upscale2": {
+        "levels": ((1, 1), (2, 0)),
+        "gated": True,
+        "frames": 5,
+        "batch": 3,
+        "steps": 18_000,
+        "learning_rate": 1.5e-3,
+        "weight_decay": 0.12,
+        "clips": 700,
+        "clip_side": 112,
+        "renew_every": 9000,
+    },
+    "upscale4": {
+        "reach": 3,
+        "fold": 1,
+        "channels": 24,
+        "levels": ((3, 0),),
+        "patch": 32,
+        "steps": 12_000,
+        "learning_rate": 2e-3,
+        "weight_decay": 0.12,
+        "clips": 1500,
+        "clip_side": 64,
+    },
 }
 
 
@@ -64,6 +107,8 @@ def load_recipe(model: str, config: Path | None = None, steps: int | None = None
     # The deinterlacer's patches are cut from fields, which are half as high.
     if recipe.patch * (2 if task == "deinterlace" else 1) > recipe.clip_side:
         raise UsageError(f"{config}: {task}.patch does not fit in a clip; raise {task}.clip_side")
+    if config and recipe.photographs:
+        recipe = recipe.model_copy(update={"photographs": config.parent / recipe.photographs.expanduser()})
     return task, recipe
 
 
