@@ -51,6 +51,15 @@ def test_training_improves_on_the_classical_estimate(tmp_path):
     assert train("upscale4", [], tmp_path / "w", config=config, steps=100) > 0.3
 
 
+def test_a_run_goes_on_from_earlier_weights_of_its_shape(tmp_path):
+    train("denoise", [], tmp_path / "first", config=tiny_config(tmp_path, "denoise", seed=1), steps=2)
+    standing_still = {"start_from": '"first"', "learning_rate": 1e-30}
+    train("denoise", [], tmp_path / "second", config=tiny_config(tmp_path, "denoise", **standing_still), steps=1)
+    assert same_weights(tmp_path / "first", tmp_path / "second")
+    with pytest.raises(UsageError, match=r"first: these weights have another shape.* channels=8"):
+        train("denoise", [], tmp_path / "third", config=tiny_config(tmp_path, "denoise", channels=12, **standing_still))
+
+
 def test_a_run_that_diverges_stops_and_writes_no_weights(tmp_path):
     config = tiny_config(tmp_path, "denoise", learning_rate=3)
     with pytest.raises(ReelwrightError, match=r"diverged .* lower denoise\.learning_rate"):

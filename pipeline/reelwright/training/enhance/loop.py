@@ -10,7 +10,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, distributed, nn
 
-from reelwright.enhance.networks import Network, Task, build_network, describe
+from reelwright.enhance.networks import Network, Task, build_network, describe, load_network
 from reelwright.errors import ReelwrightError, UsageError
 from reelwright.training.enhance.checkpoint import Checkpoint
 from reelwright.training.enhance.clips import Clips, generated_clip
@@ -56,11 +56,10 @@ def train(
     device = device or torch.device("cuda" if torch.cuda.is_available() else "cpu")
     rank = distributed.get_rank() if distributed.is_initialized() else 0
     training_clips, validation_clips = _sources(footage, recipe)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(recipe.seed)
-        network = build_network(task, recipe.shape).to(device)
+    network = _first_network(task, recipe).to(device)
     optimiser = Optimiser(network, recipe)
-    run = repr((task, recipe.model_dump_json(), [Path(path).name for path in (*footage, recipe.photographs or "")]))
+    inputs = [Path(path).name for path in (*footage, recipe.photographs, recipe.start_from) if path]
+    run = repr((task, recipe.model_dump_json(), inputs))
     checkpoint = Checkpoint(output.with_name(output.name + ".checkpoint"), run)
     start = checkpoint.resume(network, optimiser)
     held_out = _examples(task, recipe, validation_clips, recipe.validation_clips, VALIDATION)
@@ -92,6 +91,18 @@ def train(
         save_weights(network, output, describe(network) | {"recipe": recipe.model_dump_json(), "gain": f"{gain:.2f}"})
         checkpoint.path.unlink()
     return gain
+
+
+def _first_network(task: Task, recipe: Recipe) -> Network:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(recipe.seed)
+        network = build_network(task, recipe.shape)
+    if recipe.start_from:
+        earlier = load_network(task, recipe.start_from, "cpu")
+        if earlier.shape != recipe.shape:
+            raise UsageError(f"{recipe.start_from}: these weights have another shape; give the config {earlier.shape}")
+        network.load_state_dict(earlier.state_dict())
+    return network
 
 
 def _in_step(network: Network) -> nn.Module:

@@ -36,6 +36,8 @@ class Recipe(Shape):
     validation_clips: int = Field(32, ge=1)
     photographs: Path | None = Field(None, exclude=True)
     """A folder of photographs to animate, beside the generated scenes. It is found from the config's folder."""
+    start_from: Path | None = Field(None, exclude=True)
+    """Weights of the same shape to go on from, found likewise."""
     seed: int = Field(0, ge=0)
 
     @property
@@ -107,8 +109,9 @@ def load_recipe(model: str, config: Path | None = None, steps: int | None = None
     # The deinterlacer's patches are cut from fields, which are half as high.
     if recipe.patch * (2 if task == "deinterlace" else 1) > recipe.clip_side:
         raise UsageError(f"{config}: {task}.patch does not fit in a clip; raise {task}.clip_side")
-    if config and recipe.photographs:
-        recipe = recipe.model_copy(update={"photographs": config.parent / recipe.photographs.expanduser()})
+    if config:
+        paths = {key: config.parent / value.expanduser() for key, value in recipe if isinstance(value, Path)}
+        recipe = recipe.model_copy(update=paths)
     return task, recipe
 
 
