@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -121,10 +122,10 @@ def upscale2_cases(clips: Clips) -> Iterator[Case]:
     baselines = {name: resampled(2, "lanczos", f"{name}=0:tff") for name in ("yadif", "bwdif")}
     for kind, period in (("OldVSR's fields", 1), ("a camera's fields", 2)):
         pairs = {}
-        for position, (name, clip) in enumerate(clips.items()):
+        for (name, clip), crf in product(clips.items(), CRFS):
             woven = damage.interlace(rescaled(clip, 0.5, "bicubic"), period)
-            crf = CRFS[(position + period) % len(CRFS)]
-            pairs[name] = in_units(partial(damage.compress, crf=crf, as_fields=period == 2), woven), clip[::period]
+            compressed = in_units(partial(damage.compress, crf=crf, as_fields=period == 2), woven)
+            pairs[f"{name} at CRF {crf}"] = compressed, clip[::period]
         yield Case(f"×2 from H.264, {kind}", pairs, baselines, EnhanceSettings(upscale=2), None)
 
 

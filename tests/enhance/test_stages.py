@@ -5,6 +5,7 @@ import torch
 from reelwright.enhance.blending import Unblend
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.settings import EnhanceSettings, stages_for
+from reelwright.enhance.smearing import Unsmear
 from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
 from reelwright.enhance.television import WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.errors import UsageError
@@ -108,7 +109,7 @@ def test_short_shots_and_thin_flat_frames_come_through(stage, count, height, wid
 def test_stages_come_in_the_order_that_does_least_harm():
     assert stages_for(EnhanceSettings()) == []
     stages = stages_for(EnhanceSettings(denoise=True, deblur=True, upscale=4))
-    assert [type(stage) for stage in stages] == [Deinterlace, Unblend, Denoise, Deblur, UpscaleByFour]
+    assert [type(stage) for stage in stages] == [Deinterlace, Unblend, Denoise, Unsmear, Deblur, UpscaleByFour]
 
 
 def test_weights_for_another_task_are_refused_by_name():

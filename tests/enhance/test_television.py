@@ -1,11 +1,15 @@
+import json
+
 import numpy as np
 import pytest
 import torch
+from safetensors import safe_open
 
 from reelwright.enhance.layers import Shape
 from reelwright.enhance.recurrent import OFFSETS, PICTURE_CLUES, RecurrentNet
-from reelwright.enhance.television import KEPT_FIELD, Deinterlace, UpscaleByTwo
+from reelwright.enhance.television import KEPT_FIELD, RUN_IN, WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.training.enhance import damage
+from reelwright.weights import shipped
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
 
 TAGS = ["progressive", "top_first", "bottom_first"]
@@ -43,6 +47,11 @@ def test_fields_are_still_found_once_compression_has_worn_their_teeth_down(way):
     woven = damage.interlace(scene(19, 96, 128, pace=0.5), 2)
     worn = woven + 0.7 * (damage.soften_lines(woven) - woven)
     assert [picture.notes.get(KEPT_FIELD) for picture in run([Deinterlace()], as_planes(worn[:, ::way]))] == [way] * 9
+
+
+def test_the_recurrence_runs_no_longer_than_it_did_in_training():
+    with safe_open(shipped("upscale2"), "pt") as file:
+        assert json.loads(file.metadata()["recipe"])["frames"] >= WINDOW + 2 * RUN_IN
 
 
 @torch.no_grad()

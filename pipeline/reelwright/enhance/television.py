@@ -34,9 +34,10 @@ from reelwright.weights import shipped
 # The note that Deinterlace leaves: 1 if it kept the top field, -1 if the bottom one.
 KEPT_FIELD = "kept_field"
 # The recurrence runs over windows of this many pictures, counted from the shot's start, so that no plan can move them.
-WINDOW = 10
+WINDOW = 8
 # Pictures on each side that warm the recurrence up, so that a window's ends do not pulse.
-RUN_IN = 2
+# With them a window is as long as the runs in training. The state drifts in longer ones.
+RUN_IN = 1
 NEIGHBOURS = max(OFFSETS)
 
 
