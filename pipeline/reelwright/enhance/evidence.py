@@ -52,6 +52,11 @@ class Neighbourhood:
     def weights(self, tolerance: Tensor | float) -> Tensor:
         return reweight(self.differences, tolerance) if self.reweighted else torch.ones_like(self.differences)
 
+    def unaligned(self) -> list[Tensor]:
+        """Half of what the picture before and the one after differ by as they are, and 0 for one that is missing."""
+        reference = self.planes[0]
+        return [(self.planes.get(offset, reference) - reference) / 2 for offset in (-1, 1)]
+
     def in_slots(self, maps: Tensor) -> list[Tensor]:
         """One of the K maps for each offset within reach: zeros where the shot has ended."""
         known, blank = dict(zip(self.flows, maps, strict=True)), torch.zeros_like(self.planes[0])
@@ -96,7 +101,7 @@ def blur_evidence(around: Neighbourhood) -> Evidence:
         sum(sample(reference[None], velocity * (way * shutter / 2))[0] for way in (-1, 1)) / 2 - reference
         for shutter in SHUTTERS
     ]
-    unaligned = [(around.planes.get(offset, reference) - reference) / 2 for offset in (-1, 1)]
+    unaligned = around.unaligned()
     clues = torch.stack([2 * fine, *around.in_slots(2 * weights * differences), 2 * change, *smeared, *unaligned])
     speed = velocity.square().sum(0, keepdim=True).sqrt().log1p()
     return Evidence(reference + change, torch.cat([clues.div_(CONTRAST), speed]))

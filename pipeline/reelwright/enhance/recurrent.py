@@ -27,7 +27,7 @@ def television_clues(around: Neighbourhood, deinterlaced: bool) -> Tensor:
     reference = around.planes[0]
     fine = detail(reference)
     weights = around.weights(smooth(fine.square(), 2) + 4 * LEAST_TOLERANCE)
-    unaligned = [(around.planes.get(offset, reference) - reference) / 2 for offset in (-1, 1)]
+    unaligned = around.unaligned()
     pictures = torch.stack([2 * fine, *around.in_slots(3 * weights * around.differences), *unaligned]).div_(CONTRAST)
     lines = torch.zeros_like(reference)[None]
     lines[:, 1::2] = float(deinterlaced)

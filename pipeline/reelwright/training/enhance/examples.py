@@ -129,15 +129,18 @@ def _television(recipe: Recipe, clips: Clips, rng: Generator) -> tuple[Evidence,
         small = damage.soften_lines(small) if rng.random() < SOFTENED_SHARE else small
         small = damage.compress(damage.interlace(small, period), crf, as_fields, yadif=kind == "yadif")
     lumas = dict(enumerate(torch.from_numpy(small)))
-    # Compression can leave so little of the fields that the deinterlacer passes the pictures on.
-    combs = [combing(*pair) for pair in pairwise(lumas.values())]
-    deinterlaced = kind == "interlaced" and detect_order(combs, "progressive") == "top_first"
+    deinterlaced = kind == "interlaced" and _shows_fields(lumas)
     if deinterlaced:
         lumas = {index: _deinterlaced(lumas, index) for index in lumas}
     aligner = _aligner(lumas, 2)
     clues = torch.stack([window_clues(lumas, aligner, index, deinterlaced) for index in lumas])
     estimate = torch.stack([enlarge(luma, 2) for luma in lumas.values()])
     return Evidence(estimate, clues, CONTRAST), truth[: period * count : period]
+
+
+def _shows_fields(lumas: dict[int, Tensor]) -> bool:
+    """Compression can leave so little of them that the deinterlacer passes the pictures on."""
+    return detect_order([combing(*pair) for pair in pairwise(lumas.values())], "progressive") == "top_first"
 
 
 def _deinterlaced(lumas: dict[int, Tensor], index: int) -> Tensor:
