@@ -9,7 +9,6 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from torch.utils._pytree import tree_leaves
 
 from benchmarks.device_work import run_on_meta
 from benchmarks.stage_runs import as_frames, restored_shot
@@ -22,6 +21,7 @@ from reelwright.stage import ShotFacts, run_stages, windows
 from reelwright.stages import master_stages
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
+from tests.twins import compare_twins, twins_of_enhancement
 
 FORMATS = [
     PixelFormat("grey"),
@@ -108,33 +108,15 @@ def test_the_gpu_path_never_waits_for_the_device_and_leaves_nothing_on_the_host(
 
 
 def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypatch):
-    run_either, compared = compiled._run_either, set()
-
-    def run_both(reference, loops, arguments):
-        found, expected = run_either(reference, loops, arguments), reference(*arguments)
-        for own, other in zip(tree_leaves(found), tree_leaves(expected), strict=True):
-            assert (own.shape, own.dtype) == (other.shape, other.dtype), reference.__name__
-            difference = (own.float() - other.float()).abs()
-            if own.is_floating_point():
-                # Gain, offset and bend are nearly alike, so rounding shares a change among them differently.
-                share = 0.05 if reference.__name__ in ("_fit", "whiteners") else 1e-3
-                assert difference.max() <= 1e-6 + share * other.abs().max(), reference.__name__
-            else:  # a code may be rounded the other way
-                assert difference.max() <= (own.dtype != torch.bool), reference.__name__
-                assert difference.mean() < 0.02, reference.__name__
-            if own.float().any():
-                compared.add(reference)
-        return found
-
+    compared = compare_twins(monkeypatch)
     frames = shot.frames[:7].copy()
     for time, frame in enumerate(frames):
         cv2.circle(frame, (8 + 18 * time, 40), 5, 1.0, -1)
-    monkeypatch.setattr(compiled, "_run_either", run_both)
     for format in FORMATS:
         run_all(default_stages(**{"motion.pixels": 1300}), pictures_in(format, frames))
     # Only x86 runs the judge in integers.
     unused = set() if platform.machine() == "x86_64" else {quantised.__name__}
-    assert compared == {twin for twin in compiled.TWINS if twin.__module__ not in unused}
+    assert compared == {twin for twin in compiled.TWINS if twin.__module__ not in unused} - twins_of_enhancement()
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -156,7 +138,9 @@ def test_noise_of_any_size_keeps_its_shape_and_stays_finite(seed):
 @pytest.mark.soak
 def test_no_compiled_loop_reaches_outside_an_array(tmp_path):
     checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=checked, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", __file__, "tests/enhance/test_kernels.py"], env=checked, check=True
+    )
 
 
 def test_the_gpu_path_gives_the_cpu_paths_picture(shot, monkeypatch):

@@ -27,7 +27,7 @@ def test_a_chain_follows_a_pan_to_a_fraction_of_a_pixel():
 
 
 def test_refining_again_removes_the_error_that_a_chain_gathers(monkeypatch):
-    monkeypatch.setattr(alignment, "first_estimate", lambda *_: (VELOCITY + 0.4).expand(2, *SIZE))
+    monkeypatch.setattr(alignment, "first_estimate", lambda *_, rough: (VELOCITY + 0.4).expand(2, *SIZE))
     assert far_error(panning(4)) < 0.7 * far_error(panning(4, iterate=False))
 
 

@@ -9,6 +9,7 @@ from reelwright.enhance.layers import Shape
 from reelwright.enhance.recurrent import OFFSETS, PICTURE_CLUES, RecurrentNet
 from reelwright.enhance.television import KEPT_FIELD, RUN_IN, WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.training.enhance import damage
+from reelwright.training.enhance.recipe import load_recipe
 from reelwright.weights import shipped
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
 
@@ -52,6 +53,7 @@ def test_fields_are_still_found_once_compression_has_worn_their_teeth_down(way):
 def test_the_recurrence_runs_no_longer_than_it_did_in_training():
     with safe_open(shipped("upscale2"), "pt") as file:
         assert json.loads(file.metadata()["recipe"])["frames"] >= WINDOW + 2 * RUN_IN
+    assert load_recipe("upscale2")[1].frames >= WINDOW + 2 * RUN_IN
 
 
 @torch.no_grad()

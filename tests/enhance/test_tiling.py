@@ -21,7 +21,7 @@ def test_tiles_give_what_the_whole_frame_gives(task, shape):
     for parameter in network.parameters():
         parameter.normal_(0, 0.15)
     clues = torch.randn(1, clue_count(task, shape.reach), 141, 155)
-    whole = run_tiled(network, clues, network.margin, network.stride, network.scale)
+    whole = run_tiled(network, clues, network.margin, network.stride, network.scale, 200)
     assert whole.shape[-2:] == (141 * network.scale, 155 * network.scale)
     assert torch.allclose(
         run_tiled(network, clues, network.margin, network.stride, network.scale, 64), whole, atol=1e-4

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from reelwright.enhance.filters import pad_edges, sample, shrink, smooth, stretch
+from reelwright.motion.warp import resize_flow, warp
 
 # Motion is followed on at most this many pixels, which bounds its time and memory on large frames.
 MOST_GUIDE_PIXELS = 600_000
@@ -40,10 +41,12 @@ class Aligner:
     chains makes the paper's N(N+1) refinements 2N a picture. Flows are composed, so pixels are resampled only once.
     """
 
-    def __init__(self, reduction: int, iterate: bool = True) -> None:
+    def __init__(self, reduction: int, iterate: bool = True, centre: int | None = None) -> None:
         self.reduction = reduction
         self.iterate = iterate
         """False is the paper's baseline, progressive alignment: each step is estimated once."""
+        self.centre = centre
+        """If only this picture's flows are wanted, the steps from others are sought roughly: refinement follows."""
         self._guides: dict[int, Guide] = {}
         self._chains: dict[tuple[int, int], tuple[Tensor, Tensor]] = {}
 
@@ -63,11 +66,7 @@ class Aligner:
 
     def flow(self, index: int, offset: int, size: tuple[int, ...]) -> Tensor:
         """(2, *size): where the content of picture `index` lies in picture `index + offset`."""
-        flow = self._chain(index, offset)[1]
-        if flow.shape[1:] == size:
-            return flow
-        ratio = flow.new_tensor([size[1] / flow.shape[2], size[0] / flow.shape[1]])[:, None, None]
-        return F.interpolate((flow * ratio)[None], size, mode="bilinear")[0]
+        return resize_flow(self._chain(index, offset)[1], (size[0], size[1]))
 
     def _chain(self, index: int, offset: int) -> tuple[Tensor, Tensor]:
         """Equations 3 to 5: the first step as refined so far, and the whole flow."""
@@ -75,10 +74,10 @@ class Aligner:
             target, source = self._guides[index], self._guides[index + offset]
             way = 1 if offset > 0 else -1
             if offset == way:
-                step = flow = first_estimate(target.luma, source.luma)
+                step = flow = first_estimate(target.luma, source.luma, rough=self.centre not in (None, index))
             else:
                 step = self._chain(index, offset - way)[0]
-                flow = step + sample(self._chain(index + way, offset - way)[1], step, "bilinear")
+                flow = step + warp(self._chain(index + way, offset - way)[1], step)
             if self.iterate or offset == way:
                 change = refinement(target, sample(source.luma, flow))
                 step, flow = step + change, flow + change
@@ -86,14 +85,14 @@ class Aligner:
         return self._chains[index, offset]
 
 
-def first_estimate(target: Tensor, source: Tensor) -> Tensor:
+def first_estimate(target: Tensor, source: Tensor, rough: bool = False) -> Tensor:
     height, width = target.shape[1:]
     pair = pad_edges(
         torch.cat([target, source]), 0, max(LEAST_FLOW_SIDE - width, 0), 0, max(LEAST_FLOW_SIDE - height, 0)
     )
     first, second = (pair * 255).round().clamp(0, 255).to(torch.uint8).cpu().numpy()
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    search.setFinestScale(0 if height * width < MOST_GUIDE_PIXELS // 4 else 1)
+    search.setFinestScale(1 if rough or height * width >= MOST_GUIDE_PIXELS // 4 else 0)
     search.setPatchStride(4)
     flow = np.ascontiguousarray(search.calc(first, second, None)[:height, :width].transpose(2, 0, 1))
     return torch.from_numpy(flow).to(target.device)

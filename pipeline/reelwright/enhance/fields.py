@@ -104,7 +104,7 @@ def split_fields(planes: Mapping[int, Tensor]) -> dict[int, Tensor]:
 
 
 def align_fields(fields: Mapping[int, Tensor]) -> Aligner:
-    aligner = Aligner(reduction=2)
+    aligner = Aligner(reduction=2, centre=0)
     for time, field in fields.items():
         aligner.add(time, field)
     return aligner

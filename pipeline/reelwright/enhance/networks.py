@@ -31,7 +31,7 @@ class FusionNet(nn.Module):
         self.entry = nn.Conv2d(clue_count(task, shape.reach), channels, fold + 2, fold, 1)
         self.body = Pyramid(channels, shape.levels)
         self.exit = silent(convolution(channels, (fold * self.scale) ** 2))
-        self.exit_gates = Gates(channels, clue_count(task, shape.reach), fold) if shape.gated else None
+        self.exit_gates = Gates(channels, clue_count(task, shape.reach)) if shape.gated else None
         self.fusion = FeatureFusion(shape) if shape.feature_blocks and task != "deinterlace" else None
         self.margin = (self.body.margin + 2 + (self.fusion.margin if self.fusion else 0)) * fold
         self.stride = self.body.stride * fold

@@ -1,6 +1,6 @@
 """OldVSR: bidirectional recurrence of first and second order on flow-warped features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from reelwright.enhance.evidence import CONTRAST, LEAST_TOLERANCE, Neighbourhood
 from reelwright.enhance.filters import detail, pad_edges, sample, smooth
 from reelwright.enhance.layers import Gates, Pyramid, Shape, convolution, silent
-from reelwright.enhance.tiling import run_tiled
+from reelwright.enhance.tiling import run_tiled, tile_side
 
 OFFSETS = (-2, -1, 1, 2)
 # The clues before the flows: detail, the aligned neighbours, the adjacent ones as they are, and which lines are new.
@@ -58,7 +58,7 @@ class RecurrentNet(nn.Module):
         )
         self.merge = nn.Conv2d(2 * channels, channels, 1)
         self.exit = nn.Sequential(silent(convolution(channels, (2 * fold) ** 2)), nn.PixelShuffle(2 * fold))
-        self.exit_gates = Gates(channels, PICTURE_CLUES, fold) if shape.gated else None
+        self.exit_gates = Gates(channels, PICTURE_CLUES) if shape.gated else None
 
     def forward(self, clues: Tensor) -> Tensor:
         encoded = [self.encode(frame) for frame in clues.unbind(1)]
@@ -82,7 +82,7 @@ class RecurrentNet(nn.Module):
             forward.pop(time - 2, None)
             both = backward.pop(time), forward[time]
             if time in wanted:
-                yield self._correction(self.merge(torch.cat(both, 1)), encoded[time].clues)
+                yield self._correction(_mixed(self.merge, dict(enumerate(both))), encoded[time].clues)
 
     def _correction(self, features: Tensor, clues: Tensor) -> Tensor:
         if self.exit_gates is None:
@@ -100,16 +100,26 @@ class RecurrentNet(nn.Module):
     ) -> Tensor:
         """Equation 5, then aggregation. Only the aggregation is tiled: motion may cross any tile's edge."""
         features, flows, _ = picture
-        aligned = []
+        inputs = {0: features, **dict(enumerate(extra, 3))}
         for offset in (way, 2 * way):
             if time + offset in states:
                 flow = flows[:, 2 * OFFSETS.index(offset) :][:, :2]
                 state = sample(states[time + offset].float(), flow, "bilinear")
-                aligned.append(state.to(features.dtype, memory_format=torch.channels_last))
-            else:
-                aligned.append(torch.zeros_like(features))
+                inputs[abs(offset)] = state.to(features.dtype, memory_format=torch.channels_last)
         mix, pyramid = layer
-        assert isinstance(pyramid, Pyramid)
-        mixed = mix(torch.cat([features, *aligned, *extra], 1)) + features
-        state = run_tiled(pyramid, mixed, pyramid.margin, pyramid.stride)
-        return state * (1 + state.square().mean(1, keepdim=True) / STATE_LIMIT**2).rsqrt()
+        assert isinstance(mix, nn.Conv2d) and isinstance(pyramid, Pyramid)
+        mixed = _mixed(mix, inputs).add_(features)
+        state = run_tiled(pyramid, mixed, pyramid.margin, pyramid.stride, 1, tile_side(pyramid.margin))
+        power = torch.linalg.vector_norm(state, dim=1, keepdim=True).square() / state.shape[1]
+        return state * (1 + power / STATE_LIMIT**2).rsqrt()
+
+
+def _mixed(layer: nn.Conv2d, inputs: Mapping[int, Tensor]) -> Tensor:
+    """The layer on `inputs` side by side, with zeros for missing ones. Joining them would cost more than the layer."""
+    count, channels, height, width = inputs[0].shape
+    weights = layer.weight.flatten(1).split(channels, 1)
+    rows = {position: part.permute(0, 2, 3, 1).reshape(-1, channels) for position, part in inputs.items()}
+    total = F.linear(rows.pop(0), weights[0], layer.bias)
+    for position in sorted(rows):
+        total.addmm_(rows[position].to(total.dtype), weights[position].T.to(total.dtype))
+    return total.view(count, height, width, -1).permute(0, 3, 1, 2)

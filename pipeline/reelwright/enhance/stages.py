@@ -23,7 +23,7 @@ from reelwright.enhance.filters import detail
 from reelwright.enhance.layers import MOST_NEIGHBOURS
 from reelwright.enhance.networks import FusionNet, Task, load_network
 from reelwright.enhance.reweighting import accuracy
-from reelwright.enhance.tiling import run_tiled
+from reelwright.enhance.tiling import run_tiled, tile_side
 from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.picture import Picture
 from reelwright.stage import ShotFacts, Stage, windows
@@ -46,7 +46,8 @@ WHOLE_METHOD = Parts()
 
 
 def corrected(evidence: Evidence, network: FusionNet) -> Tensor:
-    correction = run_tiled(network, evidence.clues[None], network.margin, network.stride, network.scale)
+    tile = tile_side(network.margin, network.shape.fold)
+    correction = run_tiled(network, evidence.clues[None], network.margin, network.stride, network.scale, tile)
     return evidence.estimate.add(correction[0, 0], alpha=evidence.unit)
 
 

@@ -25,7 +25,7 @@ from reelwright.enhance.fields import (
 )
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.networks import FusionNet, load_network
-from reelwright.enhance.recurrent import OFFSETS, RecurrentNet, television_clues
+from reelwright.enhance.recurrent import OFFSETS, Encoded, RecurrentNet, television_clues
 from reelwright.enhance.stages import WHOLE_METHOD, Parts, corrected
 from reelwright.picture import Picture, select_samples
 from reelwright.stage import ShotFacts, Stage, windows
@@ -101,6 +101,7 @@ class UpscaleByTwo(Stage):
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         arriving, held = iter(pictures), dict[int, Picture]()
+        encoder = None
         for number, indices in groupby(wanted, lambda index: index // WINDOW):
             span = shot.around(range(number * WINDOW, (number + 1) * WINDOW), RUN_IN)
             read = shot.around(span, NEIGHBOURS)
@@ -108,26 +109,43 @@ class UpscaleByTwo(Stage):
                 picture = next(arriving)
                 held[picture.index] = picture
             held = {index: held[index] for index in read}
+            # The network knows top fields only.
+            kept = sum(held[index].notes.get(KEPT_FIELD, 0) for index in span)
+            order: FieldOrder = "bottom_first" if kept < 0 else "top_first"
+            if encoder is None or encoder.order != order:
+                network = load_network("upscale2", self.weights[0], held[span[0]].device)
+                assert isinstance(network, RecurrentNet)
+                encoder = _Encoder(network, order)
             due = list(indices)
-            yield from self._window(held, shot, span, range(due[0], due[-1] + 1))
+            positions = range(due[0] - span.start, due[-1] + 1 - span.start)
+            corrections = encoder.network.corrections(encoder.encode(held, span), positions)
+            for index, correction in zip(due, corrections, strict=True):
+                estimate = enlarge(encoder.lumas[index], 2)
+                large = estimate.add_(correction[0, 0, : len(estimate), : estimate.shape[1]], alpha=CONTRAST)
+                yield with_components(held[index], [as_stored(large, order, 2 * held[index].size[0])], 2)
 
-    def _window(self, held: dict[int, Picture], shot: ShotFacts, span: range, due: range) -> Iterator[Picture]:
-        network = load_network("upscale2", self.weights[0], held[due[0]].device)
-        assert isinstance(network, RecurrentNet)
-        # The network knows top fields only.
-        order: FieldOrder = "bottom_first" if sum(held[i].notes.get(KEPT_FIELD, 0) for i in span) < 0 else "top_first"
-        aligner = Aligner(reduction=2)
-        lumas = {index: top_first(picture.luma(), order) for index, picture in held.items()}
-        for index, luma in lumas.items():
-            aligner.add(index, luma)
-        encoded = [
-            network.encode(window_clues(lumas, aligner, index, KEPT_FIELD in held[index].notes)[None]) for index in span
-        ]
-        corrections = network.corrections(encoded, range(due.start - span.start, due.stop - span.start))
-        for index, correction in zip(due, corrections, strict=True):
-            estimate = enlarge(lumas[index], 2)
-            large = estimate.add_(correction[0, 0, : len(estimate), : estimate.shape[1]], alpha=CONTRAST)
-            yield with_components(held[index], [as_stored(large, order, 2 * held[index].size[0])], 2)
+
+class _Encoder:
+    """Makes the network's inputs for one window after another, and keeps what the next window shares."""
+
+    def __init__(self, network: RecurrentNet, order: FieldOrder) -> None:
+        self.network, self.order = network, order
+        self.lumas: dict[int, Tensor] = {}
+        self._encoded: dict[int, Encoded] = {}
+        self._aligner = Aligner(reduction=2)
+
+    def encode(self, held: dict[int, Picture], span: range) -> list[Encoded]:
+        self._aligner.forget_before(min(held))
+        self.lumas = {index: luma for index, luma in self.lumas.items() if index in held}
+        self._encoded = {index: encoded for index, encoded in self._encoded.items() if index in span}
+        for index in held.keys() - self.lumas:
+            self.lumas[index] = top_first(held[index].luma(), self.order)
+            self._aligner.add(index, self.lumas[index])
+        for index in span:
+            if index not in self._encoded:
+                clues = window_clues(self.lumas, self._aligner, index, KEPT_FIELD in held[index].notes)
+                self._encoded[index] = self.network.encode(clues[None])
+        return [self._encoded[index] for index in span]
 
 
 def window_clues(lumas: dict[int, Tensor], aligner: Aligner, index: int, deinterlaced: bool) -> Tensor:

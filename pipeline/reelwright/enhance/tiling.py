@@ -7,12 +7,19 @@ from torch import Tensor
 
 from reelwright.enhance.filters import pad_edges
 
-# Input pixels each way. Standard definition fits in one tile, and a tile's features take under 100 MB a layer.
-TILE = 768
+# Features each way. A layer's result then stays under 32 MB, above which the allocator maps fresh pages for it.
+TILE = 384
+# A network that sees far gets larger tiles, this many margins wide, but of no more than twice the usual side.
+MARGINS_PER_TILE = 8
+
+
+def tile_side(margin: int, fold: int = 1) -> int:
+    """In input pixels, of which `fold` each way share one feature."""
+    return min(max(TILE * fold, MARGINS_PER_TILE * margin), 2 * TILE)
 
 
 def run_tiled(
-    network: Callable[[Tensor], Tensor], inputs: Tensor, margin: int, stride: int, scale: int = 1, tile: int = TILE
+    network: Callable[[Tensor], Tensor], inputs: Tensor, margin: int, stride: int, scale: int, tile: int
 ) -> Tensor:
     """`margin` is how far the network sees, and `stride` the grid that its coarsest level lies on.
 

@@ -72,8 +72,8 @@ DEFAULTS: dict[Task, dict[str, Any]] = {
     "upscale2": {
         "levels": ((1, 1), (2, 0)),
         "gated": True,
-        "frames": 5,
-        "batch": 3,
+        "frames": 10,
+        "batch": 2,
         "steps": 18_000,
         "learning_rate": 1.5e-3,
         "weight_decay": 0.12,
