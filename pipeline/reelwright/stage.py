@@ -1,9 +1,10 @@
 """What a stage is, and how a list of stages runs over part of a shot."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import itemgetter
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -61,6 +62,13 @@ def run_stages(
     for position, stage in enumerate(stages):
         stream = stage.run(stream, shot, shot.around(wanted, total_reach(stages[position + 1 :])))
     yield from stream
+
+
+def over_windows(
+    work: Callable[[dict[int, Item]], Picture], items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int
+) -> Iterator[Picture]:
+    """`work` on each of the `windows`. A loop's variable would keep the last one's frames while the next is made."""
+    return map(work, map(itemgetter(1), windows(items, shot, wanted, reach)))
 
 
 def windows(items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int) -> Iterator[tuple[int, dict[int, Item]]]:

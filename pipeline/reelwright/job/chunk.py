@@ -1,15 +1,16 @@
 """The hot path: one chunk from decoding, through the stages, to its checkpoint."""
 
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import torch
 
 from reelwright.errors import StoreError
-from reelwright.job.allocator import keep_freed_memory
+from reelwright.job.allocator import keep_freed_memory, return_freed_memory
 from reelwright.job.ledger import ROWS, Ledger
 from reelwright.job.recipe import STAGES, Method, describe_method
 from reelwright.job.runner import Worker
@@ -30,6 +31,8 @@ from reelwright.store.manifest import Kind
 
 PICTURE, MASK, LEDGER = ".picture", ".mask", ".zip"
 """The suffixes of a checkpoint's files. The ledger is written last."""
+# Pixels. The gaps that larger frames leave in the heap come to hundreds of megabytes.
+LARGE_FRAME = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,18 @@ class Treatment:
             return stages
         # An undone shot is only measured. With motion, its figures stay comparable with the others'.
         return [*(stage for stage in stages if not self.undone or isinstance(stage, Motion)), Gauge()]
+
+
+@dataclass(frozen=True)
+class _Made:
+    """What is kept of each frame once its picture is written."""
+
+    checksums: list[str]
+    crcs: list[int]
+    notes: list[tuple[int, int, Mapping[str, float]]] = field(default_factory=list)
+    thumbnails: list[bytes | None] = field(default_factory=list)
+    repairs: list[bytes | None] = field(default_factory=list)
+    """A bit for each pixel, compressed."""
 
 
 @dataclass(frozen=True)
@@ -95,25 +110,42 @@ class ChunkTask:
         return self._run(replace(worker, device=last, on_frames=count_once))
 
     def _run(self, worker: Worker) -> None:
-        notes, thumbnails = [], []
-        with ExitStack() as files:
-            picture = self._open_segment(files, PICTURE, self.output)
-            mask = self._open_segment(files, MASK, self.mask) if self.mask else None
-            untouched = np.zeros((self.info.height, self.info.width), bool)
-            for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
-                picture.write(frame.planes)
-                if mask:
-                    mask.write((untouched if frame.repaired is None else frame.repaired,))
-                notes.append((shot, frame.index, frame.notes))
-                wanted = mask and frame.index == middle
-                thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
-                worker.on_frames(1)
+        made = self._write_picture(worker)
+        # The mask comes second, because each open FFV1 encoder holds many frames' worth of memory.
+        return_freed_memory()
+        mask_crcs = self._write_mask(self.mask, made.repairs, worker) if self.mask else [0] * len(made.notes)
         for treatment in self.treatments:
             treatment.confirm_weights()
-        columns = [picture.checksums, picture.crcs, mask.crcs if mask else [0] * len(notes), thumbnails]
-        rows = pa.table([*measures_table(notes).columns, *columns], schema=ROWS)
-        stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if mask else 1]]
+        columns = [made.checksums, made.crcs, mask_crcs, made.thumbnails]
+        rows = pa.table([*measures_table(made.notes).columns, *columns], schema=ROWS)
+        stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if self.mask else 1]]
         Ledger(rows, sizes=[entry.size for entry in stored if entry]).write(self.dest, self.key + LEDGER)
+
+    def _write_picture(self, worker: Worker) -> _Made:
+        with ExitStack() as files:
+            picture = self._open_segment(files, PICTURE, self.output)
+            made = _Made(picture.checksums, picture.crcs)
+            for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
+                picture.write(frame.planes)
+                made.notes.append((shot, frame.index, frame.notes))
+                repaired = frame.repaired if self.mask else None
+                made.repairs.append(None if repaired is None else zlib.compress(np.packbits(repaired).data, 1))
+                wanted = self.mask and frame.index == middle
+                made.thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
+                worker.on_frames(1)
+                if self.info.height * self.info.width > LARGE_FRAME:
+                    return_freed_memory()
+        return made
+
+    def _write_mask(self, output: Output, repairs: list[bytes | None], worker: Worker) -> list[int]:
+        untouched = np.zeros((self.info.height, self.info.width), np.uint8)
+        with ExitStack() as files:
+            mask = self._open_segment(files, MASK, output)
+            for packed in repairs:
+                bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8)) if packed else untouched.ravel()
+                mask.write((bits[: untouched.size].reshape(untouched.shape).view(bool),))
+                worker.on_frames(0)
+        return mask.crcs
 
     def _open_segment(self, files: ExitStack, suffix: str, output: Output) -> SegmentWriter:
         sink = files.enter_context(self.dest.create(self.key + suffix))

@@ -13,7 +13,7 @@ from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.picture import Link, Picture
 from reelwright.quality.measures.fidelity import HIGHEST_PSNR
 from reelwright.quality.schemas import GAUGED, LIKENESS, SLICE_ROWS, SLICES, both_sides
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stage import ShotFacts, Stage, over_windows
 
 # Pixels on the short side of the miniature that is measured: whatever the frame's size, the cost is the same.
 MINIATURE_SIDE = 64
@@ -55,8 +55,11 @@ class Gauge(Stage):
     reach = 1
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for _, window in windows(map(_Seen.of, pictures), shot, wanted, self.reach):
-            yield window[0].picture.with_notes(**_as_notes(_measure(window), window))
+        return over_windows(_noted, map(_Seen.of, pictures), shot, wanted, self.reach)
+
+
+def _noted(window: Mapping[int, _Seen]) -> Picture:
+    return window[0].picture.with_notes(**_as_notes(_measure(window), window))
 
 
 def _sparse_luma(picture: Picture, stride: int) -> Tensor:

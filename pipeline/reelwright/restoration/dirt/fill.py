@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import kernel, twin
+from reelwright.compiled import kernel, on_host, twin
 from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_samples, sample, size_of
 from reelwright.picture import Picture, from_units, select_samples, to_units
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
@@ -19,6 +19,8 @@ GRAIN_SHARE = 0.75
 # In deviations. A larger difference is dirt or motion, not grain.
 GRAIN_LIMIT = 3.0
 GRAIN_PROBES = (24, 32)
+# Filled at a time on the CPU. Each needs about a kilobyte meanwhile, and a blotch at 4K can have a million.
+MOST_PIXELS = 20_000
 
 
 def surroundings(image: Tensor, mask: Tensor) -> Tensor:
@@ -75,14 +77,21 @@ def _with_pixels(samples: Tensor, pixels: Tensor, values: Tensor, mask: Tensor) 
 def _filled(evidence: Evidence, planes: Sequence[int], positions: Tensor, mask: Tensor, shares: Tensor) -> Tensor:
     """(planes, n) in units, for planes of one size and their pixels at `positions` (2, 1, n)."""
     picture, judged = evidence.centre.picture, evidence.centre.size
-    size, count = size_of(picture.planes[planes[0]]), positions.shape[2]
+    size = size_of(picture.planes[planes[0]])
     half = max(1, min(size[0], judged[0]) // 2), max(1, min(size[1], judged[1]) // 2)
     small = torch.cat([reduced(picture, plane, half) for plane in planes])
-    around = sample(surroundings(small, mask), rescale(positions, size, half))
+    around = surroundings(small, mask)
+    batches = positions.split(MOST_PIXELS, 2) if on_host(positions) else (positions,)
+    return torch.cat([_mixed(evidence, planes, batch, around, shares) for batch in batches], 1)
+
+
+def _mixed(evidence: Evidence, planes: Sequence[int], positions: Tensor, around: Tensor, shares: Tensor) -> Tensor:
+    judged, count = evidence.centre.size, positions.shape[2]
+    size = size_of(evidence.centre.picture.planes[planes[0]])
     shifted = torch.stack([(positions[0] + GRAIN_SHIFT[0]) % size[1], (positions[1] + GRAIN_SHIFT[1]) % size[0]])
     found = _aligned(evidence, planes, torch.cat([positions, shifted, _probes(size, positions.device)], 2))
     mix = sample(shares, rescale(positions, size, judged))[:, 0] + 1e-6
-    sources = torch.cat([found[:, 1:, :count], around], 1)
+    sources = torch.cat([found[:, 1:, :count], sample(around, rescale(positions, size, size_of(around)))], 1)
     return (mix * sources).sum(1) / mix.sum(0) + _grain(found[:, :, count:], count)
 
 

@@ -16,7 +16,7 @@ from reelwright.restoration.dirt.overview import overview
 from reelwright.restoration.dirt.quantised import AnyJudge, quickest
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.tiles import MARGIN, TILE_CELLS, aligned_tiles, cut_tiles, paste, under_tiles
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stage import ShotFacts, Stage, over_windows
 from reelwright.weights import load_weights, shipped
 
 # With one neighbour nothing says which of the two pictures has the mark.
@@ -51,8 +51,7 @@ class Dirt(Stage):
             yield from (picture for picture in pictures if picture.index in wanted)
             return
         views = (View.of(picture, self.pixels) for picture in pictures)
-        for _, window in windows(views, shot, wanted, self.reach):
-            yield self._clean(Evidence.gather(window))
+        yield from over_windows(lambda window: self._clean(Evidence.gather(window)), views, shot, wanted, self.reach)
 
     def _clean(self, evidence: Evidence) -> Picture:
         picture, (height, width) = evidence.centre.picture, evidence.centre.size
