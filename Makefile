@@ -16,6 +16,7 @@ setup: .venv/installed
 		|| $(BIN)/pip install -q --no-deps --index-url $(TORCH_CPU_INDEX) '$(TORCH)+cpu'; \
 	fi
 	$(BIN)/pip install -q '$(TORCH)' -e '.[dev]'
+	$(BIN)/python -m compileall -q pipeline flows
 	touch $@
 
 demo: setup
