@@ -59,13 +59,13 @@ def add_flicker(rng: Generator, frames: np.ndarray, amount: float) -> np.ndarray
     return np.clip(result, 0, 1)
 
 
-def add_dirt(rng: Generator, frame: np.ndarray, amount: float) -> np.ndarray:
-    """Soil one frame in place, and return the dirt's opacity (H, W)."""
+def add_dirt(rng: Generator, frame: np.ndarray, amount: float, huge_share: float = 0.005) -> np.ndarray:
+    """Soil one frame in place, and return the dirt's opacity (H, W). `huge_share` of the marks are huge blotches."""
     height, width = frame.shape[:2]
     layers = frame.reshape(height, width, -1)
     opacity = np.zeros((height, width), np.float32)
     for _ in range(rng.poisson(amount * height * width / PIXELS_PER_MARK)):
-        mark = _random_mark(rng, min(height, width))
+        mark = _random_mark(rng, min(height, width), huge_share)
         top, left = (
             int(rng.integers(side)) - extent // 2 for side, extent in zip(opacity.shape, mark.shape, strict=True)
         )
@@ -80,11 +80,11 @@ def add_dirt(rng: Generator, frame: np.ndarray, amount: float) -> np.ndarray:
     return opacity
 
 
-def _random_mark(rng: Generator, frame_side: int) -> np.ndarray:
+def _random_mark(rng: Generator, frame_side: int, huge_share: float) -> np.ndarray:
     kind = rng.random()
     if kind < 0.14:
         mark = _hair(rng)
-    elif kind < 0.145:
+    elif kind < 0.14 + huge_share:
         mark = _blotch(rng, frame_side * rng.uniform(0.1, 0.25))
     else:
         mark = _blotch(rng, min(log_uniform(rng, 0.8, 9) if kind < 0.85 else log_uniform(rng, 6, 26), frame_side / 6))

@@ -18,9 +18,9 @@ from reelwright.weights import save_weights
 
 __all__ = ["CLIP_SHAPE", "STEPS", "train"]
 
-STEPS = 17_000
+STEPS = 42_000
 BATCH = 8
-LEARNING_RATE = 4e-3
+LEARNING_RATE = 3e-3
 # Examples in memory, and the steps between two new clips: each example is seen about seven times.
 POOL, STEPS_PER_CLIP = 4000, 5
 # Tiles in a batch that are judged closely: the dirty ones and those that the survey most suspects.
@@ -39,10 +39,11 @@ def train(
     rng = np.random.default_rng(0)
     judge = Judge()
     optimisers = (
-        Muon([parameter for parameter in judge.parameters() if parameter.ndim == 4], weight_decay=0.03),
+        Muon([parameter for parameter in judge.parameters() if parameter.ndim == 4], weight_decay=0.05),
         torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
     )
     pool: list[Example] = []
+    clips = _turned(clips)
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
             pool += examples_of(next(clips), rng)
@@ -62,6 +63,13 @@ def train(
             save_weights(judge, output)
     note_ranges(judge, pool)
     save_weights(judge, output, judge.metadata())
+
+
+def _turned(clips: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each clip three ways, since making one costs more than soiling it."""
+    for clip in clips:
+        for turned in (clip, clip[::-1, :, ::-1], clip[:, ::-1]):
+            yield np.ascontiguousarray(turned)
 
 
 def note_ranges(judge: Judge, examples: list[Example]) -> None:

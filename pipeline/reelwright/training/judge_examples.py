@@ -24,6 +24,8 @@ from reelwright.synthetic.textures import log_uniform
 CLIP_SHAPE = (8, 160, 224)
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
 CLEAN_SHARE, END_SHARE = 0.15, 0.3
+# Of the marks. With fewer huge blotches, a long run learns to take them all for things in the scene.
+HUGE_SHARE = 0.02
 # Dirt that hides less of the picture than this is none.
 SHEER = 0.03
 # In units. Dirt fainter than the first is none; an error of the second is plain to see.
@@ -81,7 +83,7 @@ def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, n
     truth = add_flicker(rng, clip, rng.choice([0, log_uniform(rng, 0.03, 0.4)]))
     frames = truth.copy()
     amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 3)
-    opacity = np.stack([add_dirt(rng, frame, amount) for frame in frames])
+    opacity = np.stack([add_dirt(rng, frame, amount, HUGE_SHARE) for frame in frames])
     # Dirt that was printed in from the negative is as soft and as grainy as the picture; dirt on the print is not.
     if softness:
         truth, frames, opacity = (

@@ -23,8 +23,8 @@ from reelwright.weights import load_weights, shipped
 FEWEST_PICTURES = 3
 # Log odds from the survey above which a tile is looked at closely.
 CANDIDATE_ODDS = -1.0
-# The log odds that a repair needs fall by this much from strength 0 to strength 1, through even odds.
-ODDS_RANGE = 8.0
+# The log odds that a repair needs at half strength, and how far they fall from strength 0 to strength 1.
+USUAL_ODDS, ODDS_RANGE = 0.5, 8.0
 # Log odds below the threshold within which a pixel that is left alone is reported as doubtful.
 DOUBT = 1.5
 # In units. A wrong repair of this size is plain to see.
@@ -41,7 +41,7 @@ class Dirt(Stage):
     reach = 2
 
     def __init__(self, settings: DirtSettings) -> None:
-        self.threshold = ODDS_RANGE * (0.5 - settings.strength)
+        self.threshold = USUAL_ODDS + ODDS_RANGE * (0.5 - settings.strength)
         self._most_tiles = MOST_TILES
         self.pixels = settings.pixels
         self.weights = (settings.weights or shipped("judge"),)
