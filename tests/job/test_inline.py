@@ -24,6 +24,15 @@ class After(Progress):
             self.action()
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A shell starts background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeding_ctrl_c")
 def test_ctrl_c_keeps_finished_chunks_and_leaves_no_thread_or_lease(reel, dest, monkeypatch):
     pools, enter = [], inline._Pool.__enter__
     monkeypatch.setattr(inline._Pool, "__enter__", lambda pool: pools.append(pool) or enter(pool))
