@@ -21,9 +21,9 @@ _TAPS_TO_POINTS = torch.kron(_G, _G)
 
 def convolve(layer: nn.Conv2d, features: Tensor, rectified: bool = False, onto: Tensor | None = None) -> Tensor:
     """A 3×3 layer that keeps the size, on (N, C, H, W). Its result may be `rectified`, or added `onto` another."""
-    if torch.is_grad_enabled() or len(features) > 1 or features.dtype != torch.float32 or layer.out_channels % LANES:
-        result = layer(features)
-        return result.relu_() if rectified else result if onto is None else result.add_(onto)
+    fills_lanes = layer.in_channels % LANES == layer.out_channels % LANES == 0
+    if torch.is_grad_enabled() or len(features) > 1 or features.dtype != torch.float32 or not fills_lanes:
+        return _finished(layer(features), rectified, onto)
     assert layer.bias is not None
     added = features.new_empty(0, 0, 0) if onto is None else onto[0].permute(1, 2, 0)
     result = _convolve(features[0].permute(1, 2, 0), layer.weight.detach(), layer.bias.detach(), rectified, added)
@@ -151,4 +151,10 @@ def _convolve_loops(
 def _convolve(features: Tensor, taps: Tensor, bias: Tensor, rectified: bool, onto: Tensor) -> Tensor:
     """(H, W, C). `onto` may be empty."""
     result = functional.conv2d(features[None].permute(0, 3, 1, 2), taps, bias, padding=1)[0].permute(1, 2, 0)
-    return result.relu_() if rectified else result.add_(onto) if len(onto) else result
+    return _finished(result, rectified, onto if len(onto) else None)
+
+
+def _finished(result: Tensor, rectified: bool, onto: Tensor | None) -> Tensor:
+    if rectified:
+        return result.relu_()
+    return result if onto is None else result.add_(onto)

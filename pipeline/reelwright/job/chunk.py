@@ -72,7 +72,7 @@ class _Made:
     notes: list[tuple[int, int, Mapping[str, float]]] = field(default_factory=list)
     thumbnails: list[bytes | None] = field(default_factory=list)
     repairs: list[bytes | None] = field(default_factory=list)
-    """A bit for each pixel, compressed."""
+    """Only where there is a mask to write: a bit for each pixel, compressed."""
 
 
 @dataclass(frozen=True)
@@ -128,8 +128,8 @@ class ChunkTask:
             for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
                 picture.write(frame.planes)
                 made.notes.append((shot, frame.index, frame.notes))
-                repaired = frame.repaired if self.mask else None
-                made.repairs.append(None if repaired is None else zlib.compress(np.packbits(repaired).data, 1))
+                if self.mask:
+                    made.repairs.append(None if frame.repaired is None else _packed(frame.repaired))
                 wanted = self.mask and frame.index == middle
                 made.thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
                 worker.on_frames(1)
@@ -138,12 +138,11 @@ class ChunkTask:
         return made
 
     def _write_mask(self, output: Output, repairs: list[bytes | None], worker: Worker) -> list[int]:
-        untouched = np.zeros((self.info.height, self.info.width), np.uint8)
+        untouched = np.zeros((self.info.height, self.info.width), bool)
         with ExitStack() as files:
             mask = self._open_segment(files, MASK, output)
             for packed in repairs:
-                bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8)) if packed else untouched.ravel()
-                mask.write((bits[: untouched.size].reshape(untouched.shape).view(bool),))
+                mask.write((untouched if packed is None else _unpacked(packed, untouched.shape),))
                 worker.on_frames(0)
         return mask.crcs
 
@@ -166,6 +165,15 @@ class ChunkTask:
                 middle = shot.frames[len(shot.frames) // 2]
                 for frame in restore_part(part, frames, self.info.format, shot.stages(), worker.device, shot.protected):
                     yield part.shot, middle, frame
+
+
+def _packed(mask: np.ndarray) -> bytes:
+    return zlib.compress(np.packbits(mask).data, 1)
+
+
+def _unpacked(packed: bytes, shape: tuple[int, int]) -> np.ndarray:
+    bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=shape[0] * shape[1])
+    return bits.reshape(shape).view(bool)
 
 
 def _ways_to_run(device: str) -> list[str]:

@@ -24,7 +24,7 @@ from reelwright.synthetic.textures import log_uniform
 CLIP_SHAPE = (8, 160, 224)
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
 CLEAN_SHARE, END_SHARE = 0.15, 0.3
-# Of the marks. With fewer huge blotches, a long run learns to take them all for things in the scene.
+# Of the marks. More than usual, so that the judge does not take every huge blotch for part of the scene.
 HUGE_SHARE = 0.02
 # Dirt that hides less of the picture than this is none.
 SHEER = 0.03
