@@ -1,5 +1,4 @@
 import os
-import platform
 import subprocess
 import sys
 
@@ -15,7 +14,8 @@ from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright import compiled
 from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.dirt import quantised
+from reelwright.quality.gauge import Gauge
+from reelwright.restoration.dirt import byte_convolution, quantised, tile_codes
 from reelwright.settings import load_settings
 from reelwright.stage import ShotFacts, run_stages, windows
 from reelwright.stages import master_stages
@@ -113,9 +113,10 @@ def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypat
     for time, frame in enumerate(frames):
         cv2.circle(frame, (8 + 18 * time, 40), 5, 1.0, -1)
     for format in FORMATS:
-        run_all(default_stages(**{"motion.pixels": 1300}), pictures_in(format, frames))
-    # Only x86 runs the judge in integers.
-    unused = set() if platform.machine() == "x86_64" else {quantised.__name__}
+        run_all([*default_stages(**{"motion.pixels": 1300}), Gauge()], pictures_in(format, frames))
+    run_all(default_stages(**{"dirt.pixels": 10_000}), pictures_in(FORMATS[0], frames))
+    in_integers = {module.__name__ for module in (byte_convolution, quantised, tile_codes)}
+    unused = set() if byte_convolution.available() else in_integers
     assert compared == {twin for twin in compiled.TWINS if twin.__module__ not in unused} - twins_of_enhancement()
 
 
@@ -129,7 +130,8 @@ def test_noise_of_any_size_keeps_its_shape_and_stays_finite(seed):
     if format.floating:
         frames[rng.random(frames.shape) < 0.01] = 6e4
     given = list(pictures_in(format, frames))
-    restored = run_all(default_stages(**{"dirt.strength": 1, "dirt.pixels": 10_000 * 100 ** (seed % 5 > 0)}), given)
+    stages = default_stages(**{"dirt.strength": 1, "dirt.pixels": 10_000 * 100 ** (seed % 5 > 0)})
+    restored = run_all([*stages, Gauge()], given)
     for after, before in zip(restored, given, strict=True):
         assert [(p.shape, p.dtype) for p in after.planes] == [(p.shape, p.dtype) for p in before.planes]
         assert all(np.isfinite(plane).all() for plane in after.to_planes())

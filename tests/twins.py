@@ -16,12 +16,13 @@ def compare_twins(monkeypatch):
 
     def run_both(reference, loops, arguments):
         found, expected = run_either(reference, loops, arguments), reference(*arguments)
-        for own, other in zip(tree_leaves(found), tree_leaves(expected), strict=True):
+        for leaf, (own, other) in enumerate(zip(tree_leaves(found), tree_leaves(expected), strict=True)):
             assert (own.shape, own.dtype) == (other.shape, other.dtype), reference.__name__
             difference = (own.float() - other.float()).abs()
             if own.is_floating_point():
                 # Gain, offset and bend are nearly alike, so rounding shares a change among them differently.
-                share = 0.05 if reference.__name__ in ("_fit", "whiteners") else 1e-3
+                # What they change, the second result, is held tightly.
+                share = (0.2, 0.01)[leaf] if reference.__name__ in ("_fit", "_correction") else 1e-3
                 assert difference.max() <= 1e-6 + share * other.abs().max(), reference.__name__
             else:  # a code may be rounded the other way
                 assert difference.max() <= (own.dtype != torch.bool), reference.__name__

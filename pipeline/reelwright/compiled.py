@@ -55,16 +55,20 @@ def twin(loops: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 def _run_either(reference: Callable[..., Any], loops: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    if not on_host(*(argument for argument in arguments if isinstance(argument, Tensor))):
+    if not on_host(*[argument for argument in arguments if isinstance(argument, Tensor)]):
         return reference(*arguments)
-    result = loops(*map(_as_array, arguments))
+    result = loops(*_as_arrays(arguments))
     return tuple(map(torch.from_numpy, result)) if isinstance(result, tuple) else torch.from_numpy(result)
 
 
-def _as_array(argument: Any) -> Any:
-    if isinstance(argument, Tensor):
-        return np.ascontiguousarray(argument.numpy())
-    return tuple(map(_as_array, argument)) if isinstance(argument, tuple) else argument
+def _as_arrays(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    arrays = list(arguments)
+    for at, argument in enumerate(arguments):
+        if isinstance(argument, Tensor):
+            arrays[at] = np.ascontiguousarray(argument.numpy())
+        elif isinstance(argument, tuple):
+            arrays[at] = _as_arrays(argument)
+    return tuple(arrays)
 
 
 @kernel
@@ -75,7 +79,32 @@ def clamp(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
 @partial(kernel, liberties=_EXACT | {"reassoc"})
 def dot(first: np.ndarray, second: np.ndarray) -> np.float32:
     """Summed in an order that depends on the length alone."""
-    total = ZERO
+    result = ZERO
     for at in range(len(first)):
-        total += first[at] * second[at]
-    return total
+        result += first[at] * second[at]
+    return result
+
+
+@partial(kernel, liberties=_EXACT | {"reassoc"})
+def total(values: np.ndarray) -> np.float32:
+    """Summed as by `dot`."""
+    result = ZERO
+    for at in range(len(values)):
+        result += values[at]
+    return result
+
+
+@kernel
+def ranked(values: np.ndarray, rank: int) -> np.float32:
+    """What sorting would put at `rank`. It is found bit by bit, from keys that are ordered as the floats are."""
+    keys, found = values.view(np.int32).copy(), np.full(1, -(2**31), np.int32)
+    for at in range(len(keys)):
+        keys[at] ^= keys[at] >> 31 & 0x7FFFFFFF
+    for bit in range(31, -1, -1):
+        tried, smaller = np.int32(found[0] + (1 << bit)), np.int32(0)
+        for at in range(len(keys)):
+            smaller = np.int32(smaller + (keys[at] < tried))
+        if smaller <= rank:
+            found[0] = tried
+    found[0] ^= found[0] >> 31 & 0x7FFFFFFF
+    return found.view(f32)[0]

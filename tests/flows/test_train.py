@@ -1,9 +1,11 @@
 import pytest
+from safetensors.torch import load_file
 
 import reelwright
 from reelwright.media import write_video
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
+from reelwright.weights import shipped
 from reelwright_flows.cli import main
 
 
@@ -15,11 +17,24 @@ def train(*arguments):
 
 @pytest.mark.parametrize(("model", "key"), [("lfista", "flicker.weights"), ("judge", "dirt.weights")])
 def test_weights_trained_on_footage_are_put_to_use_by_a_setting(tmp_path, model, key):
-    footage = write_video(tmp_path / "clean.mkv", render_scene(1, 16, 224, 224, pace=0.3))
+    footage = write_video(tmp_path / "clean.mkv", render_scene(1, 30, 224, 224, pace=0.3))
     weights = tmp_path / "own.safetensors"
     assert train(model, footage, "-o", weights, "--steps", 2) == 0
     frames = damage_shot(render_scene(1, 6, 64, 96, pace=0.3), 1, dirt=4).frames
     assert (reelwright.restore_frames(frames, settings={key: str(weights)}) != reelwright.restore_frames(frames)).any()
+
+
+def test_the_judge_learns_on_from_given_weights(tmp_path):
+    assert train("judge", "--start", shipped("judge"), "-o", tmp_path / "own.safetensors", "--steps", 1) == 0
+    before, after = (load_file(path)["context.weight"] for path in (shipped("judge"), tmp_path / "own.safetensors"))
+    assert 0 < (after - before).norm() < 0.01 * before.norm()
+
+
+@pytest.mark.parametrize(("model", "cause"), [("judge", "lfista.safetensors"), ("niqe", "--start")])
+def test_a_start_that_does_not_fit_is_refused(tmp_path, capsys, model, cause):
+    assert train(model, "--start", shipped("lfista"), "-o", tmp_path / "own.safetensors") == 2
+    assert cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
 
 
 def test_footage_is_never_taken_for_the_output(tmp_path, capsys):

@@ -4,8 +4,8 @@ import torch
 
 from reelwright import compiled
 from reelwright.motion import warp
-from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide, link_pair
+from reelwright.motion.patch_flow import PatchFlow
 from reelwright.picture import Link
 from reelwright.synthetic.textures import texture
 
@@ -16,7 +16,7 @@ def shifted_pair(x, y):
 
 
 def links(first, second):
-    return link_pair(DisFlow(), flow_guide(first), flow_guide(second))
+    return link_pair(PatchFlow(), flow_guide(first), flow_guide(second))
 
 
 def test_flow_is_found_both_ways_through_strong_uneven_flicker():

@@ -17,6 +17,9 @@ def train(
         typer.Argument(metavar="FOOTAGE", help="Clean videos or folders. Without any, scenes are generated."),
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the model's usual number.")] = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="WEIGHTS", help="For the judge: learn on from these weights.")
+    ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="For enhance's models: the sizes and the schedule.")
     ] = None,
@@ -37,6 +40,8 @@ def train(
         raise UsageError(f"There is no model {model!r}. Choose {MODEL_HELP}")
     if model in restoration.MODELS and (config or workers):
         raise UsageError(f"{model} trains in one process and has no config. Leave out --config and --workers.")
+    if start and model != "judge":
+        raise UsageError(f"{model} cannot learn on from other weights. Leave out --start.")
     if ray_address and not workers:
         raise UsageError("--ray-address needs --workers, the number of GPUs to train on.")
     _check_writable(output)
@@ -47,7 +52,7 @@ def train(
             bar.update(task, completed=done, total=total)
 
         if model in restoration.MODELS:
-            restoration.train(model, footage or [], output, steps, report)
+            restoration.train(model, footage or [], output, steps, report, start)
         else:
             arguments = {"config": config, "steps": steps, "on_progress": _with_validation(report)}
             _enhance_trainer(workers, ray_address)(model, footage or [], output, **arguments)

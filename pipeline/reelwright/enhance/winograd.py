@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from reelwright.compiled import f32, kernel, twin
-from reelwright.enhance.lanes import LANES, Lanes, load, load_spread, rectify, spread, store
+from reelwright.lanes import LANES, Lanes, greater, load, load_spread, spread, store
 
 SIDE, SPAN, POINTS = 4, 6, 36
 # Tiles side by side that are worked together: one sum for each keeps the processor's multipliers busy.
@@ -122,7 +122,9 @@ def _from_points(
                 for column, found in enumerate(_back(a, b, c, d, e, f)):
                     if x + column < width:
                         at, value = ((top + row) * width + x + column) * channels + channel, found + load(bias, channel)
-                        store(flat, at, rectify(value) if rectified else value + load(onto, at) if len(onto) else value)
+                        if rectified:
+                            value = greater(value, spread(0))
+                        store(flat, at, value + load(onto, at) if len(onto) and not rectified else value)
 
 
 @kernel

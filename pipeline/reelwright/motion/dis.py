@@ -1,4 +1,4 @@
-"""The CPU flow back end: Kroeger et al., "Fast Optical Flow using Dense Inverse Search", as OpenCV has it."""
+"""A flow back end: Kroeger et al., "Fast Optical Flow using Dense Inverse Search", as OpenCV has it."""
 
 import cv2
 import numpy as np

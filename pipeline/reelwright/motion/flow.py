@@ -3,9 +3,12 @@
 import math
 from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, twin
+from reelwright.motion import loops
 from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, reduced_luma, resize, sample, size_of
 from reelwright.picture import Link, Picture
 
@@ -53,10 +56,39 @@ def _steadied(small: Tensor) -> Tensor:
 def link_pair(backend: FlowBackend, first: Tensor, second: Tensor) -> tuple[Link, Link]:
     """The links from the guide `first` to `second`, and back."""
     forward, backward = backend(torch.stack([first, second]), torch.stack([second, first]))
-    return _link(first, second, forward, backward), _link(second, first, backward, forward)
+    return Link(*_link(first, second, forward, backward)), Link(*_link(second, first, backward, forward))
 
 
-def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor) -> Link:
+@kernel
+def _link_loops(own: np.ndarray, other: np.ndarray, flow: np.ndarray, returning: np.ndarray) -> tuple[np.ndarray, ...]:
+    _, height, width = flow.shape
+    back, mismatch = loops.warp(returning, flow), loops.warp(other, flow)
+    inside, visible = np.empty_like(own), np.empty_like(own)
+    for y in range(height):
+        across, down, within, seen = flow[0, y], flow[1, y], inside[0, y], visible[0, y]
+        for x in range(width):
+            column, row = f32(np.int32(x)) + across[x], f32(y) + down[x]
+            within[x] = clamp(min(column, f32(width - 1) - column, row, f32(height - 1) - row) + ONE, ZERO, ONE)
+        back_across, back_down, here, there = back[0, y], back[1, y], own[0, y], mismatch[0, y]
+        for x in range(width):
+            u, v, gap_u, gap_v = across[x], down[x], across[x] + back_across[x], down[x] + back_down[x]
+            allowed = np.sqrt(u * u + v * v) * f32(ROUND_TRIP_SHARE) + f32(ROUND_TRIP_ERROR)
+            seen[x] = within[x] * clamp(f32(2) - np.sqrt(gap_u * gap_u + gap_v * gap_v) / allowed, ZERO, ONE)
+        for x in range(width):
+            there[x] = abs(there[x] - here[x])
+    doubt = loops.box_blur(mismatch, 1)
+    flat, within = doubt.ravel(), inside.ravel()
+    for at in range(len(flat)):
+        flat[at] = within[at] * clamp((flat[at] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
+    trust = loops.dilate(doubt, 1)
+    flat = trust.ravel()
+    for at in range(len(flat)):
+        flat[at] = ONE - flat[at]
+    return loops.fill_in(flow, trust), visible
+
+
+@twin(_link_loops)
+def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor) -> tuple[Tensor, Tensor]:
     height, width = size_of(flow)
     landing = flow + pixel_grid((height, width), flow.device)
     found = sample(torch.cat([returning, other]), landing)
@@ -66,7 +98,7 @@ def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor) -> Link:
     mismatch = box_blur((found[2:] - own).abs_(), 1)
     doubt = ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1).mul_(inside)
     # Flow measured on a blotch is wrong, so where the pictures differ it comes from the surroundings.
-    return Link(fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside)
+    return fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside
 
 
 def _consistent(flow: Tensor, returning: Tensor) -> Tensor:

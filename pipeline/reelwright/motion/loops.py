@@ -3,6 +3,7 @@
 import numpy as np
 
 from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, kernel
+from reelwright.lanes import LANES, load, load_pairs, store
 
 # Positions are looked up this many at a time, which keeps their weights in the first cache.
 RUN = 512
@@ -28,7 +29,12 @@ def read(plane: np.ndarray, corners: np.ndarray, shares: np.ndarray, found: np.n
     height, width = plane.shape
     flat, across, down = plane.ravel(), shares[0], shares[1]
     beside, below = np.uint64(width > 1), np.uint64(width * (height > 1))
-    for at in range(len(found)):
+    in_lanes = len(found) // LANES * LANES if width > 1 else 0
+    for at in range(0, in_lanes, LANES):
+        (a, b), (c, d) = load_pairs(flat, corners, at, 0), load_pairs(flat, corners, at, below)
+        uppers, lowers = a + load(across, at) * (b - a), c + load(across, at) * (d - c)
+        store(found, at, uppers + load(down, at) * (lowers - uppers))
+    for at in range(in_lanes, len(found)):
         corner = np.uint64(corners[at])
         upper, lower = f32(flat[corner]), f32(flat[corner + below])
         upper += across[at] * (f32(flat[corner + beside]) - upper)
@@ -79,11 +85,18 @@ def box_blur(image: np.ndarray, radius: int) -> np.ndarray:
 
 
 @kernel
-def shrink(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """The mean over each larger pixel's area, from samples (H, W) of any type."""
-    height, width = plane.shape
-    tall, wide = height / rows, width / columns
-    result, sums = np.empty((rows, columns), f32), np.empty(width + 1, f32)
+def shrink(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The mean over each larger pixel's area, from samples of any type."""
+    result = np.empty((len(image), rows, columns), f32)
+    for plane in range(len(image)):
+        _shrink_plane(image[plane], result[plane])
+    return result
+
+
+@kernel
+def _shrink_plane(plane: np.ndarray, result: np.ndarray) -> None:
+    (height, width), (rows, columns) = plane.shape, result.shape
+    tall, wide, sums = height / rows, width / columns, np.empty(width + 1, f32)
     whole = width // columns if width % columns == 0 else 0
     for row in range(rows):
         for x in range(width + 1):
@@ -92,16 +105,32 @@ def shrink(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
             share, line = f32((min(y + 1, (row + 1) * tall) - max(y, row * tall)) / (tall * wide)), plane[y]
             for x in range(width):
                 sums[x] += share * f32(line[x])
+        if whole:
+            _sum_runs(sums, whole, result[row])
+            continue
         for column in range(columns):
-            first, last, total = column * whole, (column + 1) * whole, ZERO
-            if not whole:
-                left, right = column * wide, (column + 1) * wide
-                first, last = int(left), int(right)
-                total = f32(right - last) * sums[last] - f32(left - first) * sums[first]
+            left, right = column * wide, (column + 1) * wide
+            first, last = int(left), int(right)
+            total = f32(right - last) * sums[last] - f32(left - first) * sums[first]
             for at in range(np.uint64(first), np.uint64(last)):
                 total += sums[at]
             result[row, column] = total
-    return result
+
+
+@kernel
+def _sum_runs(line: np.ndarray, run: int, sums: np.ndarray) -> None:
+    """The usual lengths are spelt out, because only those loops get vectors."""
+    if run == 2:
+        for x in range(len(sums)):
+            sums[x] = line[2 * x] + line[2 * x + 1]
+    elif run == 4:
+        for x in range(len(sums)):
+            sums[x] = line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]
+    else:
+        sums[:] = 0
+        for step in range(run):
+            for x in range(len(sums)):
+                sums[x] += line[np.uint64(run * x + step)]
 
 
 @kernel
@@ -142,8 +171,53 @@ def doubled_row(plane: np.ndarray, y: int, line: np.ndarray, row: np.ndarray) ->
 
 
 @kernel
-def push_pull(weighted: np.ndarray) -> np.ndarray:
-    levels, planes = [weighted], len(weighted) - 1
+def dilate(image: np.ndarray, radius: int) -> np.ndarray:
+    planes, height, width = image.shape
+    result, line = np.empty((planes, height, width), f32), np.empty(width + 2 * radius, f32)
+    inner = line[radius:]
+    for plane in range(planes):
+        for y in range(height):
+            own, row = image[plane, y], result[plane, y]
+            for x in range(width):
+                inner[x] = own[x]
+            for shift in range(1, radius + 1):
+                above, below = image[plane, max(y - shift, 0)], image[plane, min(y + shift, height - 1)]
+                for x in range(width):
+                    inner[x] = max(inner[x], above[x], below[x])
+            for x in range(radius):
+                line[x], inner[width + x] = inner[0], inner[width - 1]
+            for x in range(width):
+                row[x] = line[x]
+            for shift in range(radius):
+                one, other = line[2 * shift + 1 :], line[2 * shift + 2 :]
+                for x in range(width):
+                    row[x] = max(row[x], one[x], other[x])
+    return result
+
+
+@kernel
+def warp(image: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    (planes, height, width), (_, rows, columns) = image.shape, flow.shape
+    result, x, y = np.empty((planes, rows, columns), f32), np.empty(columns, f32), np.empty(columns, f32)
+    corners, shares = np.empty(columns, np.uint32), np.empty((2, columns), f32)
+    for row in range(rows):
+        across, down = flow[0, row], flow[1, row]
+        for at in range(columns):
+            x[at], y[at] = across[at] + f32(np.int32(at)), down[at] + f32(row)
+        locate(x, y, height, width, corners, shares)
+        for plane in range(planes):
+            read(image[plane], corners, shares, result[plane, row])
+    return result
+
+
+@kernel
+def fill_in(values: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    planes, height, width = values.shape
+    levels, weight = [np.empty((planes + 1, height, width), f32)], trust.ravel()
+    for plane in range(planes):
+        weighted, own, kept = levels[0][plane].ravel(), values[plane].ravel(), levels[0][planes].ravel()
+        for at in range(len(weight)):
+            weighted[at], kept[at] = own[at] * weight[at], weight[at]
     while min(levels[-1].shape[1], levels[-1].shape[2]) >= 4:
         levels.append(_pushed(levels[-1]))
     level = levels.pop()
@@ -152,12 +226,23 @@ def push_pull(weighted: np.ndarray) -> np.ndarray:
         result[plane] = level[plane].sum() / (level[planes].sum() + 1e-6)
     while levels:
         level = levels.pop()
-        _, height, width = level.shape
-        result = stretch(result, height, width, result.shape[1] / height, result.shape[2] / width)
+        result = _enlarged(result, level.shape[1], level.shape[2])
         for plane in range(planes):
             filled, total, weight = result[plane].ravel(), level[plane].ravel(), level[planes].ravel()
             for at in range(len(filled)):
                 filled[at] = total[at] + (ONE - weight[at]) * filled[at]
+    return result
+
+
+@kernel
+def _enlarged(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    planes, height, width = image.shape
+    if rows != 2 * height or columns != 2 * width:
+        return stretch(image, rows, columns, height / rows, width / columns)
+    result, line = np.empty((planes, rows, columns), f32), np.empty(width + 2, f32)
+    for plane in range(planes):
+        for y in range(rows):
+            doubled_row(image[plane], y, line, result[plane, y])
     return result
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pair, picture_guide
+from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.raft import RaftFlow
 from reelwright.motion.torch_flow import TorchFlow
 from reelwright.picture import Link, Picture
@@ -18,8 +19,8 @@ from reelwright.stage import ShotFacts, Stage
 
 
 class MotionSettings(Section):
-    backend: Literal["auto", "dis", "torch", "raft"] = "auto"
-    """How optical flow is estimated. auto is dis on a CPU and torch on a GPU."""
+    backend: Literal["auto", "patch", "dis", "torch", "raft"] = "auto"
+    """How optical flow is estimated. auto is patch on a CPU and torch on a GPU."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
     """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
     weights: Path | None = None
@@ -42,9 +43,9 @@ class Motion(Stage):
     def backend(self, device: torch.device) -> FlowBackend:
         if self.weights:
             return RaftFlow(self.weights[0])
-        if self.settings.backend == "dis" or (self.settings.backend == "auto" and device.type == "cpu"):
-            return DisFlow()
-        return TorchFlow()
+        if self.settings.backend == "patch" or (self.settings.backend == "auto" and device.type == "cpu"):
+            return PatchFlow()
+        return DisFlow() if self.settings.backend == "dis" else TorchFlow()
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         held = next(pictures)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 import cv2
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -24,15 +23,13 @@ def resize(image: Tensor, size: Size) -> Tensor:
     """(C, H, W) at another size: the mean over each pixel's area when smaller, bilinear when larger."""
     if size_of(image) == size:
         return image
-    shrinking = size[0] <= image.shape[1] and size[1] <= image.shape[2]
+    if size[0] <= image.shape[1] and size[1] <= image.shape[2]:
+        return _shrink(image, *size)
     if not on_host(image):
-        if shrinking:
-            rows, columns = (_areas(old, new, image.device) for old, new in zip(size_of(image), size, strict=True))
-            return rows @ image @ columns.T
         return functional.interpolate(image[None], size, mode="bilinear")[0]
     result = image.new_empty(len(image), *size)
     for plane, target in zip(image.numpy(), result.numpy(), strict=True):
-        cv2.resize(plane, size[::-1], target, interpolation=cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR)
+        cv2.resize(plane, size[::-1], target, interpolation=cv2.INTER_LINEAR)
     return result
 
 
@@ -52,13 +49,13 @@ def reduced_luma(picture: Picture, size: Size) -> Tensor:
 def resize_samples(samples: Tensor, size: Size) -> Tensor:
     """(1, h, w) float32 from (H, W) of any type, without a copy at full size where it shrinks."""
     if size[0] <= samples.shape[0] and size[1] <= samples.shape[1]:
-        return _shrink(samples, *size)[None]
+        return _shrink(samples[None], *size)
     return resize(samples[None].float(), size)
 
 
 @twin(loops.shrink)
-def _shrink(samples: Tensor, rows: int, columns: int) -> Tensor:
-    return resize(samples[None].float(), (rows, columns))[0]
+def _shrink(image: Tensor, rows: int, columns: int) -> Tensor:
+    return _areas(image.shape[1], rows, image.device) @ image.float() @ _areas(image.shape[2], columns, image.device).T
 
 
 @lru_cache(maxsize=64)
@@ -83,15 +80,10 @@ def box_blur(image: Tensor, radius: int) -> Tensor:
     return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1)[0]
 
 
+@twin(loops.dilate)
 def dilate(image: Tensor, radius: int) -> Tensor:
     """The maximum over a square around each pixel of (C, H, W)."""
-    side = 2 * radius + 1
-    if not on_host(image):
-        return functional.max_pool2d(image, side, 1, radius)
-    result = torch.empty(image.shape)
-    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
-        cv2.dilate(plane, np.ones((side, side), np.uint8), target)
-    return result
+    return functional.max_pool2d(image, 2 * radius + 1, 1, radius)
 
 
 @lru_cache(maxsize=8)
@@ -116,6 +108,7 @@ def stretch(image: Tensor, rows: int, columns: int, row_step: float, column_step
     return sample(image, torch.stack([x * column_step, y * row_step]) - 0.5)
 
 
+@twin(loops.warp)
 def warp(image: Tensor, flow: Tensor) -> Tensor:
     """A neighbour (C, H, W) aligned to the picture that `flow` (2, H, W) starts from."""
     return sample(image, flow + pixel_grid(size_of(flow), flow.device))
@@ -123,8 +116,7 @@ def warp(image: Tensor, flow: Tensor) -> Tensor:
 
 def compose(first: Link, second: Link) -> Link:
     """The link that follows `first`, then `second`."""
-    onward = warp(torch.cat([second.flow, second.visible]), first.flow)
-    return Link(first.flow + onward[:2], first.visible * onward[2:])
+    return Link(warp(second.flow, first.flow).add_(first.flow), warp(second.visible, first.flow).mul_(first.visible))
 
 
 def link_to(window: Mapping[int, Picture], offset: int) -> Link:
@@ -141,12 +133,12 @@ def link_to(window: Mapping[int, Picture], offset: int) -> Link:
     return link
 
 
+@twin(loops.fill_in)
 def fill_in(values: Tensor, trust: Tensor) -> Tensor:
     """`values` (C, H, W) where `trust` (1, H, W) is 1, and spread inward from there where it is 0."""
     return _push_pull(torch.cat([values * trust, trust]))
 
 
-@twin(loops.push_pull)
 def _push_pull(weighted: Tensor) -> Tensor:
     total, weight = weighted[:-1], weighted[-1:]
     height, width = size_of(weighted)

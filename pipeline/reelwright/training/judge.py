@@ -9,12 +9,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.restoration.dirt.evidence import CELL
-from reelwright.restoration.dirt.judge import Judge, tile_odds
-from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles, under_tiles
-from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of
+from reelwright.restoration.dirt.judge import Judge, fill_shares, tile_odds
+from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles
+from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of, takes_of
 from reelwright.training.judge_ranges import feature_ranges
 from reelwright.training.muon import Muon
-from reelwright.weights import save_weights
+from reelwright.weights import load_weights, save_weights
 
 __all__ = ["CLIP_SHAPE", "STEPS", "train"]
 
@@ -32,18 +32,27 @@ RANGE_EXAMPLES = 400
 
 
 def train(
-    clips: Iterator[np.ndarray], output: Path, steps: int = STEPS, report: Callable[[int, float], None] | None = None
+    clips: Iterator[np.ndarray],
+    output: Path,
+    steps: int = STEPS,
+    report: Callable[[int, float], None] | None = None,
+    start: Path | None = None,
 ) -> None:
-    """Fit the judge to dirt that is laid over the clean grey `clips` of `CLIP_SHAPE`, and write its weights."""
+    """Fit the judge to dirt that is laid over the clean grey `clips` of `CLIP_SHAPE`, and write its weights.
+
+    It learns on from the weights `start`, if there are any.
+    """
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
     judge = Judge()
+    if start:
+        judge.load_state_dict(load_weights(Judge.from_metadata, start, torch.device("cpu")).state_dict())
     optimisers = (
         Muon([parameter for parameter in judge.parameters() if parameter.ndim == 4], weight_decay=0.05),
         torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
     )
     pool: list[Example] = []
-    clips = _turned(clips)
+    clips = (take for clip in clips for take in takes_of(clip, rng))
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
             pool += examples_of(next(clips), rng)
@@ -65,13 +74,6 @@ def train(
     save_weights(judge, output, judge.metadata())
 
 
-def _turned(clips: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    """Each clip three ways, since making one costs more than soiling it."""
-    for clip in clips:
-        for turned in (clip, clip[::-1, :, ::-1], clip[:, ::-1]):
-            yield np.ascontiguousarray(turned)
-
-
 def note_ranges(judge: Judge, examples: list[Example]) -> None:
     batches = [examples[first : first + BATCH] for first in range(0, min(len(examples), RANGE_EXAMPLES), BATCH)]
     judge.ranges = feature_ranges(judge, lambda: [_loss(judge, batch) for batch in batches])
@@ -87,11 +89,11 @@ def _loss(judge: Judge, batch: list[Example]) -> Tensor:
         suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_worth, TILE // CELL)[:, 0] > 0)
         tiles = (suspicion + torch.randn_like(suspicion)).flatten().topk(TILES).indices
         close = cut_tiles(pixels.permute(0, 3, 1, 2), tiles, TILE, MARGIN).float().contiguous()
-        odds, shares = judge.decide(close[:, :5], under_tiles(context, tiles))
+        odds, mix = judge.decide(close[:, :5], context, tiles)
     survey = _verdict_loss(context[:, :1], cell_worth, torch.full_like(cell_worth, 0.7), cell_worth > 0)
     core = close[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
     truth, worth, near_dirt = core[:, 6], core[:, 7], core[:, 8] > 0
-    miss = ((shares * core[:, 1:6]).sum(1) - truth).abs()
+    miss = ((fill_shares(mix) * core[:, 1:6]).sum(1) - truth).abs()
     harm = HARM * (0.15 + (miss.detach() / PLAIN).clamp(max=2))
     verdict = _verdict_loss(odds, worth, harm, near_dirt)
     return (4 * survey + verdict + 4 * (miss * near_dirt).sum()) / (TILES * TILE * TILE)

@@ -21,7 +21,12 @@ from reelwright.stage import ShotFacts, run_stages
 from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
 from reelwright.synthetic.textures import log_uniform
 
-CLIP_SHAPE = (8, 160, 224)
+PICTURES = 8
+CLIP_SHAPE = (2 * PICTURES - 1, 160, 224)
+# Of the clips, those aligned by the flow of a GPU.
+TORCH_FLOW_SHARE = 0.15
+# In pixels: the most that a jerky film's pictures stray in the gate.
+WEAVE = 3
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
 CLEAN_SHARE, END_SHARE = 0.15, 0.3
 # Of the marks. More than usual, so that the judge does not take every huge blotch for part of the scene.
@@ -43,14 +48,35 @@ class Example:
     """(H, W, 9): picture, four aligned neighbours, surroundings, truth, a repair's worth, and 1 near dirt."""
 
 
+def takes_of(clip: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:
+    """Runs of `PICTURES` from a clip of `CLIP_SHAPE`, since making one costs more than soiling it.
+
+    Three keep its pace, one is twice as fast, and one is as jerky as a hand-cranked film.
+    """
+    middle = PICTURES // 2
+    uneven = clip[np.cumsum([0, *rng.integers(1, 3, PICTURES - 1)])]
+    padded = np.pad(uneven, ((0, 0), (0, WEAVE), (0, WEAVE)), "reflect")
+    (height, width), corners = clip.shape[1:], rng.integers(WEAVE + 1, size=(PICTURES, 2))
+    jerky = np.stack([image[y : y + height, x : x + width] for image, (y, x) in zip(padded, corners, strict=True)])
+    takes = (
+        clip[:PICTURES],
+        clip[::-2, ::-1, ::-1],
+        clip[::-1, :, ::-1][:PICTURES],
+        jerky,
+        clip[middle:, ::-1][:PICTURES],
+    )
+    return map(np.ascontiguousarray, takes)
+
+
 def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
-    """`clip` is grey, of `CLIP_SHAPE`."""
+    """`clip` is grey, and one of the `takes_of` a longer one."""
     truth, frames, opacity = _soiled(clip, rng)
     count, height, width = frames.shape
     grey = PixelFormat("grey")
     pictures = (Picture.from_planes(index, grey, (frame,)) for index, frame in enumerate(frames))
     reduction = rng.choice([1, 2, 3, 4, 5], p=[0.04, 0.26, 0.3, 0.34, 0.06])
-    motion = Motion(MotionSettings(pixels=int(height * width / reduction**2)))
+    on_gpu = rng.random() < TORCH_FLOW_SHARE
+    motion = Motion(MotionSettings(backend="torch" if on_gpu else "patch", pixels=int(height * width / reduction**2)))
     views = [View.of(picture) for picture in run_stages([motion], pictures, ShotFacts(count), range(count))]
     for index in range(count):
         window = {other - index: views[other] for other in range(count) if abs(other - index) <= 2}

@@ -14,13 +14,21 @@ MODELS = {"lfista": lfista, "judge": judge, "paper": paper, "niqe": niqe}
 
 
 def train(
-    model: str, footage: Sequence[Path], output: Path, steps: int | None, report: Callable[[int, int], None]
+    model: str,
+    footage: Sequence[Path],
+    output: Path,
+    steps: int | None,
+    report: Callable[[int, int], None],
+    start: Path | None = None,
 ) -> None:
-    """Train on the footage, or on generated scenes if there is none. `report` gets the steps done and in all."""
+    """Train on the footage, or on generated scenes if there is none. `report` gets the steps done and in all.
+
+    Only the judge can `start` from earlier weights.
+    """
     trainer = MODELS[model]
     total = steps or trainer.STEPS
     clips = grey_clips(footage, trainer.CLIP_SHAPE, arenas=trainer is judge)
-    trainer.train(clips, output, total, lambda done, _: report(done, total))
+    trainer.train(clips, output, total, lambda done, _: report(done, total), *([start] if start else []))
 
 
 def grey_clips(footage: Sequence[Path], shape: tuple[int, int, int], arenas: bool) -> Iterator[np.ndarray]:

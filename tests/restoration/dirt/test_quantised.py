@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.restoration.dirt.judge import Judge
+from reelwright.restoration.dirt import byte_convolution
+from reelwright.restoration.dirt.byte_convolution import Convolution, whole_weights
+from reelwright.restoration.dirt.judge import Judge, fill_shares
 from reelwright.restoration.dirt.quantised import QuantisedJudge, quickest
-from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles, under_tiles
+from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training import judge as training
 from reelwright.training.judge_examples import CLIP_SHAPE, examples_of
 from reelwright.weights import load_weights, shipped
 
-pytestmark = pytest.mark.skipif(not torch.backends.cpu.get_cpu_capability().startswith("AVX"), reason="needs x86")
+pytestmark = pytest.mark.skipif(not byte_convolution.available(), reason="needs AVX2")
 
 
 def load(path):
@@ -23,14 +25,15 @@ def verdicts(judge, example):
     context = judge.survey(example.overview[None].float())
     tiles = torch.arange(CLIP_SHAPE[1] * CLIP_SHAPE[2] // TILE**2)
     aligned = cut_tiles(example.pixels[None].permute(0, 3, 1, 2)[:, :5].float(), tiles, TILE, MARGIN).contiguous()
-    return judge.decide(aligned, under_tiles(context, tiles))
+    odds, verdict = judge.decide(aligned, context, tiles)
+    return odds, fill_shares(verdict)
 
 
 @torch.no_grad()
 def test_the_shipped_judge_gives_the_same_verdicts_in_integers():
     judge, rng = load(shipped("judge")), np.random.default_rng(1)
     assert isinstance(quickest(judge), QuantisedJudge)
-    examples = [one for seed in range(8) for one in islice(examples_of(render_scene(seed, *CLIP_SHAPE), rng), 3)]
+    examples = [one for seed in range(8) for one in islice(examples_of(render_scene(seed, 8, *CLIP_SHAPE[1:]), rng), 3)]
     (odds, shares), (rough_odds, rough_shares) = (
         map(torch.cat, zip(*(verdicts(each, example) for example in examples), strict=True))
         for each in (judge, quickest(judge))
@@ -51,7 +54,19 @@ def test_weights_without_ranges_run_in_floating_point():
     assert quickest(judge) is judge
 
 
-def test_a_torch_without_the_integer_operators_runs_in_floating_point(monkeypatch):
+def test_a_processor_without_avx2_runs_in_floating_point(monkeypatch):
     judge = Judge.from_metadata(load(shipped("judge")).metadata()).requires_grad_(False)
-    monkeypatch.setattr(torch.ops, "onednn", object())
+    monkeypatch.setattr(byte_convolution, "available", lambda: False)
     assert quickest(judge) is judge
+
+
+@pytest.mark.parametrize(("side", "inputs"), [(1, 16), (1, 24), (2, 32), (3, 24), (3, 64)])
+def test_no_sum_overflows_on_the_codes_that_make_it_largest(side, inputs):
+    torch.manual_seed(side * inputs)
+    weights = torch.randn(32, side, side, inputs)
+    weights[:8], weights[8:12], weights[12:16] = weights[:8].sign(), 1, -1
+    weights[16:24] **= 9  # a few weights far above the rest
+    whole, _ = whole_weights(weights)
+    codes = 255 * torch.cat([whole > 0, whole < 0, torch.ones_like(whole[:1])]).to(torch.uint8)
+    sums = Convolution(whole, torch.ones(32), torch.zeros(32), floor=-1e30)(codes)
+    assert torch.equal(sums.flatten(1).double(), codes.flatten(1).double() @ whole.flatten(1).double().T)

@@ -98,11 +98,11 @@ def test_a_device_that_is_short_of_memory_gets_smaller_batches(monkeypatch):
     monkeypatch.setattr("reelwright.restoration.dirt.stage.quickest", lambda judge: judge)  # as on a GPU
     expected, decide, refused = cleaned(frames)[0], Judge.decide, []
 
-    def cramped(judge, aligned, context):
+    def cramped(judge, aligned, *rest):
         if len(aligned) > 32:
             refused.append(len(aligned))
             raise torch.OutOfMemoryError
-        return decide(judge, aligned, context)
+        return decide(judge, aligned, *rest)
 
     monkeypatch.setattr(Judge, "decide", cramped)
     assert np.mean(np.abs(cleaned(frames)[0] - expected) > 1.5 / 255) < 1e-4

@@ -25,10 +25,8 @@ LONGEST_REFINEMENT = 3
 def compare(half: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The `differences`, the `leftover` and the refined `flows` of `Evidence`."""
     differences = _differences(half, neighbours, flows)
-    coarse = resize(differences, size_of(flows))
-    weight = trust_below(coarse, LEFTOVER)
-    weight *= weight
-    leftover = box_blur(coarse.mul_(weight), LEFTOVER_RADIUS).div_(box_blur(weight, LEFTOVER_RADIUS).add_(0.02))
+    total, weight = box_blur(_trusted(resize(differences, size_of(flows))), LEFTOVER_RADIUS).chunk(2)
+    leftover = total.div_(weight.add_(0.02))
     differences, spikes = _without_leftover(differences, leftover)
     sums = box_blur(_normal_equations(half, differences, dilate(spikes, 1)), REFINING_RADIUS)
     return differences, leftover, _refined(flows, sums)
@@ -69,6 +67,24 @@ def _differences_loops(half: np.ndarray, neighbours: tuple[np.ndarray, ...], flo
 def _differences(half: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor) -> Tensor:
     aligned = [warp(image, resize(flow / 2, size_of(half))) for image, flow in zip(neighbours, flows, strict=True)]
     return half - torch.cat(aligned)
+
+
+@kernel
+def _trusted_loops(differences: np.ndarray) -> np.ndarray:
+    result = np.empty((2 * len(differences), *differences.shape[1:]), f32)
+    flat, (weighted, weights) = differences.ravel(), result.reshape(2, -1)
+    for at in range(len(flat)):
+        doubt = ONE + flat[at] * flat[at] * f32(LEFTOVER**-2)
+        weights[at] = ONE / (doubt * doubt)
+        weighted[at] = flat[at] * weights[at]
+    return result
+
+
+@twin(_trusted_loops)
+def _trusted(differences: Tensor) -> Tensor:
+    """The differences, each times the trust that it is leftover flicker, and then that trust."""
+    weight = trust_below(differences, LEFTOVER).square_()
+    return torch.cat([differences * weight, weight])
 
 
 @kernel

@@ -1,8 +1,10 @@
 """Second thoughts on the judge's verdicts, from what shows only once all of them are in."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.travellers import travellers
@@ -21,21 +23,64 @@ TRAVELLER_ODDS = 100.0
 
 def caution(evidence: Evidence, dirty: Tensor) -> Tensor:
     """(2, h, w), given the share of each cell that was judged `dirty`: log odds to take off, and unrest from 0 to 1."""
-    oddities = _oddities(evidence)
-    odd = (oddities[1:].abs() / ODD - 0.5).clamp_(0, 1)
-    # The second calmest of the four: dirt in two of them is chance, in three it is hardly so.
-    restless = (_middle_pair(box_blur(odd, RESTLESS_RADIUS))[0][None] / RESTLESS_COVER).clamp_(max=1)
+    oddities, odd = _oddities(resize(evidence.differences, size_of(dirty)))
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
-    large = ((cover - SMALL_COVER) / (LARGE_COVER - SMALL_COVER)).clamp_(0, 1)
-    return torch.cat([RESTLESS_ODDS * restless * large + TRAVELLER_ODDS * travellers(oddities, dirty), restless])
+    return _doubts(box_blur(odd, RESTLESS_RADIUS), cover, travellers(oddities, dirty), RESTLESS_ODDS)
 
 
-def _oddities(evidence: Evidence) -> Tensor:
-    """(5, h, w): what each of the aligned pictures has that most of them have not, the centre's first."""
-    relative = -resize(evidence.differences, size_of(evidence.visible))
-    low, high = _middle_pair(relative)
+@kernel
+def _oddities_loops(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    oddities, odd = np.empty((5, *differences.shape[1:]), f32), np.empty_like(differences)
+    four, median = differences.reshape(4, -1), oddities[0].ravel()
+    for at in range(len(median)):
+        low, high = _middle_of(four[0, at], four[1, at], four[2, at], four[3, at])
+        median[at] = max(low, ZERO) + min(high, ZERO)
+    for slot in range(4):
+        oddity, strength = oddities[1 + slot].ravel(), odd[slot].ravel()
+        for at in range(len(median)):
+            oddity[at] = median[at] - four[slot, at]
+            strength[at] = clamp(abs(oddity[at]) * f32(1 / ODD) - HALF, ZERO, ONE)
+    return oddities, odd
+
+
+@twin(_oddities_loops)
+def _oddities(differences: Tensor) -> tuple[Tensor, Tensor]:
+    """(5, h, w): what each of the aligned pictures has that most of them have not, the centre's first.
+
+    And (4, h, w), from 0 to 1: how odd that is in each neighbour.
+    """
+    low, high = _middle_pair(differences)
     median = low.clamp_(min=0) + high.clamp_(max=0)
-    return torch.cat([-median[None], relative - median])
+    others = median - differences
+    return torch.cat([median[None], others]), (others.abs() / ODD - 0.5).clamp_(0, 1)
+
+
+@kernel
+def _doubts_loops(odd: np.ndarray, cover: np.ndarray, sheltered: np.ndarray, restless_odds: float) -> np.ndarray:
+    result = np.empty((2, *cover.shape[1:]), f32)
+    four, covered, travelling = odd.reshape(4, -1), cover.ravel(), sheltered.ravel()
+    odds, restless = result[0].ravel(), result[1].ravel()
+    for at in range(len(odds)):
+        calm, _ = _middle_of(four[0, at], four[1, at], four[2, at], four[3, at])
+        restless[at] = min(calm * f32(1 / RESTLESS_COVER), ONE)
+    for at in range(len(odds)):
+        large = clamp((covered[at] - f32(SMALL_COVER)) * f32(1 / (LARGE_COVER - SMALL_COVER)), ZERO, ONE)
+        odds[at] = f32(restless_odds) * restless[at] * large + f32(TRAVELLER_ODDS) * travelling[at]
+    return result
+
+
+@twin(_doubts_loops)
+def _doubts(odd: Tensor, cover: Tensor, sheltered: Tensor, restless_odds: float) -> Tensor:
+    # The second calmest of the four: dirt in two of them is chance, in three it is hardly so.
+    restless = (_middle_pair(odd)[0][None] / RESTLESS_COVER).clamp_(max=1)
+    large = ((cover - SMALL_COVER) / (LARGE_COVER - SMALL_COVER)).clamp_(0, 1)
+    return torch.cat([restless_odds * restless * large + TRAVELLER_ODDS * sheltered, restless])
+
+
+@kernel
+def _middle_of(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> tuple[np.float32, np.float32]:
+    one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    return min(one, other), max(one, other)
 
 
 def _middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,22 +3,26 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import kernel, on_host, twin
+from reelwright.compiled import f32, kernel, on_host, twin
 from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_samples, sample, size_of
 from reelwright.picture import Picture, from_units, select_samples, to_units
+from reelwright.restoration.dirt import fill_loops
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
 
 # In pixels, x and y. A fill borrows its grain from this far away, beyond most marks.
 GRAIN_SHIFT = (37, 23)
 # What a picture differs by from its neighbours holds their grain too, and the fill has kept some.
 GRAIN_SHARE = 0.75
-# In deviations. A larger difference is dirt or motion, not grain.
-GRAIN_LIMIT = 3.0
+# In median differences, which are free of motion and dirt. A larger one, of over three deviations, is no grain.
+GRAIN_LIMIT = 4.5
 GRAIN_PROBES = (24, 32)
+# A sample is replaced if the mask, at the size of its plane, covers this much of it.
+COVERED = 0.2
 # Filled at a time on the CPU. Each needs about a kilobyte meanwhile, and a blotch at 4K can have a million.
 MOST_PIXELS = 20_000
 
@@ -36,7 +40,8 @@ def repair(evidence: Evidence, mask: Tensor, shares: Tensor) -> Picture:
     for size, own in masks.items():
         planes, pixels = [plane for plane, other in enumerate(sizes) if other == size], candidates(own)
         if len(pixels):
-            positions = torch.stack([pixels % size[1], pixels // size[1]]).float()[:, None]
+            y = pixels // size[1]
+            positions = torch.stack([pixels - y * size[1], y]).float()[:, None]
             for plane, values in zip(planes, _filled(evidence, planes, positions, mask, shares), strict=True):
                 codes = from_units(values, picture.format, plane)
                 picture = picture.with_samples(plane, _with_pixels(picture.planes[plane], pixels, codes, own))
@@ -48,7 +53,21 @@ def repair(evidence: Evidence, mask: Tensor, shares: Tensor) -> Picture:
 
 
 def _mask_at(mask: Tensor, size: Size) -> Tensor:
-    return mask[0].contiguous().view(torch.bool) if size == size_of(mask) else resize_samples(mask[0], size)[0] > 0.2
+    if size == size_of(mask):
+        return mask[0].contiguous().view(torch.bool)
+    if size[0] > mask.shape[1] and size[1] > mask.shape[2]:
+        return _enlarged_mask(mask[0], *size) > int(255 * COVERED)
+    return resize_samples(mask[0], size)[0] > COVERED
+
+
+def _enlarged_mask_loops(mask: np.ndarray, height: int, width: int) -> np.ndarray:
+    return cv2.resize(mask * np.uint8(255), (width, height))
+
+
+@twin(_enlarged_mask_loops)
+def _enlarged_mask(mask: Tensor, height: int, width: int) -> Tensor:
+    """In bytes, from 0 to 255."""
+    return resize_samples(mask, (height, width))[0].mul_(255).round_().to(torch.uint8)
 
 
 @kernel
@@ -82,7 +101,8 @@ def _filled(evidence: Evidence, planes: Sequence[int], positions: Tensor, mask: 
     small = torch.cat([reduced(picture, plane, half) for plane in planes])
     around = surroundings(small, mask)
     batches = positions.split(MOST_PIXELS, 2) if on_host(positions) else (positions,)
-    return torch.cat([_mixed(evidence, planes, batch, around, shares) for batch in batches], 1)
+    mixed = _mixed if picture.format.floating or picture.format.linear else _mixed_codes
+    return torch.cat([mixed(evidence, planes, batch, around, shares) for batch in batches], 1)
 
 
 def _mixed(evidence: Evidence, planes: Sequence[int], positions: Tensor, around: Tensor, shares: Tensor) -> Tensor:
@@ -95,6 +115,20 @@ def _mixed(evidence: Evidence, planes: Sequence[int], positions: Tensor, around:
     return (mix * sources).sum(1) / mix.sum(0) + _grain(found[:, :, count:], count)
 
 
+def _mixed_loops(
+    evidence: Evidence, planes: Sequence[int], positions: np.ndarray, around: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    format, views = evidence.centre.picture.format, (evidence.centre, *evidence.neighbours)
+    samples = tuple(np.ascontiguousarray(view.picture.planes[plane].numpy()) for plane in planes for view in views)
+    levels = np.array([(*format.levels(plane), not format.is_chroma(plane)) for plane in planes], f32)
+    seen = samples, levels, evidence.flows.numpy(), evidence.leftover.numpy(), evidence.centre.size
+    probes = _probes(samples[0].shape, torch.device("cpu")).numpy()
+    return fill_loops.mixed(*seen, positions[:, 0], probes[:, 0], around, shares, GRAIN_SHIFT, GRAIN_SHARE, GRAIN_LIMIT)
+
+
+_mixed_codes = twin(_mixed_loops)(_mixed)
+
+
 @lru_cache(maxsize=8)
 def _probes(size: Size, device: torch.device) -> Tensor:
     return rescale(pixel_grid(GRAIN_PROBES, device), GRAIN_PROBES, size).round().view(2, 1, -1)
@@ -104,9 +138,8 @@ def _grain(found: Tensor, count: int) -> Tensor:
     """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind."""
     residual = found[:, 0] - (found[:, 1] + found[:, 2]) / 2
     grain, probed = residual[:, :count], residual[:, count:]
-    # The lower half of the differences is free of motion and dirt: its upper edge lies at 0.67 deviations.
-    deviation = probed.abs().kthvalue(probed.shape[1] // 2 + 1, 1, keepdim=True).values / 0.67
-    return grain * (grain.abs() <= GRAIN_LIMIT * deviation) * GRAIN_SHARE
+    median = probed.abs().kthvalue(probed.shape[1] // 2 + 1, 1, keepdim=True).values
+    return grain * (grain.abs() <= GRAIN_LIMIT * median) * GRAIN_SHARE
 
 
 def _aligned(evidence: Evidence, planes: Sequence[int], positions: Tensor) -> Tensor:

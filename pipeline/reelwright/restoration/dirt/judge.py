@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from reelwright.restoration.dirt.evidence import OFFSETS
 from reelwright.restoration.dirt.overview import OVERVIEW_CHANNELS
-from reelwright.restoration.dirt.tiles import MARGIN, PIXEL_CHANNELS, TILE_CELLS, tile_channels
+from reelwright.restoration.dirt.tiles import MARGIN, PIXEL_CHANNELS, tile_channels, under_tiles
 
 SOURCES = len(OFFSETS) + 1
 """What a fill is mixed from: the four neighbours, then the picture's own surroundings."""
@@ -80,19 +80,23 @@ class Judge(nn.Module):
             features = up(levels.pop() + functional.interpolate(narrow(features), scale_factor=2))
         return self.context(features).float()
 
-    def decide(self, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """For tiles with their margins, `aligned` (T, 5, ...) and `context` from `under_tiles`:
+    def decide(self, aligned: Tensor, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor]:
+        """For `tiles` with their margins, `aligned` (T, 5, ...), and the survey's `context`:
 
-        the log odds (T, TILE, TILE) that a pixel is dirt, and the shares (T, SOURCES, TILE, TILE) of its fill.
+        the log odds (T, TILE, TILE) that a pixel is dirt, and the verdict (T, TILE, TILE, C) that gives `fill_shares`.
         """
-        return self.read_verdict(self.close(tile_channels(aligned, context).permute(0, 3, 1, 2)).float(), context)
+        around = under_tiles(context, tiles)
+        verdict = self.close(tile_channels(aligned, around).permute(0, 3, 1, 2)).float().permute(0, 2, 3, 1)
+        return verdict[..., 0] + around[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN], verdict
 
-    @staticmethod
-    def read_verdict(verdict: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        odds = verdict[:, 0] + context[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        return odds, verdict[:, 1:].contiguous().softmax(1)
+
+def fill_shares(verdict: Tensor) -> Tensor:
+    """(T, SOURCES, TILE, TILE)."""
+    return verdict[..., -SOURCES:].permute(0, 3, 1, 2).contiguous().softmax(1)
 
 
 def tile_odds(context: Tensor) -> Tensor:
-    """(N, rows, columns): the log odds of each tile's likeliest cell."""
-    return context[:, 0].contiguous().unflatten(1, (-1, TILE_CELLS)).amax(2).unflatten(2, (-1, TILE_CELLS)).amax(3)
+    """(N, rows, columns): the log odds of each tile's likeliest cell, of the four that it has."""
+    cells = context[:, -CONTEXT_CHANNELS].contiguous()
+    rows = torch.maximum(cells[:, ::2], cells[:, 1::2])
+    return torch.maximum(rows[..., ::2], rows[..., 1::2])

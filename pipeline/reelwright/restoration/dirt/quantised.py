@@ -1,6 +1,5 @@
-"""The judge in 8-bit integers, which a CPU runs at about twice the speed. Each channel has a step of its own."""
+"""The judge in 8-bit integers, which a CPU runs several times as fast. Each channel has a step of its own."""
 
-import logging
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,18 +8,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from reelwright.compiled import HALF, ZERO, clamp, f32, kernel, twin
-from reelwright.restoration.dirt.judge import Judge
-from reelwright.restoration.dirt.tiles import tile_channels
+from reelwright.compiled import kernel, twin
+from reelwright.lanes import LANES, load, load_spread, store
+from reelwright.restoration.dirt import byte_convolution
+from reelwright.restoration.dirt.byte_convolution import Convolution, whole_weights
+from reelwright.restoration.dirt.judge import SOURCES, Judge
+from reelwright.restoration.dirt.tile_codes import tile_codes
 
-log = logging.getLogger(__name__)
-
-# Without VNNI a processor adds two products in 16 bits, which larger weights would overflow.
-LARGEST_WEIGHT = 63
 # The code of zero, for values of either sign.
 MIDDLE = 128
 # Over the ranges that training saw. A clipped feature does more harm than a coarse one.
 HEADROOM = 1.2
+UNBOUNDED = -1e30
 
 
 @dataclass(frozen=True)
@@ -38,54 +37,40 @@ class Coding:
         return cls(torch.maximum(below / zero, above / (255 - zero)), zero)
 
     def encode(self, values: Tensor) -> Tensor:
-        """(N, C, H, W) codes from (N, H, W, C) values."""
-        gains = (1 / self.steps).repeat(values.shape[2])
-        return _codes(values.reshape(-1, len(gains)), gains, self.zero).view(values.shape).permute(0, 3, 1, 2)
+        """Of (N, H, W, C), with a rim."""
+        codes = (values / self.steps + (self.zero + 0.5)).clamp_(0, 255).to(torch.uint8)
+        return functional.pad(codes, (0, 0, 1, 1, 1, 1), value=self.zero)
 
 
-class _Convolution:
-    """From codes to codes, or to values if `after` is None."""
-
-    def __init__(self, layer: nn.Module, before: Coding, after: Coding | None) -> None:
-        conv = next(module for module in layer.modules() if isinstance(module, nn.Conv2d))
-        assert conv.bias is not None and not isinstance(conv.padding, str)
-        weight = conv.weight * before.steps[:, None, None]
-        unit = weight.abs().amax((1, 2, 3)).clamp(min=1e-12) / LARGEST_WEIGHT
-        codes = (weight / unit[:, None, None, None]).round()
-        # An offset is quicker in the bias, but padding must still count as zero.
-        self._zero = before.zero if any(conv.padding) else 0
-        bias = conv.bias - unit * codes.sum((1, 2, 3)) * (before.zero - self._zero)
-        steps = after.steps if after else 1
-        self._scales, self._bias = unit / steps, bias / steps
-        self._offsets = torch.zeros(len(unit), dtype=torch.long)
-        self._geometry = list(conv.stride), list(conv.padding), [1, 1], 1
-        self._result = (after.zero, None) if after else (0, torch.float32)
-        self._activation = "none" if layer is conv else "relu"
-        whole = codes.to(torch.int8).contiguous()
-        self._weight = torch.ops.onednn.qconv_prepack(whole, self._scales, 1.0, self._zero, *self._geometry, None)
-
-    def __call__(self, codes: Tensor) -> Tensor:
-        inputs = codes, 1.0, self._zero, self._weight, self._scales, self._offsets, self._bias
-        return torch.ops.onednn.qconv_pointwise(*inputs, *self._geometry, 1.0, *self._result, self._activation, [], "")
-
-
-class _Sum:
-    """Of two pictures of codes. The second may be of half the size."""
-
-    def __init__(self, first: Coding, second: Coding, result: Coding) -> None:
-        one, other = first.steps / result.steps, second.steps / result.steps
-        self._terms = torch.stack([one, other, result.zero + 0.5 - one * first.zero - other * second.zero])
-
-    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
-        return _sum(first[0].permute(1, 2, 0), second[0].permute(1, 2, 0), self._terms)[None].permute(0, 3, 1, 2)
+def _convolution(
+    layer: nn.Module, before: Coding, after: Coding | None, rim: int, onto: Coding | None = None, enlargement: int = 1
+) -> Convolution:
+    """From codes to codes, or to values if `after` is None. Pictures of codes have this `rim`."""
+    conv = next(module for module in layer.modules() if isinstance(module, nn.Conv2d))
+    assert conv.bias is not None and not isinstance(conv.padding, str)
+    spare = -conv.out_channels % LANES
+    # Spare outputs come first, which is where `tile_codes` puts the pixels' own channels.
+    weights, unit = whole_weights(functional.pad(conv.weight.permute(0, 2, 3, 1) * before.steps, (0,) * 6 + (spare, 0)))
+    bias = functional.pad(conv.bias, (spare, 0)) - unit * weights.sum((1, 2, 3)) * before.zero
+    steps, offset = (after.steps, after.zero + 0.5) if after else (1, 0)
+    return Convolution(
+        weights,
+        unit / steps,
+        bias / steps + offset,
+        floor=UNBOUNDED if layer is conv else offset,
+        stride=conv.stride[0],
+        trim=rim - conv.padding[0],
+        enlargement=enlargement,
+        rim=rim if after else 0,
+        zero=after.zero if after else None,
+        onto=torch.stack([onto.steps, -onto.zero * onto.steps]) / steps if onto else None,
+    )
 
 
-class _Residual:
-    def __init__(self, layer: nn.Module, before: Coding, branch: Coding, after: Coding) -> None:
-        self._branch, self._sum = _Convolution(layer, before, branch), _Sum(before, branch, after)
-
-    def __call__(self, codes: Tensor) -> Tensor:
-        return self._sum(codes, self._branch(codes))
+def _through(layers: list[Convolution], codes: Tensor) -> Tensor:
+    for layer in layers:
+        codes = layer(codes, None if layer.onto is None else codes)
+    return codes
 
 
 class QuantisedJudge:
@@ -94,51 +79,46 @@ class QuantisedJudge:
     def __init__(self, judge: Judge) -> None:
         self._judge, self._codings = judge, {name: Coding.covering(ends) for name, ends in judge.ranges.items()}
         levels = range(len(judge.down))
-        self._down = [self._chain("entry")[1:], *(self._chain(f"down.{level}") for level in levels)]
-        self._up = [
-            (
-                self._layer(f"narrow.{level}"),
-                _Sum(
-                    *(self._codings[name] for name in (f"down.{level} input", f"narrow.{level}", f"up.{level} input"))
-                ),
-                self._layer(f"up.{level}"),
-            )
-            for level in reversed(levels)
-        ]
-        self._bottom, self._context = self._layer("bottom"), self._layer("context", last=True)
-        self._close = self._chain("close", last=True)
+        # The first layer stays in floating point: it weighs small differences between its inputs.
+        opening, steps = judge.get_submodule("entry.0.0"), self._codings["entry.0"].steps
+        assert isinstance(opening, nn.Conv2d) and opening.bias is not None
+        self._opening = torch.cat([opening.weight.flatten(1).T / steps, opening.bias[None] / steps + 0.5])
+        self._down = [self._chain("entry", 1)[1:], *(self._chain(f"down.{level}", 1) for level in levels)]
+        self._up = [(self._joining(level), self._layer(f"up.{level}", 1)) for level in reversed(levels)]
+        self._bottom, self._context = self._layer("bottom", 1), self._layer("context", 1, last=True)
+        self._close = self._chain("close", 0, last=True)
 
-    def _chain(self, name: str, last: bool = False) -> list[_Convolution | _Residual]:
+    def _chain(self, name: str, rim: int, last: bool = False) -> list[Convolution]:
         count = len(list(self._judge.get_submodule(name).children()))
-        return [self._layer(f"{name}.{at}", last and at == count - 1) for at in range(count)]
+        return [self._layer(f"{name}.{at}", rim, last and at == count - 1) for at in range(count)]
 
-    def _layer(self, name: str, last: bool = False) -> _Convolution | _Residual:
-        module, before, after = self._judge.get_submodule(name), self._codings[f"{name} input"], self._codings[name]
-        if f"{name}.layer" in self._codings:
-            return _Residual(module, before, self._codings[f"{name}.layer"], after)
-        return _Convolution(module, before, None if last else after)
+    def _layer(self, name: str, rim: int, last: bool = False) -> Convolution:
+        before, after = self._codings[f"{name} input"], None if last else self._codings[name]
+        residual = f"{name}.layer" in self._codings
+        return _convolution(self._judge.get_submodule(name), before, after, rim, before if residual else None)
+
+    def _joining(self, level: int) -> Convolution:
+        """Narrows and enlarges the level below, and adds it onto what this level held on the way down."""
+        before, skip, after = (self._codings[f"{name}.{level} input"] for name in ("narrow", "down", "up"))
+        return _convolution(self._judge.narrow[level], before, after, 1, skip, enlargement=2)
 
     def survey(self, overviews: Tensor) -> Tensor:
-        # The first layer stays in floating point: it weighs small differences between its inputs.
-        opening = self._judge.get_submodule("entry.0.0")
-        assert isinstance(opening, nn.Conv2d)
-        codes = self._codings["entry.0"].encode(functional.linear(overviews, opening.weight.flatten(1), opening.bias))
-        skips = []
+        """With spare channels before the `CONTEXT_CHANNELS`."""
+        codes, skips = _opened(overviews[0], self._opening)[None], []
         for layers in self._down:
-            for layer in layers:
-                codes = layer(codes)
-            skips.append(codes)
-        features = skips.pop().permute(0, 2, 3, 1) * self._codings[f"down.{len(skips) - 1}"].steps
-        codes = self._bottom(self._codings["bottom input"].encode(features + self._judge.whole(features.mean((1, 2)))))
-        for narrow, join, residual in self._up:
-            codes = residual(join(skips.pop(), narrow(codes)))
-        return self._context(codes)
+            skips.append(codes := _through(layers, codes))
+        features = skips.pop()[:, 1:-1, 1:-1] * self._codings[f"down.{len(skips) - 1}"].steps
+        codes = self._codings["bottom input"].encode(features + self._judge.whole(features.mean((1, 2))))
+        codes = _through([self._bottom], codes)
+        for join, residual in self._up:
+            codes = _through([residual], join(codes, skips.pop()))
+        return self._context(codes).permute(0, 3, 1, 2)
 
-    def decide(self, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        codes = self._codings["close input"].encode(tile_channels(aligned, context))
-        for layer in self._close:
-            codes = layer(codes)
-        return Judge.read_verdict(codes, context)
+    def decide(self, aligned: Tensor, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor]:
+        coding = self._codings["close input"]
+        codes, prior = tile_codes(aligned, context[0].permute(1, 2, 0), tiles, 1 / coding.steps, coding.zero)
+        verdict = _through(self._close, codes)
+        return prior.add_(verdict[..., -1 - SOURCES]), verdict
 
 
 AnyJudge = Judge | QuantisedJudge
@@ -146,59 +126,34 @@ AnyJudge = Judge | QuantisedJudge
 
 @lru_cache(maxsize=4)
 def quickest(judge: Judge) -> AnyJudge:
-    """For the CPU. Integers need the ranges that training notes, and oneDNN's kernels for x86."""
-    if not judge.ranges or not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
-        return judge
-    try:
-        quantised = QuantisedJudge(judge)
-        quantised.survey(torch.zeros(1, 8, 8, judge.ranges["entry input"].shape[1]))
-    except (AttributeError, RuntimeError) as error:  # torch does not promise to keep these operators
-        log.debug("The judge runs in floating point: %s", error)
-        return judge
-    return quantised
+    """For the CPU. Integers need the ranges that training notes, and AVX2."""
+    return QuantisedJudge(judge) if judge.ranges and byte_convolution.available() else judge
 
 
 @kernel
-def _codes_loops(values: np.ndarray, gains: np.ndarray, zero: int) -> np.ndarray:
-    result, offset = np.empty(values.shape, np.uint8), f32(zero) + HALF
-    for y in range(len(values)):
-        line, row = values[y], result[y]
-        for x in range(len(gains)):
-            row[x] = np.int32(clamp(line[x] * gains[x] + offset, ZERO, f32(255)))
+def _opened_loops(overview: np.ndarray, layer: np.ndarray) -> np.ndarray:
+    (rows, columns, inputs), outputs = overview.shape, layer.shape[1]
+    result = np.zeros((rows + 2, columns + 2, outputs), np.uint8)
+    values, weights, codes = overview.ravel(), layer.ravel(), result.ravel()
+    for row in range(rows):
+        for column in range(0, columns, 4):
+            cell, place = (row * columns + column) * inputs, ((row + 1) * (columns + 2) + column + 1) * outputs
+            for first in range(0, outputs, 2 * LANES):
+                a = b = c = d = load(weights, inputs * outputs + first)
+                e = f = g = h = load(weights, inputs * outputs + first + LANES)
+                for at in range(inputs):
+                    one, other = load(weights, at * outputs + first), load(weights, at * outputs + first + LANES)
+                    p, q = load_spread(values, cell + at), load_spread(values, cell + at + inputs)
+                    r, s = load_spread(values, cell + at + 2 * inputs), load_spread(values, cell + at + 3 * inputs)
+                    a, b, c, d = a + one * p, b + one * q, c + one * r, d + one * s
+                    e, f, g, h = e + other * p, f + other * q, g + other * r, h + other * s
+                for step, (low, high) in enumerate(((a, e), (b, f), (c, g), (d, h))):
+                    store(codes, place + step * outputs + first, low)
+                    store(codes, place + step * outputs + first + LANES, high)
     return result
 
 
-@twin(_codes_loops)
-def _codes(values: Tensor, gains: Tensor, zero: int) -> Tensor:
-    return (values * gains + (zero + 0.5)).clamp_(0, 255).to(torch.uint8)
-
-
-@kernel
-def _sum_loops(first: np.ndarray, second: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    height, width, channels = first.shape
-    result, doubled = np.empty_like(first), np.empty((width, channels), np.uint8)
-    repeated, halved = np.empty((3, width * channels), f32), len(second) < height
-    for term in range(3):
-        for at in range(width * channels):
-            repeated[term, at] = terms[term, at % channels]
-    one, other, offset = repeated[0], repeated[1], repeated[2]
-    for y in range(height):
-        if halved and y % 2 == 0:
-            for x in range(width):
-                source, target = second[y // 2, x // 2], doubled[x]
-                for channel in range(channels):
-                    target[channel] = source[channel]
-        own, added, total = first[y].ravel(), (doubled if halved else second[y]).ravel(), result[y].ravel()
-        for at in range(len(total)):
-            total[at] = np.int32(
-                clamp(f32(own[at]) * one[at] + f32(added[at]) * other[at] + offset[at], ZERO, f32(255))
-            )
-    return result
-
-
-@twin(_sum_loops)
-def _sum(first: Tensor, second: Tensor, terms: Tensor) -> Tensor:
-    """Codes (H, W, C). `terms` (3, C) are the gains of the two, and an offset."""
-    factor = len(first) // len(second)
-    second = second.repeat_interleave(factor, 0).repeat_interleave(factor, 1)
-    return (first * terms[0] + second * terms[1] + terms[2]).clamp_(0, 255).to(torch.uint8)
+@twin(_opened_loops)
+def _opened(overview: Tensor, layer: Tensor) -> Tensor:
+    """The first layer's codes, with a rim. `layer` has a row for each input, and then the bias."""
+    return functional.pad((overview @ layer[:-1] + layer[-1]).clamp_(0, 255).to(torch.uint8), (0, 0, 1, 1, 1, 1))

@@ -9,13 +9,14 @@ from torch.nn import functional
 from reelwright.motion.warp import size_of
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.caution import caution
-from reelwright.restoration.dirt.evidence import CELL, Evidence, View, candidates
+from reelwright.restoration.dirt.evidence import Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
 from reelwright.restoration.dirt.judge import Judge, tile_odds
 from reelwright.restoration.dirt.overview import overview
 from reelwright.restoration.dirt.quantised import AnyJudge, quickest
 from reelwright.restoration.dirt.settings import DirtSettings
-from reelwright.restoration.dirt.tiles import MARGIN, TILE_CELLS, aligned_tiles, cut_tiles, paste, under_tiles
+from reelwright.restoration.dirt.tiles import aligned_tiles
+from reelwright.restoration.dirt.verdicts import cover, settle
 from reelwright.stage import ShotFacts, Stage, over_windows
 from reelwright.weights import load_weights, shipped
 
@@ -25,12 +26,8 @@ FEWEST_PICTURES = 3
 CANDIDATE_ODDS = -1.0
 # The log odds that a repair needs at half strength, and how far they fall from strength 0 to strength 1.
 USUAL_ODDS, ODDS_RANGE = 0.5, 8.0
-# Log odds below the threshold within which a pixel that is left alone is reported as doubtful.
-DOUBT = 1.5
-# In units. A wrong repair of this size is plain to see.
-VISIBLE = 0.08
-# Where the neighbours agree, doubt is mostly about the rim of real dirt, and counts this much toward the risk.
-CALM_RISK = 0.15
+# The log odds of a tile that the survey does not suspect. A GPU looks at those too.
+NEVER = -1e4
 # Tiles are judged in multiples of this, so that few kernels are ever prepared.
 TILE_BATCH = 32
 # At first. A GPU takes all of an SD frame at once.
@@ -55,7 +52,6 @@ class Dirt(Stage):
 
     def _clean(self, evidence: Evidence) -> Picture:
         picture, (height, width) = evidence.centre.picture, evidence.centre.size
-        padded = size_of(evidence.centre.full)
         loaded = load_weights(Judge.from_metadata, self.weights[0], picture.device)
         judge = quickest(loaded) if picture.device.type == "cpu" else loaded
         context = judge.survey(overview(evidence)[None])
@@ -63,18 +59,13 @@ class Dirt(Stage):
         tiles = candidates(suspect)
         if not len(tiles):
             return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
-        odds, shares, plain = self._look_closely(judge, evidence, context, tiles)
-        odds = odds.masked_fill(~suspect[tiles, None, None], -torch.inf)
-        doubt, unrest = _caution(evidence, odds > self.threshold, tiles).unbind(1)
-        odds = odds - doubt
-        risk = torch.sigmoid(-odds) * unrest.clamp(min=CALM_RISK)
-        dirty = odds > self.threshold
-        mask = paste(dirty[:, None].to(torch.uint8), tiles, padded)[:, :height, :width]
-        # As bytes, because nearly all of this is zeros.
-        return repair(evidence, mask, paste(shares.mul_(255).round_().to(torch.uint8), tiles, padded)).with_notes(
-            doubtful_fraction=(plain * (~dirty & (odds > self.threshold - DOUBT))).sum() / (height * width),
-            risky_fraction=(plain * dirty * risk).sum() / (height * width),
-        )
+        aligned, odds, verdict = self._look_closely(judge, evidence, context, tiles)
+        odds = odds.masked_fill(~suspect[tiles, None, None], NEVER)
+        doubts = caution(evidence, cover(odds, self.threshold, tiles, *size_of(evidence.visible)))
+        mask, shares, counts = settle(odds, self.threshold, verdict, aligned, doubts, tiles)
+        doubtful, risky = counts / (height * width)
+        repaired = repair(evidence, mask[:, :height, :width], shares)
+        return repaired.with_notes(doubtful_fraction=doubtful, risky_fraction=risky)
 
     def _look_closely(self, judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
         """A device that runs out of memory gets half as many tiles at a time from then on."""
@@ -82,7 +73,8 @@ class Dirt(Stage):
         while True:
             try:
                 parts = [_decide(judge, evidence, context, batch) for batch in padded.split(self._most_tiles)]
-                return [torch.cat(results)[: len(tiles)] for results in zip(*parts, strict=True)]
+                whole = map(torch.cat, zip(*parts, strict=True)) if parts[1:] else parts[0]
+                return [result[: len(tiles)] for result in whole]
             except torch.OutOfMemoryError:
                 if self._most_tiles == TILE_BATCH:
                     raise
@@ -90,15 +82,5 @@ class Dirt(Stage):
 
 
 def _decide(judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The judge's odds and shares, and from 0 to 1 how plain to see a repair of each pixel would be."""
-    aligned, close_context = aligned_tiles(evidence, tiles), under_tiles(context, tiles)
-    odds, shares = judge.decide(aligned, close_context)
-    core = aligned[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    return odds, shares, ((core[:, 0] - (core[:, 1] + core[:, 2]) / 2).abs() / VISIBLE).clamp_(max=1)
-
-
-def _caution(evidence: Evidence, dirty: Tensor, tiles: Tensor) -> Tensor:
-    """(T, 2, TILE, TILE): `caution` under each tile."""
-    covered = paste(functional.avg_pool2d(dirty[:, None].float(), CELL), tiles, size_of(evidence.visible))
-    by_cell = cut_tiles(caution(evidence, covered)[None], tiles, TILE_CELLS, 0)
-    return by_cell.repeat_interleave(CELL, 2).repeat_interleave(CELL, 3)
+    aligned = aligned_tiles(evidence, tiles)
+    return aligned, *judge.decide(aligned, context, tiles)

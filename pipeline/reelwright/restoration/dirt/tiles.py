@@ -7,18 +7,22 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import ZERO, f32, kernel, twin
+from reelwright.compiled import f32, kernel, twin
+from reelwright.lanes import LANES, load, load_spread, spread, store
 from reelwright.motion.loops import locate, read
 from reelwright.motion.warp import Size, pixel_grid, sample
-from reelwright.restoration.dirt.alignment import spike, spike_of
+from reelwright.restoration.dirt.alignment import spike
 from reelwright.restoration.dirt.evidence import CELL, Evidence
-from reelwright.restoration.dirt.overview import compand, companded
+from reelwright.restoration.dirt.overview import compand
 
 TILE, MARGIN = 8, 2
 """Pixels each way that the judge decides on together, and those around them that it reads."""
 SIDE, TILE_CELLS = TILE + 2 * MARGIN, TILE // CELL
 AREA = SIDE * SIDE
 PIXEL_CHANNELS = 7
+_DOWN, _ACROSS = np.indices((SIDE, SIDE), f32).reshape(2, AREA)
+# Of three cells side by side in each of the pixels between their centres.
+_SHARES = np.maximum(1 - np.abs((np.arange(LANES) + 0.5) / CELL - np.arange(3)[:, None]), 0).astype(f32).ravel()
 
 
 def cut_tiles(image: Tensor, tiles: Tensor, side: int, margin: int) -> Tensor:
@@ -59,7 +63,7 @@ def _aligned_loops(
     own: np.ndarray, neighbours: tuple[np.ndarray, ...], flows: np.ndarray, leftover: np.ndarray, tiles: np.ndarray
 ) -> np.ndarray:
     _, height, width = own.shape
-    result, wide = np.empty((len(tiles), 5, SIDE, SIDE), f32), np.empty((TILE_CELLS + 2, SIDE), f32)
+    result = np.empty((len(tiles), 5, SIDE, SIDE), f32)
     x, y, lift = np.empty(AREA, f32), np.empty(AREA, f32), np.empty(AREA, f32)
     corners, shares = np.empty(AREA, np.uint32), np.empty((2, AREA), f32)
     for number in range(len(tiles)):
@@ -70,13 +74,12 @@ def _aligned_loops(
             for across in range(SIDE):
                 result[number, 0, down, across] = line[np.uint64(min(max(left + across, 0), width - 1))]
         for slot in range(4):
-            _under_tile(flows[slot, 0], row, column, wide, x)
-            _under_tile(flows[slot, 1], row, column, wide, y)
-            _under_tile(leftover[slot], row, column, wide, lift)
-            for down in range(SIDE):
-                for across in range(SIDE):
-                    x[down * SIDE + across] += f32(left + across)
-                    y[down * SIDE + across] += f32(top + down)
+            _under_tile(flows[slot, 0], row, column, x)
+            _under_tile(flows[slot, 1], row, column, y)
+            _under_tile(leftover[slot], row, column, lift)
+            for at in range(0, AREA, LANES):
+                store(x, at, load(x, at) + (load(_ACROSS, at) + spread(left)))
+                store(y, at, load(y, at) + (load(_DOWN, at) + spread(top)))
             locate(x, y, height, width, corners, shares)
             found = result[number, 1 + slot].ravel()
             read(neighbours[slot][0], corners, shares, found)
@@ -86,20 +89,20 @@ def _aligned_loops(
 
 
 @kernel
-def _under_tile(cells: np.ndarray, row: int, column: int, wide: np.ndarray, pixels: np.ndarray) -> None:
+def _under_tile(cells: np.ndarray, row: int, column: int, pixels: np.ndarray) -> None:
     """The margin is half a cell, so `CELL` pixels lie between the centres of any two cells."""
-    height, width = cells.shape
-    for down in range(TILE_CELLS + 2):
-        y = np.uint64(min(max(row * TILE_CELLS + down - 1, 0), height - 1))
-        for across in range(TILE_CELLS + 1):
-            x = column * TILE_CELLS + across
-            left, right = cells[y, np.uint64(max(x - 1, 0))], cells[y, np.uint64(min(x, width - 1))]
-            for step in range(CELL):
-                wide[down, across * CELL + step] = left + f32((step + 0.5) / CELL) * (right - left)
-    for down in range(SIDE):
-        above, share = down // CELL, f32((down % CELL + 0.5) / CELL)
-        for across in range(SIDE):
-            pixels[down * SIDE + across] = wide[above, across] + share * (wide[above + 1, across] - wide[above, across])
+    (height, width), flat = cells.shape, cells.ravel()
+    for half in range(2):  # the first lanes of each row, and the last
+        first, shares = column * TILE_CELLS + half, load(_SHARES, 0)
+        before, after, above = max(first - 1, 0), min(first + 1, width - 1), spread(0)
+        for down in range(TILE_CELLS + 2):
+            line = min(max(row * TILE_CELLS + down - 1, 0), height - 1) * width
+            below = load_spread(flat, line + before) * shares + load_spread(flat, line + first) * load(_SHARES, LANES)
+            below = below + load_spread(flat, line + after) * load(_SHARES, 2 * LANES)
+            for step in range(CELL if down else 0):
+                place = ((down - 1) * CELL + step) * SIDE + half * CELL
+                store(pixels, place, above + spread((step + 0.5) / CELL) * (below - above))
+            above = below
 
 
 @twin(_aligned_loops)
@@ -113,32 +116,6 @@ def _aligned(own: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor, leftove
     return aligned.view(5, -1, SIDE, SIDE).transpose(0, 1)
 
 
-@kernel
-def _channels_loops(aligned: np.ndarray, context: np.ndarray) -> np.ndarray:
-    count, more = context.shape[:2]
-    result, planes = np.empty((count, AREA, PIXEL_CHANNELS + more), f32), np.empty((PIXEL_CHANNELS, AREA), f32)
-    for tile in range(count):
-        pictures, around, total = aligned[tile].reshape(5, AREA), context[tile].reshape(more, AREA), ZERO
-        for at in range(AREA):
-            total += pictures[0, at]
-        for at in range(AREA):
-            planes[0, at] = f32(3) * pictures[0, at] - f32(1.5)
-            planes[1, at] = companded(pictures[0, at] - total * f32(1 / AREA))
-        for slot in range(1, 5):
-            for at in range(AREA):
-                planes[1 + slot, at] = companded(pictures[0, at] - pictures[slot, at])
-        for at in range(AREA):
-            planes[6, at] = spike_of(planes[2, at], planes[3, at])
-        for at in range(AREA):
-            for channel in range(PIXEL_CHANNELS):
-                result[tile, at, channel] = planes[channel, at]
-        for channel in range(more):
-            for at in range(AREA):
-                result[tile, at, PIXEL_CHANNELS + channel] = around[channel, at]
-    return result.reshape(count, SIDE, SIDE, -1)
-
-
-@twin(_channels_loops)
 def tile_channels(aligned: Tensor, context: Tensor) -> Tensor:
     """(T, SIDE, SIDE, C): `PIXEL_CHANNELS` from the `aligned_tiles`, and then those of `context`."""
     own = aligned[:, :1]

@@ -28,7 +28,7 @@ SPREADS = 12
 def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
     """(1, h, w) on the cells: 1 on the marks in `dirty`, of the same shape, that travel."""
     # Softened, so that a step of half a cell still matches.
-    soft = box_blur(oddities, 1).mul_(2).add_(oddities).div_(3)
+    soft = box_blur(oddities, 1).lerp_(oddities, 1 / 3)
     own = soft[:1]
     strength = box_blur((own.abs() * dirty), 1)
     peaks = (strength * (strength >= dilate(strength, 2))).flatten()

@@ -1,16 +1,29 @@
 """From a picture's history to the coefficients that take its flicker out."""
 
 from functools import lru_cache
+from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import ONE, ZERO, clamp, dot, f32, kernel, ranked, twin
 from reelwright.restoration.flicker.history import at_probes
-from reelwright.restoration.flicker.model import EVEN_TERMS, RIDGE, TERMS, cosine_fields, term_tones, whitener
-from reelwright.restoration.flicker.trend import hypotheses, roughness
+from reelwright.restoration.flicker.model import (
+    EVEN_TERMS,
+    RIDGE,
+    TERMS,
+    cosine_fields,
+    design_of,
+    shades_of,
+    term_tones,
+    whiten,
+    whiteners,
+)
+from reelwright.restoration.flicker.trend import flicker_of, hypotheses, roughness, roughness_of
 
 # Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.
-GROUPS = (slice(0, 1), slice(1, EVEN_TERMS), slice(EVEN_TERMS, EVEN_TERMS + 9), slice(EVEN_TERMS + 9, len(TERMS)))
+GROUPS = tuple(pairwise((0, 1, EVEN_TERMS, EVEN_TERMS + 9, len(TERMS))))
 # In units. Flicker below this is what the estimate finds in steady footage; from twice this, all of it goes.
 NO_FLICKER = 0.0005
 # That floor rises by this much for each unit of the pairs' noise.
@@ -24,10 +37,69 @@ EVERYWHERE = 0.15
 
 def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """The coefficients that take the picture at `position` to the trend of its `history`, and their effect in units."""
+    coefficients, size = _correction(history, position, noise, luma)
+    return coefficients, size.view(())
+
+
+def _correction_loops(
+    history: np.ndarray, position: int, noise: np.ndarray, luma: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    host, own = torch.device("cpu"), history[position]
+    fields, weight, ridge, _ = (part.numpy() for part in _constants(host))
+    design = design_of(shades_of(own, own[:0]) if luma is None else shades_of(luma[position], own), fields)
+    trends = hypotheses(len(history) - 1, host).at(position)
+    return _corrected(history, position, noise, luma is None, design, whiten(design, weight, ridge), trends)
+
+
+@kernel
+def _corrected(
+    history: np.ndarray,
+    position: int,
+    noise: np.ndarray,
+    exposed: bool,
+    design: np.ndarray,
+    white: np.ndarray,
+    trends: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    (count, probes), terms = history.shape, len(design)
+    effects, products, effect = np.empty((terms, count), f32), np.empty(terms, f32), np.empty(terms, f32)
+    for time in range(count):
+        for term in range(terms):
+            products[term] = dot(design[term], history[time])
+        for term in range(terms):
+            effects[term, time] = dot(white[term], products) / f32(probes)
+    plain_steps, brightness, gain = effects[:1, 1:] - effects[:1, :-1], max(effects[0, position], ZERO) + f32(1e-3), 1.0
+    for time in range(count if exposed else 0):
+        exposure = (max(effects[0, time], ZERO) + f32(1e-3)) / brightness
+        for term in range(1, terms):
+            effects[term, time] /= exposure
+        effects[0, time] = brightness * np.log(exposure)
+    steps, floor = effects[:, 1:] - effects[:, :-1], NO_FLICKER + NOISE_SHARE * ranked(noise, len(noise) // 2)
+    for first, stop in GROUPS:
+        deviation = roughness_of(steps[first:stop])
+        if first == 0:
+            deviation = min(deviation, 2 * roughness_of(plain_steps))
+        presence = clamp(f32(deviation / floor - 1), ZERO, ONE)
+        flicker = flicker_of(steps[first:stop], first == 0, *trends)
+        kept = min(LARGEST_CORRECTION * deviation / (np.sqrt(dot(flicker, flicker)) + 1e-9), 1)
+        for term in range(first, stop):
+            effect[term] = -flicker[term - first] * presence * kept * gain
+        if first == 0 and exposed:
+            gain = np.exp(effect[0] / brightness + (deviation * presence / brightness) ** 2 / 2)
+            effect[0] = brightness * (gain - 1)
+    coefficients, share = np.zeros(terms, f32), _everywhere_loops(history)
+    for term in range(terms):
+        for other in range(terms):
+            coefficients[other] += share * effect[term] * white[term, other]
+    return coefficients, np.full(1, share * np.sqrt(dot(effect, effect)), f32)
+
+
+@twin(_correction_loops)
+def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | None) -> tuple[Tensor, Tensor]:
     own = history[position]
     fields, weight, ridge, groups = _constants(own.device)
     design = (term_tones(own[None]) if luma is None else term_tones(luma[position][None], own[None]))[0] * fields
-    white = whitener(design, weight, ridge)
+    white = whiteners(design, weight, ridge)
     effects = white @ (design @ history.T) / len(own)
     plain = effects[:1]
     if luma is None:
@@ -50,15 +122,32 @@ def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | Non
         gain = (effect[0] / brightness + (deviations[0] * presences[0] / brightness) ** 2 / 2).exp()
         effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
     effect *= _everywhere(history)
-    return effect @ white, effect.norm()
+    return effect @ white, effect.norm()[None]
 
 
 @lru_cache(maxsize=4)
 def _constants(device: torch.device) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The terms' fields at the probes, each probe's weight, the ridge, and (groups, terms) with 1 for a member."""
     fields, terms = at_probes(cosine_fields(device)), torch.eye(len(TERMS), device=device)
-    groups = torch.stack([terms[group].sum(0) for group in GROUPS])
+    groups = torch.stack([terms[first:stop].sum(0) for first, stop in GROUPS])
     return fields, torch.full_like(fields[0], 1 / fields.shape[1]), torch.full_like(terms[0], RIDGE), groups
+
+
+@kernel
+def _everywhere_loops(history: np.ndarray) -> np.float32:
+    count, probes = history.shape
+    unrest, level = np.zeros(probes, f32), np.zeros(probes, f32)
+    for time in range(count):
+        for at in range(probes):
+            level[at] += history[time, at]
+    for time in range(count - 2):
+        before, now, after = history[time], history[time + 1], history[time + 2]
+        for at in range(probes):
+            unrest[at] += abs((after[at] - now[at]) - (now[at] - before[at]))
+    for at in range(probes):
+        unrest[at] /= f32(count - 2) * (abs(level[at]) / f32(count) + f32(0.1))
+    calm, restless = ranked(unrest, probes // 4), ranked(unrest, probes * 19 // 20)
+    return clamp(calm / (f32(EVERYWHERE) * restless + f32(1e-9)) - ONE, ZERO, ONE)
 
 
 def _everywhere(history: Tensor) -> Tensor:

@@ -9,17 +9,16 @@ from torch import Tensor
 from reelwright.compiled import clamp, dot, f32, kernel, twin
 from reelwright.restoration.flicker.model import (
     RIDGE,
-    TERMS,
+    TERM_TONES,
     Pairs,
     cosine_fields,
+    design_of,
+    shades_of,
     stiffness,
     term_fields,
-    tones,
     whiten,
 )
 from reelwright.restoration.flicker.solver import CAUTION, Lfista, Problem
-
-_TONES = np.array([tone for tone, _, _ in TERMS])
 
 
 def fit(solver: Lfista, pair: Pairs) -> tuple[Tensor, Tensor]:
@@ -31,7 +30,7 @@ def _fit_loops(
     solver: Lfista, level: np.ndarray, change: np.ndarray, weight: np.ndarray, noise: np.ndarray, colour: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     fields, analysis, stiff, layers = _constants(solver)
-    shades = torch.cat(tones(torch.from_numpy(level), None if colour is None else torch.from_numpy(colour))).numpy()
+    shades = shades_of(level[0], level[0, :0] if colour is None else colour[0])
     ridge = RIDGE + CAUTION * noise[0] ** 2 * stiff
     return _unrolled(shades, change[0], weight[0] / (weight.sum() + 1e-3), ridge, fields, analysis, layers)
 
@@ -57,11 +56,7 @@ def _unrolled(
     layers: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     terms, cells = fields.shape
-    design, pull = np.empty((terms, cells), f32), np.empty((len(shades), cells), f32)
-    for term in range(terms):
-        shade = shades[_TONES[term]]
-        for cell in range(cells):
-            design[term, cell] = shade[cell] * fields[term, cell]
+    design, pull = design_of(shades, fields), np.empty((len(shades), cells), f32)
     whitener = whiten(design, weight, ridge)
     z, ahead, gradient = np.zeros(terms, f32), np.zeros(terms, f32), np.empty(terms, f32)
     for layer in layers:
@@ -71,7 +66,7 @@ def _unrolled(
             for cell in range(cells):
                 pull[tone, cell] = clamp(residual[cell], -blotch, blotch) * weight[cell] * shades[tone, cell]
         for term in range(terms):
-            gradient[term] = dot(pull[_TONES[term]], analysis[term]) - ridge[term] * theta[term]
+            gradient[term] = dot(pull[TERM_TONES[term]], analysis[term]) - ridge[term] * theta[term]
         for term in range(terms):
             moved = ahead[term] + layer[term] * dot(gradient, whitener[term])
             before, z[term] = z[term], moved - clamp(moved, -least, least)

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import dot, f32, kernel, twin
+from reelwright.compiled import ZERO, dot, f32, kernel
 from reelwright.motion.warp import resize
 
 GRID = (36, 48)
@@ -34,6 +34,7 @@ TERMS = (
     *((tone, y, x) for tone in (OFFSET, BEND) for y, x in _FIELDS[:2]),
 )
 """The tone and the two cosine orders of each coefficient. Earlier terms explain what they can before later ones."""
+TERM_TONES = np.array([tone for tone, _, _ in TERMS])
 EVEN_TERMS = 3
 """How many terms at the start are the same all over the frame."""
 
@@ -89,6 +90,27 @@ def term_tones(level: Tensor, colour: Tensor | None = None) -> Tensor:
     return torch.stack(tones(level, colour), dim=1).index_select(1, _term_indices(level.device)[0])
 
 
+@kernel
+def shades_of(level: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """(3, cells): `tones`, for kernels. `colour` is empty for all but a chroma plane."""
+    shades = np.ones((3, len(level)), f32)
+    for at in range(len(level)):
+        shades[GAIN, at] = level[at]
+        shades[BEND, at] = colour[at] if len(colour) else np.sqrt(max(level[at], ZERO) + f32(BEND_FLOOR))
+    return shades
+
+
+@kernel
+def design_of(shades: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """(terms, cells): Φᵀ, from each term's spatial part."""
+    design = np.empty_like(fields)
+    for term in range(len(fields)):
+        shade = shades[TERM_TONES[term]]
+        for cell in range(len(shade)):
+            design[term, cell] = shade[cell] * fields[term, cell]
+    return design
+
+
 def whiteners(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
     """L⁻¹ (..., terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ every term has the same effect."""
     root = torch.linalg.cholesky_ex((design * weight[..., None, :]) @ design.mT + torch.diag_embed(ridge)).L
@@ -113,10 +135,6 @@ def whiten(design: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> np.ndar
                 rest -= root[row, earlier] * inverse[earlier, column]
             inverse[row, column] = rest / root[row, row]
     return inverse
-
-
-whitener = twin(whiten)(whiteners)
-"""For a single `design` (terms, cells)."""
 
 
 @lru_cache(maxsize=4)

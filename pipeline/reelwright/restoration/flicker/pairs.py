@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import HALF, ONE, ZERO, clamp, dot, f32, kernel, ranked, total, twin
+from reelwright.motion import loops
 from reelwright.motion.warp import box_blur, dilate, warp
 from reelwright.picture import Link
 from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
@@ -31,7 +34,7 @@ def align(own: Tensor, neighbour: Tensor, link: Link, chroma: bool) -> list[tupl
     With `chroma`, the planes after the first take their grey level and weight from it, and have no gain of their own.
     """
     aligned = warp(neighbour, link.flow)
-    trust = link.visible * _calm(link.flow)
+    trust = _calm(link.flow, link.visible)
     first = _brightness_pair(own[:1], aligned[:1], trust)
     if not chroma:
         rest = [_brightness_pair(a[None], b[None], trust) for a, b in zip(own[1:], aligned[1:], strict=True)]
@@ -44,6 +47,35 @@ def align(own: Tensor, neighbour: Tensor, link: Link, chroma: bool) -> list[tupl
 
 
 def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, Pairs]:
+    cells = _cells if own.shape[1] < GRID[0] or own.shape[2] < GRID[1] else _cells_of_finer
+    gain, level, change, weight = cells(own, aligned, visible)
+    return gain.view(()), Pairs(level, change, weight, gain.new_full((1, 1), FIRST_NOISE))
+
+
+@kernel
+def _cells_loops(own: np.ndarray, aligned: np.ndarray, visible: np.ndarray) -> tuple[np.ndarray, ...]:
+    here, there, seen = own.ravel(), aligned.ravel(), visible.ravel()
+    contrast = f32((total(here) / len(here) + RATIO_FLOOR) / (total(there) / len(here) + RATIO_FLOOR))
+    difference = aligned * contrast - own
+    mismatch = loops.box_blur(np.abs(difference - loops.box_blur(difference, 2)), 1).ravel()
+    lightest, weighted = loops.dilate(np.maximum(own, aligned), 1).ravel(), np.empty((3, *own.shape[1:]), f32)
+    first, second, weight = weighted[0].ravel(), weighted[1].ravel(), weighted[2].ravel()
+    for at in range(len(here)):
+        margin = min(min(here[at], there[at]) - f32(BLACK_CLIP), f32(WHITE_CLIP) - lightest[at])
+        unclipped = clamp(margin * f32(1 / CLIP_RAMP), ZERO, ONE)
+        weight[at] = seen[at] * unclipped / (ONE + mismatch[at] * mismatch[at] * f32(DETAIL_MISMATCH**-2))
+    for at in range(len(here)):
+        first[at], second[at] = here[at] * weight[at], there[at] * weight[at]
+    sums = loops.shrink(weighted, *GRID).reshape(3, -1)
+    cells = sums.shape[1]
+    gain = np.log((total(sums[1]) / cells + 1e-6) / (total(sums[0]) / cells + 1e-6))
+    before = sums[:1] / (sums[2:] + f32(1e-9)) * f32(np.exp(gain / 2))
+    after = sums[1:2] / (sums[2:] + f32(1e-9)) * f32(np.exp(-gain / 2))
+    return np.full(1, gain, f32), HALF * (before + after), after - before, sums[2:].copy()
+
+
+def _cells(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, ...]:
+    """The log gain, and the `level`, `change` and `weight` of `Pairs`."""
     darkest, lightest = torch.minimum(own, aligned), dilate(torch.maximum(own, aligned), 1)
     unclipped = (torch.minimum(darkest - BLACK_CLIP, WHITE_CLIP - lightest) / CLIP_RAMP).clamp_(0, 1)
     weight = trust_below(_mismatch(own, aligned), DETAIL_MISMATCH).mul_(visible).mul_(unclipped)
@@ -52,15 +84,29 @@ def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Ten
     before, after = (sums[:2] / (cell_weight + 1e-9)).split(1)
     gain = ((sums[1].mean() + 1e-6) / (sums[0].mean() + 1e-6)).log()
     before, after = before * (gain / 2).exp(), after * (-gain / 2).exp()
-    return gain, Pairs((before + after) / 2, after - before, cell_weight, gain.new_full((1, 1), FIRST_NOISE))
+    return gain[None], (before + after) / 2, after - before, cell_weight
 
 
-def _calm(flow: Tensor) -> Tensor:
-    """Less for what moves against the rest of the picture: it turns to the light and casts shadows."""
+_cells_of_finer = twin(_cells_loops)(_cells)
+
+
+@kernel
+def _calm_loops(flow: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    across, down, against = flow[0].ravel(), flow[1].ravel(), np.empty_like(visible)
+    us, vs, speed = flow[0, ::12, ::12].flatten(), flow[1, ::12, ::12].flatten(), against.ravel()
+    u, v = ranked(us, len(us) // 2), ranked(vs, len(vs) // 2)
+    for at in range(len(speed)):
+        speed[at] = np.sqrt((across[at] - u) * (across[at] - u) + (down[at] - v) * (down[at] - v))
+    restless = loops.box_blur(against, 3)
+    return visible / (ONE + restless * restless * f32(RESTLESS**-2))
+
+
+@twin(_calm_loops)
+def _calm(flow: Tensor, visible: Tensor) -> Tensor:
+    """Less than `visible` for what moves against the rest of the picture: it turns to the light and casts shadows."""
     typical = flow[:, ::12, ::12].flatten(1).sort().values
     against = flow - typical[:, typical.shape[1] // 2, None, None]
-    restless = box_blur(torch.hypot(*against)[None], 3)
-    return trust_below(restless, RESTLESS)
+    return visible * trust_below(box_blur(torch.hypot(*against)[None], 3), RESTLESS)
 
 
 def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
@@ -71,8 +117,23 @@ def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
 
 def remainder(pair: Pairs, residual: Tensor) -> Pairs:
     """What a first fit left, trusted less where it failed: on a blurred thing that flow lost, or on its shadow."""
-    total, count = box_blur(torch.cat([residual.abs() * pair.weight, pair.weight]).view(2, *GRID), 1).flatten(1)
-    misfit = total / (count + 1e-6)
-    weight = pair.weight * trust_below(misfit, CELL_MISFIT)
-    noise = ((misfit * weight).mean() + 1e-6) / (weight.mean() + 1e-6) ** 1.5
-    return replace(pair, change=residual, weight=weight, noise=noise.clamp(max=1).view(1, 1))
+    weight, noise = _retrusted(residual, pair.weight)
+    return replace(pair, change=residual, weight=weight, noise=noise)
+
+
+@kernel
+def _retrusted_loops(residual: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sums = loops.box_blur((np.abs(residual) * weight).reshape(1, *GRID), 1).ravel()
+    misfit = sums / (loops.box_blur(weight.reshape(1, *GRID), 1).ravel() + f32(1e-6))
+    trust = weight[0] / (ONE + misfit * misfit * f32(CELL_MISFIT**-2))
+    noise = (dot(misfit, trust) / len(trust) + 1e-6) / (total(trust) / len(trust) + 1e-6) ** 1.5
+    return trust.reshape(1, -1), np.full((1, 1), min(noise, 1), f32)
+
+
+@twin(_retrusted_loops)
+def _retrusted(residual: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    sums, count = box_blur(torch.cat([residual.abs() * weight, weight]).view(2, *GRID), 1).flatten(1)
+    misfit = sums / (count + 1e-6)
+    trust = weight * trust_below(misfit, CELL_MISFIT)
+    noise = ((misfit * trust).mean() + 1e-6) / (trust.mean() + 1e-6) ** 1.5
+    return trust, noise.clamp(max=1).view(1, 1)

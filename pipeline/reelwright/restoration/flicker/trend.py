@@ -14,6 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.compiled import dot, f32, kernel, ranked
+
 # Correlation of the flicker from one picture to the next, and the log prior of each.
 FLICKER_COLOURS = ((0.0, 0.0), (0.6, -2.0))
 # In units. Histories that vary by less than this are all alike.
@@ -22,14 +24,16 @@ QUIET = 1e-5
 SMOOTHING = 3.5
 # In pictures. A quicker change is a jump.
 SHORTEST_FADE = 5
+# The score of a hypothesis that does not apply.
+IMPOSSIBLE = -(2.0**100)
 
 
 @dataclass(frozen=True)
 class Hypotheses:
     """For windows of n + 1 pictures, seen as their n steps."""
 
-    precisions: Tensor
-    """(hypotheses, n, n): the inverse covariance of the steps, for flicker of variance 1."""
+    triangles: Tensor
+    """(hypotheses, n (n + 1) / 2): the steps' inverse covariance for flicker of variance 1, folded in half."""
     estimators: Tensor
     """(n + 1, hypotheses, n): for each position in the window, the weights that give its flicker from the steps."""
     scores: Tensor
@@ -42,14 +46,47 @@ class Hypotheses:
         Only the first group, the exposure, has fades and jumps.
         """
         count, terms = steps.shape[1], groups.sum(1, keepdim=True)
-        products = (groups[:, None] * steps.T @ steps).flatten(1)
-        energy = (self.precisions.flatten(1) @ products.T).T / (terms * count)
+        rows, columns = torch.tril_indices(count, count, device=steps.device)
+        products = (groups[:, None] * steps.T @ steps)[:, rows, columns]
+        energy = (self.triangles @ products.T).T / (terms * count)
         evidence = (energy.clamp_(min=0) + QUIET**2).log_().mul_(-count / 2)
         evidence[:1] += self.scores[0]
         evidence[1:] += self.scores[1]
         # The terms of one picture are far from independent, so they vote as the root of their number.
         filters = torch.softmax(evidence * terms.sqrt(), 1) @ self.estimators[position]
         return (groups.T @ filters * steps).sum(1)
+
+    def at(self, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `flicker_of` needs."""
+        return self.triangles.numpy(), self.estimators.numpy()[position], self.scores.numpy()
+
+
+@kernel
+def flicker_of(
+    steps: np.ndarray, eventful: bool, triangles: np.ndarray, estimators: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """`Hypotheses.flicker` of one group."""
+    (terms, count), done = steps.shape, 0
+    products, score = np.zeros(triangles.shape[1], f32), scores[0 if eventful else 1]
+    for row in range(count):
+        line = products[done:]
+        for term in range(terms):
+            history, own = steps[term], steps[term, row]
+            for column in range(row + 1):
+                line[column] += own * history[column]
+        done += row + 1
+    evidence = score.astype(np.float64)
+    for number in range(len(score)):
+        if score[number] > IMPOSSIBLE:
+            energy = max(dot(triangles[number], products) / (terms * count), 0)
+            evidence[number] -= count / 2 * np.log(energy + QUIET**2)
+    weights, estimator = np.exp((evidence - evidence.max()) * np.sqrt(terms)), np.zeros(count, f32)
+    weights /= weights.sum()
+    for number in range(len(score)):
+        if weights[number] > 1e-12:  # smaller ones would be slow to multiply
+            for at in range(count):
+                estimator[at] += f32(weights[number]) * estimators[number, at]
+    return np.array([dot(estimator, steps[term]) for term in range(terms)], f32)
 
 
 @lru_cache(maxsize=64)
@@ -71,8 +108,10 @@ def hypotheses(count: int, device: torch.device) -> Hypotheses:
         flicker[: len(steady)] = history - smoother @ (history - flicker[: len(steady)])
         estimators.append(flicker)
         score = colour_prior + np.array([prior for _, prior in trends]) - roots.diagonal(0, 1, 2).log().sum(1).numpy()
-        scores.append([score, np.where(np.arange(len(trends)) < len(uneventful), score, -np.inf)])
-    arrays = np.concatenate(precisions), np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
+        scores.append([score, np.where(np.arange(len(trends)) < len(uneventful), score, IMPOSSIBLE)])
+    rows, columns = np.tril_indices(count)
+    triangles = np.concatenate(precisions)[:, rows, columns] * np.where(rows == columns, 1, 2)
+    arrays = triangles, np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
     return Hypotheses(*(torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device) for array in arrays))
 
 
@@ -129,3 +168,14 @@ def roughness(steps: Tensor, groups: Tensor) -> Tensor:
     count = jolts.shape[1]
     # For white flicker two thirds of the third differences are under 4.3 deviations.
     return jolts[:, max(0, min(count * 2 // 3, count - 5))].sqrt() / 4.3
+
+
+@kernel
+def roughness_of(steps: np.ndarray) -> float:
+    """`roughness` of one group."""
+    count = steps.shape[1] - 2
+    jolts = np.zeros(count, f32)
+    for history in steps:
+        for at in range(count):
+            jolts[at] += ((history[at + 2] - history[at + 1]) - (history[at + 1] - history[at])) ** 2
+    return np.sqrt(ranked(jolts, max(0, min(count * 2 // 3, count - 5)))) / 4.3

@@ -4,9 +4,15 @@ import torch
 
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide
+from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.torch_flow import TorchFlow
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
+
+
+@pytest.fixture(params=[TorchFlow, PatchFlow])
+def backend(request):
+    return request.param()
 
 
 def guides(x, y):
@@ -15,36 +21,36 @@ def guides(x, y):
 
 
 @pytest.mark.parametrize("shift", [(0.3, -0.6), (4.5, 2.2), (-13.0, 6.0)])
-def test_a_shift_is_found_through_flicker_and_dirt_about_as_well_as_by_dis(shift):
+def test_a_shift_is_found_through_flicker_and_dirt_about_as_well_as_by_dis(backend, shift):
     pair = guides(*shift)
     own, dis = (
-        (backend(*pair)[0, :, 16:-16, 16:-16] - torch.tensor(shift)[:, None, None]).norm(dim=0).median()
-        for backend in (TorchFlow(), DisFlow())
+        (each(*pair)[0, :, 16:-16, 16:-16] - torch.tensor(shift)[:, None, None]).norm(dim=0).median()
+        for each in (backend, DisFlow())
     )
     assert own < min(0.2, dis + 0.05)
 
 
-def test_a_thing_keeps_its_own_motion_against_the_ground():
+def test_a_thing_keeps_its_own_motion_against_the_ground(backend):
     first, second = guides(-2.0, 0.0)
     first[..., 30:66, 40:80] = second[..., 33:69, 45:85] = first[..., :36, :40].flip(2)
-    flow = TorchFlow()(first, second)[0]
+    flow = backend(first, second)[0]
     assert flow[:, 38:58, 48:72].flatten(1).median(dim=1).values.tolist() == pytest.approx([5, 3], abs=0.1)
     assert flow[:, 75:90].flatten(1).median(dim=1).values.tolist() == pytest.approx([-2, 0], abs=0.1)
 
 
-def test_pairs_in_a_batch_do_not_affect_each_other():
+def test_pairs_in_a_batch_do_not_affect_each_other(backend):
     first, second = guides(1.5, 0.5)
-    both = TorchFlow()(torch.cat([first, second]), torch.cat([second, first]))
-    assert (both[:1] - TorchFlow()(first, second)).abs().median() < 1e-4
+    both = backend(torch.cat([first, second]), torch.cat([second, first]))
+    assert (both[:1] - backend(first, second)).abs().median() < 1e-4
 
 
 @pytest.mark.parametrize("size", [(1, 1), (3, 50), (37, 45)])
-def test_blank_pictures_of_any_size_do_not_move(size):
+def test_blank_pictures_of_any_size_do_not_move(backend, size):
     blank = torch.zeros(2, 1, *size)
-    assert torch.equal(TorchFlow()(blank, blank), torch.zeros(2, 2, *size))
+    assert torch.equal(backend(blank, blank), torch.zeros(2, 2, *size))
 
 
-def test_it_runs_on_a_device_whose_values_cannot_be_read():
+def test_the_torch_back_end_runs_on_a_device_whose_values_cannot_be_read():
     unreadable = torch.empty(4, 1, 26, 30, device="meta")
     flow = TorchFlow()(unreadable, unreadable)
     assert (flow.device.type, flow.shape) == ("meta", (4, 2, 26, 30))
