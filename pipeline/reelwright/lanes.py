@@ -140,6 +140,14 @@ def greater(_: Any, first: Any, second: Any) -> Any:
 
 
 @instruction
+def lesser(_: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return LANES_TYPE(LANES_TYPE, LANES_TYPE), generate
+
+
+@instruction
 def sum_lanes(_: Any, lanes: Any) -> Any:
     """The sum of the lanes, in the same order on every processor."""
 

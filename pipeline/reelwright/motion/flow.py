@@ -77,9 +77,10 @@ def _link_loops(own: np.ndarray, other: np.ndarray, flow: np.ndarray, returning:
         for x in range(width):
             there[x] = abs(there[x] - here[x])
     doubt = loops.box_blur(mismatch, 1)
-    flat, within = doubt.ravel(), inside.ravel()
+    flat, within, seen = doubt.ravel(), inside.ravel(), visible.ravel()
     for at in range(len(flat)):
-        flat[at] = within[at] * clamp((flat[at] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
+        unmatched = clamp((flat[at] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
+        flat[at] = max(within[at] * unmatched, within[at] - seen[at])
     trust = loops.dilate(doubt, 1)
     flat = trust.ravel()
     for at in range(len(flat)):
@@ -96,8 +97,8 @@ def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor) -> tuple[
     inside = (torch.minimum(torch.minimum(x, width - 1 - x), torch.minimum(y, height - 1 - y)) + 1).clamp_(0, 1)
     consistent = _consistent(flow, found[:2])
     mismatch = box_blur((found[2:] - own).abs_(), 1)
-    doubt = ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1).mul_(inside)
-    # Flow measured on a blotch is wrong, so where the pictures differ it comes from the surroundings.
+    doubt = ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1).maximum(1 - consistent).mul_(inside)
+    # Flow measured on a blotch is wrong, so where the pictures or the two ways differ it comes from the surroundings.
     return fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import ONE, QUARTER, ZERO, clamp, f32, kernel
-from reelwright.lanes import LANES, Lanes, greater, load, spread, store, sum_lanes
+from reelwright.lanes import LANES, Lanes, greater, lesser, load, spread, store, sum_lanes
 
 # In pixels of a level: a patch, the step between two, the coarsest level's least side, and the reach beyond the frame.
 SIDE, STRIDE, SMALLEST_SIDE, BORDER = LANES, 5, 12, LANES
@@ -17,13 +17,14 @@ STEPS = 3
 # In pixels of a level: the side below which each patch also tries every whole shift, and how far.
 SEARCHED_SIDE, SEARCH = 48, 2
 # Such a shift must bring the misfit below this share, or grain would choose in plain areas.
-CLEARLY_BETTER = 0.8
+CLEARLY_BETTER = 0.7
 # In pixels. A vector this near to the best is not tried, and a step this short is the last.
 SAME = 0.1
-# Steps are cut short where a patch's squared gradients sum to less than this, plus this share of its misfit.
-STIFFNESS, MISFIT_SHARE = 0.1, 0.2
-# In the guide's units: a pixel that differs by less counts in full.
-MATCHED = 0.03
+# Steps are cut short where a patch's squared gradients sum to less than this, plus its misfit.
+STIFFNESS = 0.1
+# In the guide's units: a pixel that differs by less than the first counts in full, and one that differs by more than
+# the second counts as differing by just that. Otherwise a patch on a blotch would run off to anything as dark.
+MATCHED, OUTLIER = 0.1, 0.4
 
 
 class PatchFlow:
@@ -140,6 +141,7 @@ def _search(own: np.ndarray, other: np.ndarray, tops: np.ndarray, lefts: np.ndar
         for y in range(SIDE):
             here, below = (top + y) * width + left, _between(target, at + (y + 1) * line, right)
             difference, above = above + lower * (below - above) - load(image, here), below
+            difference = lesser(greater(difference, spread(-OUTLIER)), spread(OUTLIER))
             squares = squares + difference * difference
             pull_x, pull_y = pull_x + difference * load(across, here), pull_y + difference * load(down, here)
         return sum_lanes(squares), sum_lanes(pull_x), sum_lanes(pull_y)
@@ -162,7 +164,7 @@ def _search(own: np.ndarray, other: np.ndarray, tops: np.ndarray, lefts: np.ndar
                     tried = misfit(top, left, next_u, next_v)
                     if tried[0] < min(best[0], bar):
                         best, u, v = tried, next_u, next_v
-                damping = f32(STIFFNESS) + f32(MISFIT_SHARE) * best[0]
+                damping = f32(STIFFNESS) + best[0]
                 xx, xy, yy = _inverse_structure(across, down, top * width + left, width, damping)
                 for _ in range(STEPS):
                     next_u, next_v = u - xx * best[1] - xy * best[2], v - xy * best[1] - yy * best[2]
