@@ -72,7 +72,10 @@ def test_the_mask_holds_every_pixel_that_changed():
     assert np.allclose(restored[~masks], frames[~masks], atol=1e-6)
 
 
-@pytest.mark.parametrize(("step", "radius", "tone"), [(18, 6, 0.92), (31, 4, 0.05), (45, 7, 0.95)])
+@pytest.mark.parametrize(
+    ("step", "radius", "tone"),
+    [(18, 6, 0.92), (31, 4, 0.05), (45, 7, 0.95), (18, 3, 0.08), (30, 3, 0.9), (24, 9, 0.08)],
+)
 def test_a_fast_ball_is_in_every_frame(step, radius, tone):
     frames = pan(count=8, speed=0, width=384)
     for time, frame in enumerate(frames):

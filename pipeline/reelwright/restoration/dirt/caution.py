@@ -7,6 +7,7 @@ from torch import Tensor
 from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.evidence import Evidence
+from reelwright.restoration.dirt.ground import against_ground
 from reelwright.restoration.dirt.travellers import travellers
 
 # Log odds against a large mark where most neighbours have something odd close by too: a limb that flow lost.
@@ -23,7 +24,8 @@ TRAVELLER_ODDS = 100.0
 
 def caution(evidence: Evidence, dirty: Tensor) -> Tensor:
     """(2, h, w), given the share of each cell that was judged `dirty`: log odds to take off, and unrest from 0 to 1."""
-    oddities, odd = _oddities(resize(evidence.differences, size_of(dirty)))
+    differences = resize(evidence.differences, size_of(dirty))
+    (_, odd), (oddities, _) = _oddities(differences), _oddities(against_ground(evidence, differences))
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
     return _doubts(box_blur(odd, RESTLESS_RADIUS), cover, travellers(oddities, dirty), RESTLESS_ODDS)
 

@@ -14,21 +14,20 @@ from reelwright.motion.warp import box_blur, dilate, size_of
 from reelwright.restoration.dirt.evidence import OFFSETS, candidates
 
 # In cells: half the side of a mark's template, the longest step searched, and how far the next may differ from it.
-TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 2, 14, 1
+TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 3, 14, 1
 # A mark is the same one where the squared difference is under this share of its own energy.
-SAME = 0.25
+SAME = 0.17
 # The strongest marks are followed: one for this many cells.
 CELLS_PER_MARK = 600
 # In cells: how far around a traveller's centre nothing is repaired.
 SHELTER = 3
 # How often that shelter then spreads two cells further along the mark, for long things such as poles.
-SPREADS = 12
+SPREADS = 24
 
 
 def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
     """(1, h, w) on the cells: 1 on the marks in `dirty`, of the same shape, that travel."""
-    # Softened, so that a step of half a cell still matches.
-    soft = box_blur(oddities, 1).lerp_(oddities, 1 / 3)
+    soft = box_blur(oddities, 1)
     own = soft[:1]
     strength = box_blur((own.abs() * dirty), 1)
     peaks = (strength * (strength >= dilate(strength, 2))).flatten()
@@ -85,7 +84,12 @@ def _best_match(
         for at in range(down * side, down * side + 2 * radius + 1):
             if costs[at] < costs[best]:
                 best = at
-    return (costs[best] + 1e-6) / energy, best // side - radius, best % side - radius
+    least, down, across = costs[best], best // side, best % side
+    for place, step in ((down, side), (across, 1)):
+        if 0 < place < 2 * radius:
+            before, after = costs[best - step] - costs[best], costs[best + step] - costs[best]
+            least -= (before - after) ** 2 / (8 * (before + after) + 1e-9)
+    return (least + 1e-6) / energy, down - radius, across - radius
 
 
 @twin(_travelling_loops)
@@ -98,8 +102,8 @@ def _travelling(soft: Tensor, marks: Tensor) -> Tensor:
 
     def best_match(offset: int, step: Tensor, radius: int) -> tuple[Tensor, Tensor]:
         costs = _costs(template, inside, _around(by_offset[offset], centres + step, radius + TEMPLATE_RADIUS))
-        cost, place = costs.flatten(1).min(1)
-        return cost, torch.stack([place // (2 * radius + 1), place % (2 * radius + 1)]) - radius
+        cost, place = _least(costs)
+        return cost, place - radius
 
     found = torch.zeros_like(marks, dtype=torch.bool)
     for side in (-1, 1):
@@ -107,6 +111,18 @@ def _travelling(soft: Tensor, marks: Tensor) -> Tensor:
         third = torch.minimum(best_match(-side, -step, SWERVE)[0], best_match(2 * side, 2 * step, SWERVE)[0])
         found |= torch.maximum(cost, third) < SAME
     return found
+
+
+def _least(costs: Tensor) -> tuple[Tensor, Tensor]:
+    """The least of each mark's `costs`, and its row and column. A parabola each way finds it between the cells."""
+    side, flat = costs.shape[1], costs.flatten(1)
+    best, at = flat.min(1)
+    least, places = best, torch.stack([at // side, at % side])
+    for place, step in zip(places, (side, 1), strict=True):
+        inner = (place > 0) & (place < side - 1)
+        before, after = (flat.gather(1, (at + way * step * inner)[:, None])[:, 0] - best for way in (-1, 1))
+        least = least - (before - after) ** 2 / (8 * (before + after) + 1e-9)
+    return least, places
 
 
 def _around(image: Tensor, centres: Tensor, radius: int) -> Tensor:
