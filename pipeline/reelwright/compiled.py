@@ -26,12 +26,19 @@ TWINS: list[Callable[..., Any]] = []
 
 
 def kernel(function: Function, liberties: frozenset[str] = _EXACT) -> Function:
-    """Compiled at its first call, and kept on disk until the file that holds it changes."""
-    compiler = partial(numba.njit, function, nogil=True, error_model="numpy", fastmath=set(liberties))
+    """Compiled at its first call, and kept on disk until the file that holds it changes.
+
+    Array expressions and calls of large kernels take seconds to compile, so leave those to plain NumPy around it.
+    """
+    options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
     try:
-        return cast(Function, compiler(cache=True))
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to keep it
-        return cast(Function, compiler())
+        compiled = numba.njit(function, **options)
+    # Otherwise it is compiled once more for each constant that another kernel calls it with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
+    return cast(Function, compiled)
 
 
 def on_host(*tensors: Tensor) -> bool:

@@ -59,33 +59,30 @@ def link_pair(backend: FlowBackend, first: Tensor, second: Tensor) -> tuple[Link
     return Link(*_link(first, second, forward, backward)), Link(*_link(second, first, backward, forward))
 
 
-@kernel
 def _link_loops(own: np.ndarray, other: np.ndarray, flow: np.ndarray, returning: np.ndarray) -> tuple[np.ndarray, ...]:
+    mismatch = loops.box_blur(np.abs(loops.warp(other, flow) - own), 1)
+    doubt, visible = _doubt_and_visible(flow, loops.warp(returning, flow), mismatch)
+    return loops.fill_in(flow, ONE - loops.dilate(doubt, 1)), visible
+
+
+@kernel
+def _doubt_and_visible(flow: np.ndarray, back: np.ndarray, mismatch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, height, width = flow.shape
-    back, mismatch = loops.warp(returning, flow), loops.warp(other, flow)
-    inside, visible = np.empty_like(own), np.empty_like(own)
+    doubt, visible, inside = np.empty_like(mismatch), np.empty_like(mismatch), np.empty(width, f32)
     for y in range(height):
-        across, down, within, seen = flow[0, y], flow[1, y], inside[0, y], visible[0, y]
+        across, down, back_across, back_down = flow[0, y], flow[1, y], back[0, y], back[1, y]
+        seen, differing, doubted = visible[0, y], mismatch[0, y], doubt[0, y]
         for x in range(width):
             column, row = f32(np.int32(x)) + across[x], f32(y) + down[x]
-            within[x] = clamp(min(column, f32(width - 1) - column, row, f32(height - 1) - row) + ONE, ZERO, ONE)
-        back_across, back_down, here, there = back[0, y], back[1, y], own[0, y], mismatch[0, y]
+            inside[x] = clamp(min(column, f32(width - 1) - column, row, f32(height - 1) - row) + ONE, ZERO, ONE)
         for x in range(width):
             u, v, gap_u, gap_v = across[x], down[x], across[x] + back_across[x], down[x] + back_down[x]
             allowed = np.sqrt(u * u + v * v) * f32(ROUND_TRIP_SHARE) + f32(ROUND_TRIP_ERROR)
-            seen[x] = within[x] * clamp(f32(2) - np.sqrt(gap_u * gap_u + gap_v * gap_v) / allowed, ZERO, ONE)
+            seen[x] = inside[x] * clamp(f32(2) - np.sqrt(gap_u * gap_u + gap_v * gap_v) / allowed, ZERO, ONE)
         for x in range(width):
-            there[x] = abs(there[x] - here[x])
-    doubt = loops.box_blur(mismatch, 1)
-    flat, within, seen = doubt.ravel(), inside.ravel(), visible.ravel()
-    for at in range(len(flat)):
-        unmatched = clamp((flat[at] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
-        flat[at] = max(within[at] * unmatched, within[at] - seen[at])
-    trust = loops.dilate(doubt, 1)
-    flat = trust.ravel()
-    for at in range(len(flat)):
-        flat[at] = ONE - flat[at]
-    return loops.fill_in(flow, trust), visible
+            unmatched = clamp((differing[x] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
+            doubted[x] = max(inside[x] * unmatched, inside[x] - seen[x])
+    return doubt, visible
 
 
 @twin(_link_loops)

@@ -84,7 +84,6 @@ def box_blur(image: np.ndarray, radius: int) -> np.ndarray:
     return result
 
 
-@kernel
 def shrink(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """The mean over each larger pixel's area, from samples of any type."""
     result = np.empty((len(image), rows, columns), f32)
@@ -127,7 +126,7 @@ def _sum_runs(line: np.ndarray, run: int, sums: np.ndarray) -> None:
         for x in range(len(sums)):
             sums[x] = line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]
     else:
-        sums[:] = 0
+        sums.fill(0)
         for step in range(run):
             for x in range(len(sums)):
                 sums[x] += line[np.uint64(run * x + step)]

@@ -4,6 +4,8 @@ From coarse to fine, each patch tries its neighbours' vectors, and on small leve
 the best by Gauss-Newton steps. A pixel takes the mean of the patches over it, weighted by how well each explains it.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -40,23 +42,27 @@ def _as_arrays(guides: Tensor) -> np.ndarray:
     return np.pad(images, ((0, 0), (0, rows), (0, columns)), "edge") if rows or columns else images
 
 
-@kernel
 def _flow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     levels = [(first, second)]
     while min(levels[-1][0].shape) >= 2 * SMALLEST_SIDE:
         levels.append((_halved(levels[-1][0]), _halved(levels[-1][1])))
     flow = np.zeros((2, 1, 1), f32)
-    while levels:
-        own, other = levels.pop()
+    for own, other in reversed(levels):
         tops, lefts, bordered = _corners(own.shape[0]), _corners(own.shape[1]), _bordered(other)
-        vectors = np.empty((len(tops), len(lefts), 2), f32)
-        for row, top in enumerate(tops):
-            for column, left in enumerate(lefts):
-                y, x = min((top + SIDE // 2) // 2, flow.shape[1] - 1), min((left + SIDE // 2) // 2, flow.shape[2] - 1)
-                vectors[row, column, 0], vectors[row, column, 1] = 2 * flow[0, y, x], 2 * flow[1, y, x]
-        _search(own, bordered, tops, lefts, vectors)
+        vectors = _from_coarser(flow, tops, lefts)
+        _search(own, *_gradients(_bordered(own)), bordered, tops, lefts, vectors)
         flow = _densified(own, bordered, tops, lefts, vectors)
     return flow
+
+
+@kernel
+def _from_coarser(flow: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
+    vectors = np.empty((len(tops), len(lefts), 2), f32)
+    for row, top in enumerate(tops):
+        for column, left in enumerate(lefts):
+            y, x = min((top + SIDE // 2) // 2, flow.shape[1] - 1), min((left + SIDE // 2) // 2, flow.shape[2] - 1)
+            vectors[row, column, 0], vectors[row, column, 1] = 2 * flow[0, y, x], 2 * flow[1, y, x]
+    return vectors
 
 
 @kernel
@@ -87,26 +93,20 @@ def _bordered(image: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel
+@lru_cache(maxsize=32)
 def _corners(length: int) -> np.ndarray:
     """Where patches begin. The last one ends with the frame."""
-    corners = np.empty((length - SIDE + STRIDE - 1) // STRIDE + 1, np.intp)
-    for number in range(len(corners)):
-        corners[number] = min(number * STRIDE, length - SIDE)
-    return corners
+    return np.minimum(np.arange(0, length - SIDE + STRIDE, STRIDE), length - SIDE)
 
 
 @kernel
-def _gradients(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sobel's, for each pixel of the flattened image."""
-    (height, width), bordered = image.shape, _bordered(image)
+def _gradients(bordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sobel's, for each pixel within the border, flattened."""
+    height, width = bordered.shape[0] - 2 * BORDER - 1, bordered.shape[1] - 2 * BORDER - 1
     across, down = np.empty((height, width), f32), np.empty((height, width), f32)
     for y in range(height):
-        a, b, c = (
-            bordered[y + BORDER - 1, BORDER - 1 :],
-            bordered[y + BORDER, BORDER - 1 :],
-            bordered[y + BORDER + 1, BORDER - 1 :],
-        )
+        rows = bordered[y + BORDER - 1 :]
+        a, b, c = rows[0, BORDER - 1 :], rows[1, BORDER - 1 :], rows[2, BORDER - 1 :]
         for x in range(width):
             across[y, x] = f32(0.125) * (a[x + 2] - a[x] + c[x + 2] - c[x]) + QUARTER * (b[x + 2] - b[x])
             down[y, x] = f32(0.125) * (c[x] - a[x] + c[x + 2] - a[x + 2]) + QUARTER * (c[x + 1] - a[x + 1])
@@ -128,10 +128,18 @@ def _between(flat: np.ndarray, at: int, share: Lanes) -> Lanes:
 
 
 @kernel
-def _search(own: np.ndarray, other: np.ndarray, tops: np.ndarray, lefts: np.ndarray, vectors: np.ndarray) -> None:
+def _search(
+    own: np.ndarray,
+    across: np.ndarray,
+    down: np.ndarray,
+    other: np.ndarray,
+    tops: np.ndarray,
+    lefts: np.ndarray,
+    vectors: np.ndarray,
+) -> None:
     """Improves the patches' `vectors` (rows, columns, 2): from the top left on, and then from the bottom right."""
     width, (height, line), rows, columns = own.shape[1], other.shape, len(tops), len(lefts)
-    image, target, (across, down) = own.ravel(), other.ravel(), _gradients(own)
+    image, target = own.ravel(), other.ravel()
 
     def misfit(top: int, left: int, u: np.float32, v: np.float32) -> tuple[np.float32, np.float32, np.float32]:
         """The sums of the difference's square, and of its products with the two gradients."""

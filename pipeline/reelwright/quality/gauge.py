@@ -74,7 +74,6 @@ def _align(neighbour: Tensor, link: Link | None) -> tuple[Tensor, Tensor, Tensor
     return neighbour, *_moved(neighbour, link.flow, link.visible)
 
 
-@kernel
 def _moved_loops(neighbour: np.ndarray, flow: np.ndarray, visible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     (_, rows, columns), (_, height, width) = neighbour.shape, flow.shape
     steps = rows, columns, height / rows, width / columns

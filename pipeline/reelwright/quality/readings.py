@@ -59,23 +59,40 @@ def likeness(lumas: Tensor) -> Tensor:
     return torch.stack([psnr, ssim.mean()])
 
 
-@kernel
 def _steadiness_loops(
     current: np.ndarray, near: tuple[np.ndarray, ...], aligned: tuple[np.ndarray, ...], visible: tuple[np.ndarray, ...]
 ) -> np.ndarray:
-    result, count = np.empty((5, 2), f32), current[0].size
-    scale, seen, both = f32(1.5**-0.5 if len(near) > 1 else 2**-0.5), visible[0].ravel(), visible[0][0] * visible[-1][0]
+    scale = 1.5**-0.5 if near[1:] else 2**-0.5
+    return _readings(current, near[0] + near[-1], aligned[0], aligned[-1], visible[0][0], visible[-1][0], f32(scale))
+
+
+@kernel
+def _readings(
+    current: np.ndarray,
+    around: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    first_seen: np.ndarray,
+    last_seen: np.ndarray,
+    scale: np.float32,
+) -> np.ndarray:
+    result, jumps, both = np.empty(10, f32), np.empty_like(first_seen), np.empty_like(first_seen)
+    (height, width), count = both.shape, both.size
     for side in range(2):
         own = current[side]
-        brightness = total(own.ravel()) / f32(count)
-        spread, error = (own - brightness).ravel(), (own - aligned[0][side]).ravel()
-        jumps = (own - HALF * (aligned[0][side] + aligned[-1][side])) * scale * both
-        rough = ((own - HALF * (near[0][side] + near[-1][side])) * scale).ravel()
-        result[0, side], result[1, side] = brightness, np.sqrt(dot(spread, spread) / count)
-        result[2, side] = _regional_size(jumps) / max(_regional_size(both), 1e-6)
-        result[3, side] = dot(error * error, seen) / max(total(seen), 1e-6 * count)
-        result[4, side] = dot(rough, rough) / count
-    return result.ravel()
+        brightness, spread, error, seen, rough = total(own.ravel()) / f32(count), 0.0, 0.0, 0.0, 0.0
+        for y in range(height):
+            for x in range(width):
+                both[y, x] = first_seen[y, x] * last_seen[y, x]
+                jumps[y, x] = (own[y, x] - HALF * (first[side, y, x] + last[side, y, x])) * scale * both[y, x]
+                spread += (own[y, x] - brightness) ** 2
+                error += (own[y, x] - first[side, y, x]) ** 2 * first_seen[y, x]
+                seen += first_seen[y, x]
+                rough += ((own[y, x] - HALF * around[side, y, x]) * scale) ** 2
+        result[side], result[2 + side] = brightness, np.sqrt(spread / count)
+        result[4 + side] = _regional_size(jumps) / max(_regional_size(both), 1e-6)
+        result[6 + side], result[8 + side] = error / max(seen, 1e-6 * count), rough / count
+    return result
 
 
 @kernel

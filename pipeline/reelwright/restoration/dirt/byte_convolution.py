@@ -131,7 +131,9 @@ def _places(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each result the flat index of its window, and its own. The last is repeated to fill a block of eight."""
     (count, height, width, inputs), (_, rows, columns, outputs) = codes.shape, shape
-    lefts = ((np.arange(columns - 2 * rim) // enlargement * stride + trim) * inputs).astype(np.uint32)
+    lefts = np.empty(columns - 2 * rim, np.uint32)
+    for column in range(len(lefts)):
+        lefts[column] = (column // enlargement * stride + trim) * inputs
     size, done = -(-count * (rows - 2 * rim) * len(lefts) // 8) * 8, 0
     starts, places = np.empty(size, np.uint32), np.empty(size, np.uint32)
     for image in range(count):
@@ -180,14 +182,8 @@ def _convolve(
                 g = _add_products(g, weights, packed, codes, at[6] + group)
                 h = _add_products(h, weights, packed, codes, at[7] + group)
                 packed += PACKED
-            finish(a, output, to[0] + output)
-            finish(b, output, to[1] + output)
-            finish(c, output, to[2] + output)
-            finish(d, output, to[3] + output)
-            finish(e, output, to[4] + output)
-            finish(f, output, to[5] + output)
-            finish(g, output, to[6] + output)
-            finish(h, output, to[7] + output)
+            for pixel, sums in enumerate((a, b, c, d, e, f, g, h)):
+                finish(sums, output, to[pixel] + output)
 
 
 @kernel

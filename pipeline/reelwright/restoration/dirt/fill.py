@@ -123,7 +123,16 @@ def _mixed_loops(
     levels = np.array([(*format.levels(plane), not format.is_chroma(plane)) for plane in planes], f32)
     seen = samples, levels, evidence.flows.numpy(), evidence.leftover.numpy(), evidence.centre.size
     probes = _probes(samples[0].shape, torch.device("cpu")).numpy()
-    return fill_loops.mixed(*seen, positions[:, 0], probes[:, 0], around, shares, GRAIN_SHIFT, GRAIN_SHARE, GRAIN_LIMIT)
+    return fill_loops.mixed(
+        *seen,
+        np.ascontiguousarray(positions[:, 0]),
+        probes[:, 0],
+        around,
+        shares,
+        GRAIN_SHIFT,
+        GRAIN_SHARE,
+        GRAIN_LIMIT,
+    )
 
 
 _mixed_codes = twin(_mixed_loops)(_mixed)

@@ -5,12 +5,11 @@
 
 import numpy as np
 
-from reelwright.compiled import HALF, ZERO, f32, kernel, ranked
+from reelwright.compiled import HALF, f32, kernel
 from reelwright.motion.loops import locate, read, sample
 from reelwright.restoration.dirt.evidence import CELL
 
 
-@kernel
 def mixed(
     samples: tuple[np.ndarray, ...],
     levels: np.ndarray,
@@ -26,39 +25,23 @@ def mixed(
     grain_limit: float,
 ) -> np.ndarray:
     (height, width), count = samples[0].shape, positions.shape[1]
-    elsewhere = np.empty((2, count + probes.shape[1]), f32)
-    for axis, side in enumerate((width, height)):
-        for at in range(count):
-            moved = positions[axis, at] + f32(grain_shift[axis] % side)
-            elsewhere[axis, at] = moved if moved < side else moved - f32(side)
-        for at in range(probes.shape[1]):
-            elsewhere[axis, count + at] = probes[axis, at]
+    sides = np.array([[width], [height]], f32)
+    moved = positions + np.array(grain_shift, f32)[:, None] % sides
+    elsewhere = np.concatenate([moved - sides * (moved >= sides), probes], 1)
     found = _aligned(samples, levels, flows, leftover, judged, positions, 4)
     borrowed = _aligned(samples, levels, flows, leftover, judged, elsewhere, 2)
     mix = sample(shares, _rescaled(positions, judged[0] / height, judged[1] / width))
     inward = sample(around, _rescaled(positions, around.shape[1] / height, around.shape[2] / width))
-    result = np.empty((len(levels), count), f32)
-    for plane in range(len(levels)):
-        grain = borrowed[plane, 0] - HALF * (borrowed[plane, 1] + borrowed[plane, 2])
-        limit = grain_limit * ranked(np.abs(grain[count:]), probes.shape[1] // 2)
-        for at in range(count):
-            weight = mix[4, 0, at] + f32(1e-6)
-            total = weight * inward[plane, 0, at]
-            for slot in range(4):
-                total += (mix[slot, 0, at] + f32(1e-6)) * found[plane, 1 + slot, at]
-                weight += mix[slot, 0, at] + f32(1e-6)
-            result[plane, at] = total / weight + (f32(grain_share) * grain[at] if abs(grain[at]) <= limit else ZERO)
-    return result
+    grain = borrowed[:, 0] - HALF * (borrowed[:, 1] + borrowed[:, 2])
+    limit = grain_limit * np.sort(np.abs(grain[:, count:]))[:, probes.shape[1] // 2, None]
+    grain, mix = grain[:, :count], mix[:, 0] + 1e-6
+    filled = ((mix[:4] * found[:, 1:]).sum(1) + mix[4] * inward[:, 0]) / mix.sum(0)
+    return filled + grain_share * grain * (np.abs(grain) <= limit)
 
 
-@kernel
 def _rescaled(positions: np.ndarray, tall: float, wide: float) -> np.ndarray:
     """(2, 1, n): the `positions` in a picture that is so many times as tall and as wide."""
-    result = np.empty((2, 1, positions.shape[1]), f32)
-    for axis, factor in enumerate((f32(wide), f32(tall))):
-        for at in range(positions.shape[1]):
-            result[axis, 0, at] = (positions[axis, at] + HALF) * factor - HALF
-    return result
+    return ((positions + HALF) * np.array([[wide], [tall]], f32) - HALF)[:, None]
 
 
 @kernel
@@ -74,10 +57,13 @@ def _aligned(
     """(planes, 1 + neighbours, n) in units."""
     (height, width), count = samples[0].shape, positions.shape[1]
     result, motion = np.empty((len(levels), 1 + neighbours, count), f32), np.zeros((3, count), f32)
+    across, down = np.empty(count, f32), np.empty(count, f32)
     cells, cell_shares = np.empty(count, np.uint32), np.empty((2, count), f32)
     corners, shares, x, y, lift = np.empty(count, np.uint32), np.empty((2, count), f32), motion[0], motion[1], motion[2]
-    places = _rescaled(positions, judged[0] / height / CELL, judged[1] / width / CELL)
-    locate(places[0, 0], places[1, 0], leftover.shape[1], leftover.shape[2], cells, cell_shares)
+    for at in range(count):
+        across[at] = (positions[0, at] + HALF) * f32(judged[1] / width / CELL) - HALF
+        down[at] = (positions[1, at] + HALF) * f32(judged[0] / height / CELL) - HALF
+    locate(across, down, leftover.shape[1], leftover.shape[2], cells, cell_shares)
     for seen in range(1 + neighbours):
         if seen:
             read(flows[seen - 1, 0], cells, cell_shares, x)

@@ -68,13 +68,13 @@ def _corrected(
             products[term] = dot(design[term], history[time])
         for term in range(terms):
             effects[term, time] = dot(white[term], products) / f32(probes)
-    plain_steps, brightness, gain = effects[:1, 1:] - effects[:1, :-1], max(effects[0, position], ZERO) + f32(1e-3), 1.0
+    plain_steps, brightness, gain = _steps(effects[:1]), max(effects[0, position], ZERO) + f32(1e-3), 1.0
     for time in range(count if exposed else 0):
         exposure = (max(effects[0, time], ZERO) + f32(1e-3)) / brightness
         for term in range(1, terms):
             effects[term, time] /= exposure
         effects[0, time] = brightness * np.log(exposure)
-    steps, floor = effects[:, 1:] - effects[:, :-1], NO_FLICKER + NOISE_SHARE * ranked(noise, len(noise) // 2)
+    steps, floor = _steps(effects), NO_FLICKER + NOISE_SHARE * ranked(noise, len(noise) // 2)
     for first, stop in GROUPS:
         deviation = roughness_of(steps[first:stop])
         if first == 0:
@@ -92,6 +92,15 @@ def _corrected(
         for other in range(terms):
             coefficients[other] += share * effect[term] * white[term, other]
     return coefficients, np.full(1, share * np.sqrt(dot(effect, effect)), f32)
+
+
+@kernel
+def _steps(histories: np.ndarray) -> np.ndarray:
+    steps = np.empty((len(histories), histories.shape[1] - 1), f32)
+    for term in range(len(steps)):
+        for time in range(steps.shape[1]):
+            steps[term, time] = histories[term, time + 1] - histories[term, time]
+    return steps
 
 
 @twin(_correction_loops)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, ONE, ZERO, clamp, dot, f32, kernel, ranked, total, twin
+from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion import loops
 from reelwright.motion.warp import box_blur, dilate, warp
 from reelwright.picture import Link
@@ -52,26 +52,32 @@ def _brightness_pair(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Ten
     return gain.view(()), Pairs(level, change, weight, gain.new_full((1, 1), FIRST_NOISE))
 
 
-@kernel
 def _cells_loops(own: np.ndarray, aligned: np.ndarray, visible: np.ndarray) -> tuple[np.ndarray, ...]:
-    here, there, seen = own.ravel(), aligned.ravel(), visible.ravel()
-    contrast = f32((total(here) / len(here) + RATIO_FLOOR) / (total(there) / len(here) + RATIO_FLOOR))
-    difference = aligned * contrast - own
-    mismatch = loops.box_blur(np.abs(difference - loops.box_blur(difference, 2)), 1).ravel()
-    lightest, weighted = loops.dilate(np.maximum(own, aligned), 1).ravel(), np.empty((3, *own.shape[1:]), f32)
-    first, second, weight = weighted[0].ravel(), weighted[1].ravel(), weighted[2].ravel()
-    for at in range(len(here)):
-        margin = min(min(here[at], there[at]) - f32(BLACK_CLIP), f32(WHITE_CLIP) - lightest[at])
+    difference = aligned * ((own.mean() + RATIO_FLOOR) / (aligned.mean() + RATIO_FLOOR)) - own
+    mismatch = loops.box_blur(np.abs(difference - loops.box_blur(difference, 2)), 1)
+    images = own, aligned, visible, mismatch, loops.dilate(np.maximum(own, aligned), 1)
+    weighted = _weighted(*(image.ravel() for image in images)).reshape(3, *own.shape[1:])
+    sums = loops.shrink(weighted, *GRID).reshape(3, 1, -1)
+    first, second = sums[:2].mean((1, 2)) + 1e-6
+    before, after = sums[:2] / (sums[2] + 1e-9)
+    root = np.sqrt(second / first)
+    before, after = before * root, after / root
+    return np.log(second / first)[None], HALF * (before + after), after - before, sums[2]
+
+
+@kernel
+def _weighted(
+    own: np.ndarray, aligned: np.ndarray, visible: np.ndarray, mismatch: np.ndarray, lightest: np.ndarray
+) -> np.ndarray:
+    result = np.empty((3, len(own)), f32)
+    first, second, weight = result[0], result[1], result[2]
+    for at in range(len(own)):
+        margin = min(min(own[at], aligned[at]) - f32(BLACK_CLIP), f32(WHITE_CLIP) - lightest[at])
         unclipped = clamp(margin * f32(1 / CLIP_RAMP), ZERO, ONE)
-        weight[at] = seen[at] * unclipped / (ONE + mismatch[at] * mismatch[at] * f32(DETAIL_MISMATCH**-2))
-    for at in range(len(here)):
-        first[at], second[at] = here[at] * weight[at], there[at] * weight[at]
-    sums = loops.shrink(weighted, *GRID).reshape(3, -1)
-    cells = sums.shape[1]
-    gain = np.log((total(sums[1]) / cells + 1e-6) / (total(sums[0]) / cells + 1e-6))
-    before = sums[:1] / (sums[2:] + f32(1e-9)) * f32(np.exp(gain / 2))
-    after = sums[1:2] / (sums[2:] + f32(1e-9)) * f32(np.exp(-gain / 2))
-    return np.full(1, gain, f32), HALF * (before + after), after - before, sums[2:].copy()
+        weight[at] = visible[at] * unclipped / (ONE + mismatch[at] * mismatch[at] * f32(DETAIL_MISMATCH**-2))
+    for at in range(len(own)):
+        first[at], second[at] = own[at] * weight[at], aligned[at] * weight[at]
+    return result
 
 
 def _cells(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, ...]:
@@ -90,15 +96,11 @@ def _cells(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, ...]:
 _cells_of_finer = twin(_cells_loops)(_cells)
 
 
-@kernel
 def _calm_loops(flow: np.ndarray, visible: np.ndarray) -> np.ndarray:
-    across, down, against = flow[0].ravel(), flow[1].ravel(), np.empty_like(visible)
-    us, vs, speed = flow[0, ::12, ::12].flatten(), flow[1, ::12, ::12].flatten(), against.ravel()
-    u, v = ranked(us, len(us) // 2), ranked(vs, len(vs) // 2)
-    for at in range(len(speed)):
-        speed[at] = np.sqrt((across[at] - u) * (across[at] - u) + (down[at] - v) * (down[at] - v))
-    restless = loops.box_blur(against, 3)
-    return visible / (ONE + restless * restless * f32(RESTLESS**-2))
+    typical = np.sort(flow[:, ::12, ::12].reshape(2, -1))
+    against = np.square(flow - typical[:, typical.shape[1] // 2, None, None])
+    restless = loops.box_blur(np.sqrt(against[:1] + against[1:]), 3)
+    return visible / (ONE + restless * restless * RESTLESS**-2)
 
 
 @twin(_calm_loops)
@@ -121,12 +123,11 @@ def remainder(pair: Pairs, residual: Tensor) -> Pairs:
     return replace(pair, change=residual, weight=weight, noise=noise)
 
 
-@kernel
 def _retrusted_loops(residual: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sums = loops.box_blur((np.abs(residual) * weight).reshape(1, *GRID), 1).ravel()
     misfit = sums / (loops.box_blur(weight.reshape(1, *GRID), 1).ravel() + f32(1e-6))
     trust = weight[0] / (ONE + misfit * misfit * f32(CELL_MISFIT**-2))
-    noise = (dot(misfit, trust) / len(trust) + 1e-6) / (total(trust) / len(trust) + 1e-6) ** 1.5
+    noise = ((misfit * trust).mean() + 1e-6) / (trust.mean() + 1e-6) ** 1.5
     return trust.reshape(1, -1), np.full((1, 1), min(noise, 1), f32)
 
 
