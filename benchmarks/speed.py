@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import time
 from collections import Counter
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -19,7 +20,13 @@ from reelwright.stage import Stage, total_reach
 from reelwright.stages import master_stages
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
-FILMS = {"720×576, a minute": (1440, 576, 720), "1080p, eight seconds": (192, 1080, 1920)}
+PRESETS = (("archive",), ("fast",))
+# Frames, height and width, and the runs: a preset, and the engine if it is not the usual choice.
+FILMS = {
+    "720×576, a minute": ((1440, 576, 720), (*PRESETS, ("archive", "inline"), ("fast", "inline"))),
+    "720×576, three minutes": ((4320, 576, 720), PRESETS),
+    "1080p, a minute": ((1440, 1080, 1920), PRESETS),
+}
 
 
 class Timed(Stage):
@@ -66,23 +73,23 @@ def peer_seconds(command, film, output):
     return time.perf_counter() - began
 
 
-def restore(scratch, film, preset, *arguments):
-    dest = scratch / f"{film.stem}-{preset}"
-    return measure(scratch, "restore", film, "-o", dest, "--preset", preset, *arguments)
+def restore(scratch, film, preset, engine="auto"):
+    with TemporaryDirectory(dir=scratch) as dest:
+        return measure(scratch, "restore", film, "-o", dest, "--preset", preset, "--engine", engine)
 
 
 def run(options) -> None:
     scratch = options.scratch
     # A first run compiles the kernels and makes Prefect's database.
-    restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "--engine=ray")
+    restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "ray")
     print(f"Peer: {'the given command' if options.peer else FFMPEG_FILTERS}. Start-up is included.\n")
     print("| film | peer, frames/s | preset | frames/s | of the peer's speed |\n" + "| --- " * 5 + "|")
-    for name, (count, height, width) in FILMS.items():
+    for name, ((count, height, width), runs) in FILMS.items():
         film = write_film(scratch / f"{height}.mkv", count, height, width)
         peer = peer_seconds(options.peer or FFMPEG, film, scratch / "peer.mkv")
-        for preset in ("archive", "fast", "copy"):
-            ours = restore(scratch, film, preset).seconds
-            print(f"| {name} | {count / peer:.1f} | `{preset}` | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
+        for preset, *engine in runs:
+            ours, label = restore(scratch, film, preset, *engine).seconds, ", ".join([f"`{preset}`", *engine])
+            print(f"| {name} | {count / peer:.1f} | {label} | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
     frames = read_video(scratch / "576.mkv", range(200))
     three_seconds = frames[:72]
     _print_profile(three_seconds / 255)

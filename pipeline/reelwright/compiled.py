@@ -31,10 +31,11 @@ def kernel(function: Function, liberties: frozenset[str] = _EXACT) -> Function:
     Array expressions and calls of large kernels take seconds to compile, so leave those to plain NumPy around it.
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
+    compiler: Callable[..., Any] = numba.njit
     try:
-        compiled = numba.njit(function, cache=True, **options)
+        compiled = compiler(function, cache=True, **options)
     except RuntimeError:  # nowhere to keep it
-        compiled = numba.njit(function, **options)
+        compiled = compiler(function, **options)
     # Otherwise it is compiled once more for each constant that another kernel calls it with.
     template = compiled.get_call_template
     compiled.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
