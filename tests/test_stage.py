@@ -107,6 +107,20 @@ def test_the_gpu_path_never_waits_for_the_device_and_leaves_nothing_on_the_host(
         assert {tensor.device.type for tensor in (*picture.planes, picture.repaired)} == {"meta"}
 
 
+@pytest.mark.parametrize(
+    ("preset", "backend", "expected"),
+    [
+        ("archive", "auto", "PatchFlow"),
+        ("full", "auto", "DisFlow"),
+        ("local", "auto", "DisFlow"),
+        ("full", "patch", "PatchFlow"),
+    ],
+)
+def test_only_the_default_stages_get_the_quicker_flow_unasked(preset, backend, expected):
+    motion = master_stages(load_settings(preset, overrides={"motion.backend": backend}))[0]
+    assert type(motion.backend(torch.device("cpu"))).__name__ == expected
+
+
 def test_every_compiled_twin_gives_what_its_torch_function_gives(shot, monkeypatch):
     compared = compare_twins(monkeypatch)
     frames = shot.frames[:7].copy()

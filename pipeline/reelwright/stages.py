@@ -47,7 +47,9 @@ def master_stages(settings: StageSettings) -> list[Stage]:
         (settings.scratches.enabled, Scratches()),
         (settings.dirt.strength > 0, Dirt(settings.dirt)),
     )
-    motion = _chosen((bool(following_motion), Motion(settings.motion)))
+    # The quicker flow suits these two. Scratches and flicker within the scene come out better with DIS.
+    usual = all(isinstance(stage, Flicker | Dirt) for stage in following_motion)
+    motion = _chosen((bool(following_motion), Motion(settings.motion, on_cpu="patch" if usual else "dis")))
     return motion + following_motion + _chosen((settings.weave.enabled, Weave(settings.weave)))
 
 

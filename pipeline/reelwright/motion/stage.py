@@ -20,7 +20,7 @@ from reelwright.stage import ShotFacts, Stage
 
 class MotionSettings(Section):
     backend: Literal["auto", "patch", "dis", "torch", "raft"] = "auto"
-    """How optical flow is estimated. auto is patch on a CPU and torch on a GPU."""
+    """How optical flow is estimated. auto is torch on a GPU, and patch or dis on a CPU."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
     """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
     weights: Path | None = None
@@ -36,16 +36,16 @@ class MotionSettings(Section):
 class Motion(Stage):
     reach = 1
 
-    def __init__(self, settings: MotionSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: MotionSettings, on_cpu: Literal["patch", "dis"] = "dis") -> None:
+        """`on_cpu` is the back end that auto stands for there."""
+        self.settings, self._on_cpu = settings, on_cpu
         self.weights = (settings.weights,) if settings.backend == "raft" and settings.weights else ()
 
     def backend(self, device: torch.device) -> FlowBackend:
         if self.weights:
             return RaftFlow(self.weights[0])
-        if self.settings.backend == "patch" or (self.settings.backend == "auto" and device.type == "cpu"):
-            return PatchFlow()
-        return DisFlow() if self.settings.backend == "dis" else TorchFlow()
+        name = self._on_cpu if self.settings.backend == "auto" and device.type == "cpu" else self.settings.backend
+        return PatchFlow() if name == "patch" else DisFlow() if name == "dis" else TorchFlow()
 
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
         held = next(pictures)

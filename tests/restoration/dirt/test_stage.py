@@ -21,7 +21,7 @@ def pan(count=7, speed=2, width=256):
 
 
 def cleaned(frames, **settings):
-    pictures = restored_shot([Motion(MotionSettings(pixels=6000)), Dirt(DirtSettings(**settings))], frames)
+    pictures = restored_shot([Motion(MotionSettings(pixels=6000), "patch"), Dirt(DirtSettings(**settings))], frames)
     masks = [np.zeros(frames.shape[1:3], bool) if p.repaired is None else p.repaired.numpy() for p in pictures]
     return as_frames(pictures), np.stack(masks)
 
