@@ -39,6 +39,15 @@ def test_flow_under_a_blotch_is_that_of_its_surroundings():
     assert error.abs().mean() < 0.5
 
 
+@pytest.mark.parametrize(("adjacent", "expected"), [(True, 0), (False, 4)])
+def test_flow_that_the_way_back_contradicts_is_replaced_only_between_adjacent_pictures(adjacent, expected):
+    flows, blank = torch.zeros(2, 2, 32, 32), torch.zeros(1, 32, 32)
+    flows[0, 0, 12:20, 12:20] = 4
+    forward, _ = link_pair(lambda *_: flows, blank, blank, adjacent)
+    assert forward.flow[0, 16, 16] == pytest.approx(expected, abs=0.01)
+    assert forward.visible[0, 16, 16] == 0
+
+
 def test_links_compose():
     step = Link(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
     both = warp.compose(step, step)
