@@ -73,22 +73,23 @@ def peer_seconds(command, film, output):
     return time.perf_counter() - began
 
 
-def restore(scratch, film, preset, engine="auto"):
+def restore(scratch, film, preset, *arguments):
     with TemporaryDirectory(dir=scratch) as dest:
-        return measure(scratch, "restore", film, "-o", dest, "--preset", preset, "--engine", engine)
+        return measure(scratch, "restore", film, "-o", dest, "--preset", preset, *arguments)
 
 
 def run(options) -> None:
     scratch = options.scratch
     # A first run compiles the kernels and makes Prefect's database.
-    restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "ray")
+    restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "--engine=ray")
     print(f"Peer: {'the given command' if options.peer else FFMPEG_FILTERS}. Start-up is included.\n")
     print("| film | peer, frames/s | preset | frames/s | of the peer's speed |\n" + "| --- " * 5 + "|")
     for name, ((count, height, width), runs) in FILMS.items():
         film = write_film(scratch / f"{height}.mkv", count, height, width)
         peer = peer_seconds(options.peer or FFMPEG, film, scratch / "peer.mkv")
         for preset, *engine in runs:
-            ours, label = restore(scratch, film, preset, *engine).seconds, ", ".join([f"`{preset}`", *engine])
+            ours = restore(scratch, film, preset, *(f"--engine={chosen}" for chosen in engine)).seconds
+            label = ", ".join([f"`{preset}`", *engine])
             print(f"| {name} | {count / peer:.1f} | {label} | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
     frames = read_video(scratch / "576.mkv", range(200))
     three_seconds = frames[:72]
