@@ -22,3 +22,7 @@ def set_up_logging(verbose: bool) -> None:
         logger = logging.getLogger(package)
         logger.setLevel(logging.DEBUG if verbose else logging.WARNING)
         logger.handlers, logger.propagate = [_AboveTheBar()], False
+
+
+def is_verbose() -> bool:
+    return logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO)

@@ -16,7 +16,7 @@ def shifted_pair(x, y):
 
 
 def links(first, second):
-    return link_pair(PatchFlow(), flow_guide(first), flow_guide(second))
+    return link_pair(PatchFlow(), flow_guide(first), flow_guide(second), mended=True)
 
 
 def test_flow_is_found_both_ways_through_strong_uneven_flicker():
@@ -39,13 +39,22 @@ def test_flow_under_a_blotch_is_that_of_its_surroundings():
     assert error.abs().mean() < 0.5
 
 
-@pytest.mark.parametrize(("adjacent", "expected"), [(True, 0), (False, 4)])
-def test_flow_that_the_way_back_contradicts_is_replaced_only_between_adjacent_pictures(adjacent, expected):
+@pytest.mark.parametrize(("mended", "expected"), [(True, 0), (False, 4)])
+def test_flow_that_the_way_back_contradicts_is_replaced_only_on_request(mended, expected):
     flows, blank = torch.zeros(2, 2, 32, 32), torch.zeros(1, 32, 32)
     flows[0, 0, 12:20, 12:20] = 4
-    forward, _ = link_pair(lambda *_: flows, blank, blank, adjacent)
+    forward, _ = link_pair(lambda *_: flows, blank, blank, mended)
     assert forward.flow[0, 16, 16] == pytest.approx(expected, abs=0.01)
     assert forward.visible[0, 16, 16] == 0
+
+
+def test_a_plain_sky_moves_with_the_ground_and_not_with_its_grain():
+    first, second = shifted_pair(2, 0)
+    for picture, grain in zip((first, second), np.random.default_rng(0).normal(0, 0.004, (2, 15, 40)), strict=True):
+        picture[:50] = torch.from_numpy(0.8 + np.kron(grain, np.ones((4, 4)))[:50])
+    forward, _ = links(first, second)
+    assert (forward.flow[:, :40] - torch.tensor([2, 0])[:, None, None]).abs().mean() < 0.3
+    assert forward.visible[0, :40, :-4].mean() > 0.95
 
 
 def test_links_compose():

@@ -13,6 +13,7 @@ import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
 from reelwright_flows import overriding
+from reelwright_flows.console import is_verbose
 
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
@@ -26,10 +27,6 @@ LONGEST_TEMP_PATH = 20
 """Ray puts sockets deep below it, and their paths may have little more than 100 characters."""
 
 
-def _verbose() -> bool:
-    return logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO)
-
-
 @contextmanager
 def without_side_services() -> Iterator[None]:
     """Ray has no option that leaves out its API server, which asks the cloud's metadata address where it runs."""
@@ -38,7 +35,7 @@ def without_side_services() -> Iterator[None]:
     with (
         overriding.attribute(Node, "start_api_server", lambda *_, **__: None),
         overriding.attribute(Node, "start_monitor", lambda *_: None),  # the autoscaler's, with nothing to scale
-        overriding.attribute(Node, "start_log_monitor", Node.start_log_monitor if _verbose() else lambda *_: None),
+        overriding.attribute(Node, "start_log_monitor", Node.start_log_monitor if is_verbose() else lambda *_: None),
     ):
         yield
 
@@ -69,7 +66,7 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
         if ray.is_initialized():
             yield True
             return
-        verbose = _verbose()
+        verbose = is_verbose()
         options: dict[str, object] = {
             "logging_level": logging.INFO if verbose else logging.CRITICAL,
             "log_to_driver": verbose,

@@ -1,6 +1,5 @@
 """Finding the operator's Prefect server, or starting one on loopback that calls nobody."""
 
-import logging
 import os
 import re
 import secrets
@@ -16,6 +15,7 @@ from typing import IO, Self
 
 from reelwright.errors import ReelwrightError, UsageError
 from reelwright_flows import overriding
+from reelwright_flows.console import is_verbose
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -75,7 +75,7 @@ class PrefectServer:
         """Call it before Prefect is imported, which reads its logging settings once."""
         if self.url:
             return
-        if not logging.getLogger("reelwright_flows").isEnabledFor(logging.INFO):
+        if not is_verbose():
             self.environment |= QUIET
         self.url = configured_api() or self._launch()
         self._stack.enter_context(overriding.variables(self.environment))

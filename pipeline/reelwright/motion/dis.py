@@ -5,6 +5,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.motion.flow import on_cpu
+
 # OpenCV refuses pictures that hold too few patches, so smaller ones are padded to this.
 SMALLEST_SIDE = 32
 # In pixels between patches of 8. Denser patches and variational refinement double the time and fill no better.
@@ -28,6 +30,4 @@ class DisFlow:
 
 
 def _as_bytes(guides: Tensor) -> np.ndarray:
-    codes = (guides[:, 0] * 127 + 128).cpu().numpy().astype(np.uint8)
-    rows, columns = (max(0, SMALLEST_SIDE - side) for side in codes.shape[1:])
-    return np.pad(codes, ((0, 0), (0, rows), (0, columns)), "edge") if rows or columns else codes
+    return (on_cpu(guides, SMALLEST_SIDE) * 127 + 128).astype(np.uint8)

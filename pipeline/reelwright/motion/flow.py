@@ -53,28 +53,31 @@ def _steadied(small: Tensor) -> Tensor:
     return (logarithm - box_blur(logarithm, LOCAL_MEAN_RADIUS)).div_(GUIDE_CONTRAST).tanh_()
 
 
-def link_pair(backend: FlowBackend, first: Tensor, second: Tensor, adjacent: bool = True) -> tuple[Link, Link]:
-    """The links from the guide `first` to `second`, and back.
+def on_cpu(guides: Tensor, least_side: int) -> np.ndarray:
+    """(N, h, w) for a back end that works there, padded to the side that it needs."""
+    images = np.ascontiguousarray(guides.cpu().numpy()[:, 0])
+    rows, columns = (max(0, least_side - side) for side in images.shape[1:])
+    return np.pad(images, ((0, 0), (0, rows), (0, columns)), "edge") if rows or columns else images
 
-    Between `adjacent` pictures, flow that the way back contradicts is replaced. The paper must see it, to mask it.
-    """
+
+def link_pair(backend: FlowBackend, first: Tensor, second: Tensor, mended: bool = False) -> tuple[Link, Link]:
+    """The links from the guide `first` to `second`, and back. If `mended`, contradicted flow is replaced too."""
     forward, backward = backend(torch.stack([first, second]), torch.stack([second, first]))
-    return Link(*_link(first, second, forward, backward, adjacent)), Link(
-        *_link(second, first, backward, forward, adjacent)
-    )
+    there, back = _link(first, second, forward, backward, mended), _link(second, first, backward, forward, mended)
+    return Link(*there), Link(*back)
 
 
 def _link_loops(
-    own: np.ndarray, other: np.ndarray, flow: np.ndarray, returning: np.ndarray, adjacent: bool
+    own: np.ndarray, other: np.ndarray, flow: np.ndarray, returning: np.ndarray, mended: bool
 ) -> tuple[np.ndarray, ...]:
     mismatch = loops.box_blur(np.abs(loops.warp(other, flow) - own), 1)
-    doubt, visible = _doubt_and_visible(flow, loops.warp(returning, flow), mismatch, f32(adjacent))
+    doubt, visible = _doubt_and_visible(flow, loops.warp(returning, flow), mismatch, f32(mended))
     return loops.fill_in(flow, ONE - loops.dilate(doubt, 1)), visible
 
 
 @kernel
 def _doubt_and_visible(
-    flow: np.ndarray, back: np.ndarray, mismatch: np.ndarray, wary: np.float32
+    flow: np.ndarray, back: np.ndarray, mismatch: np.ndarray, mended: np.float32
 ) -> tuple[np.ndarray, np.ndarray]:
     _, height, width = flow.shape
     doubt, visible, inside = np.empty_like(mismatch), np.empty_like(mismatch), np.empty(width, f32)
@@ -90,12 +93,12 @@ def _doubt_and_visible(
             seen[x] = inside[x] * clamp(f32(2) - np.sqrt(gap_u * gap_u + gap_v * gap_v) / allowed, ZERO, ONE)
         for x in range(width):
             unmatched = clamp((differing[x] - f32(MATCHED)) * f32(1 / (UNMATCHED - MATCHED)), ZERO, ONE)
-            doubted[x] = max(inside[x] * unmatched, wary * (inside[x] - seen[x]))
+            doubted[x] = max(inside[x] * unmatched, mended * (inside[x] - seen[x]))
     return doubt, visible
 
 
 @twin(_link_loops)
-def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor, adjacent: bool) -> tuple[Tensor, Tensor]:
+def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor, mended: bool) -> tuple[Tensor, Tensor]:
     height, width = size_of(flow)
     landing = flow + pixel_grid((height, width), flow.device)
     found = sample(torch.cat([returning, other]), landing)
@@ -103,9 +106,8 @@ def _link(own: Tensor, other: Tensor, flow: Tensor, returning: Tensor, adjacent:
     inside = (torch.minimum(torch.minimum(x, width - 1 - x), torch.minimum(y, height - 1 - y)) + 1).clamp_(0, 1)
     consistent = _consistent(flow, found[:2])
     mismatch = box_blur((found[2:] - own).abs_(), 1)
-    doubt = (
-        ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1).maximum(adjacent * (1 - consistent)).mul_(inside)
-    )
+    unmatched = ((mismatch - MATCHED) / (UNMATCHED - MATCHED)).clamp_(0, 1)
+    doubt = unmatched.maximum(mended * (1 - consistent)).mul_(inside)
     # Flow measured on a blotch is wrong, so where the pictures or the two ways differ it comes from the surroundings.
     return fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside
 

@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import ONE, QUARTER, ZERO, clamp, f32, kernel
+from reelwright.compiled import ONE, QUARTER, ZERO, clamp, f32, kernel, ranked
 from reelwright.lanes import LANES, Lanes, greater, lesser, load, spread, store, sum_lanes
+from reelwright.motion.flow import on_cpu
 
 # In pixels of a level: a patch, the step between two, the coarsest level's least side, and the reach beyond the frame.
 SIDE, STRIDE, SMALLEST_SIDE, BORDER = LANES, 5, 12, LANES
@@ -22,6 +23,9 @@ SEARCHED_SIDE, SEARCH = 48, 2
 CLEARLY_BETTER = 0.7
 # In pixels. A vector this near to the best is not tried, and a step this short is the last.
 SAME = 0.1
+# In a plain area, such as a sky, grain would choose the vector. So a patch that strays by this many pixels from the
+# median vector takes that one, unless its misfit then grows by this much.
+ASTRAY, PLAIN = 0.5, 0.1
 # Steps are cut short where a patch's squared gradients sum to less than this, plus its misfit.
 STIFFNESS = 0.1
 # In the guide's units: a pixel that differs by less than the first counts in full, and one that differs by more than
@@ -32,14 +36,9 @@ MATCHED, OUTLIER = 0.1, 0.4
 class PatchFlow:
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
         height, width = first.shape[2:]
-        flows = np.stack([_flow(*pair) for pair in zip(_as_arrays(first), _as_arrays(second), strict=True)])
+        pairs = zip(on_cpu(first, SIDE), on_cpu(second, SIDE), strict=True)
+        flows = np.stack([_flow(*pair) for pair in pairs])
         return torch.from_numpy(flows[:, :, :height, :width]).to(first.device)
-
-
-def _as_arrays(guides: Tensor) -> np.ndarray:
-    images = np.ascontiguousarray(guides.cpu().numpy()[:, 0])
-    rows, columns = (max(0, SIDE - side) for side in images.shape[1:])
-    return np.pad(images, ((0, 0), (0, rows), (0, columns)), "edge") if rows or columns else images
 
 
 def _flow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -184,6 +183,14 @@ def _search(
                         break
                     best, u, v = tried, next_u, next_v
                 vectors[row, column, 0], vectors[row, column, 1] = u, v
+    middle = rows * columns // 2
+    ground_u, ground_v = ranked(vectors[:, :, 0].flatten(), middle), ranked(vectors[:, :, 1].flatten(), middle)
+    for row, top in enumerate(tops):
+        for column, left in enumerate(lefts):
+            u, v = vectors[row, column, 0], vectors[row, column, 1]
+            astray = abs(u - ground_u) + abs(v - ground_v) > ASTRAY
+            if astray and misfit(top, left, ground_u, ground_v)[0] < misfit(top, left, u, v)[0] + f32(PLAIN):
+                vectors[row, column, 0], vectors[row, column, 1] = ground_u, ground_v
 
 
 @kernel

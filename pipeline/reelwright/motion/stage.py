@@ -53,7 +53,7 @@ class Motion(Stage):
         held_guide = picture_guide(held, self.settings.pixels)
         for picture in pictures:
             guide = picture_guide(picture, self.settings.pixels)
-            forward, backward = link_pair(backend, held_guide, guide)
+            forward, backward = link_pair(backend, held_guide, guide, mended=True)
             if held.index in wanted:
                 yield _noted(replace(held, to_next=forward))
             held, held_guide = replace(picture, to_previous=backward), guide

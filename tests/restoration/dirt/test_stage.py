@@ -123,6 +123,6 @@ def test_filling_in_batches_changes_no_bit(monkeypatch):
     frames = add_grain(np.random.default_rng(2), pan(), GRAIN)
     cv2.circle(frames[3], (120, 90), 13, 0.0, -1)
     at_once = cleaned(frames)[0]
-    monkeypatch.setattr("reelwright.restoration.dirt.fill.MOST_PIXELS", 37)
+    monkeypatch.setattr("reelwright.restoration.dirt.pixels.MOST_PIXELS", 37)
     assert np.array_equal(cleaned(frames)[0], at_once)
     assert at_once[3, 90, 120] > 0.1

@@ -79,3 +79,18 @@ def test_black_and_white_stored_as_colour_stays_exactly_grey(clean):
 def test_half_strength_leaves_half_of_the_flicker(clean):
     damaged = add_flicker(np.random.default_rng(5), clean[:20], 1)
     assert steps(deflickered(damaged, 0.5), clean[:20]) / steps(damaged, clean[:20]) == pytest.approx(0.5, abs=0.08)
+
+
+@pytest.mark.parametrize(("exposure", "least", "most"), [(0, 0.9, 1.1), (0.03, 0, 0.6)])
+def test_faint_unevenness_is_flicker_only_where_the_exposure_flickers_too(exposure, least, most):
+    rng = np.random.default_rng(6)
+    truth = np.stack([0.2 + 0.5 * render_scene(20, 1, 144, 192)[0]] * 30)[..., None].repeat(3, axis=3)
+    tilt = np.cos(np.linspace(0, 2 * np.pi, 192))[:, None]
+    gains, tilts = rng.normal(0, 1, (2, 30, 1, 1, 1))
+    damaged = (truth * (1 + exposure * gains) + 0.002 * tilts * tilt).astype(np.float32)
+
+    def tilting(frames):
+        error = frames - truth * frames.mean((1, 2, 3), keepdims=True) / truth.mean()
+        return np.diff((error * tilt).mean((1, 2, 3))).std()
+
+    assert least <= tilting(deflickered(damaged)) / tilting(damaged) <= most

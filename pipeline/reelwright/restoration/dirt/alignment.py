@@ -38,6 +38,13 @@ def spike(differences: Tensor, dim: int) -> Tensor:
     return torch.minimum(before, after).clamp_(min=0) + torch.maximum(before, after).clamp_(max=0)
 
 
+def middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:
+    """The second and the third smallest of four images, pixel by pixel."""
+    (a, b), (c, d) = ((torch.minimum(*pair), torch.maximum(*pair)) for pair in four.chunk(2))
+    one, other = torch.maximum(a, c), torch.minimum(b, d)
+    return torch.minimum(one, other), torch.maximum(one, other)
+
+
 @kernel
 def spike_of(before: np.float32, after: np.float32) -> np.float32:
     return max(min(before, after), ZERO) + min(max(before, after), ZERO)

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
+from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.ground import against_ground
 from reelwright.restoration.dirt.travellers import travellers
@@ -51,7 +52,7 @@ def _oddities(differences: Tensor) -> tuple[Tensor, Tensor]:
 
     And (4, h, w), from 0 to 1: how odd that is in each neighbour.
     """
-    low, high = _middle_pair(differences)
+    low, high = middle_pair(differences)
     median = low.clamp_(min=0) + high.clamp_(max=0)
     others = median - differences
     return torch.cat([median[None], others]), (others.abs() / ODD - 0.5).clamp_(0, 1)
@@ -74,7 +75,7 @@ def _doubts_loops(odd: np.ndarray, cover: np.ndarray, sheltered: np.ndarray, res
 @twin(_doubts_loops)
 def _doubts(odd: Tensor, cover: Tensor, sheltered: Tensor, restless_odds: float) -> Tensor:
     # The second calmest of the four: dirt in two of them is chance, in three it is hardly so.
-    restless = (_middle_pair(odd)[0][None] / RESTLESS_COVER).clamp_(max=1)
+    restless = (middle_pair(odd)[0][None] / RESTLESS_COVER).clamp_(max=1)
     large = ((cover - SMALL_COVER) / (LARGE_COVER - SMALL_COVER)).clamp_(0, 1)
     return torch.cat([restless_odds * restless * large + TRAVELLER_ODDS * sheltered, restless])
 
@@ -83,10 +84,3 @@ def _doubts(odd: Tensor, cover: Tensor, sheltered: Tensor, restless_odds: float)
 def _middle_of(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> tuple[np.float32, np.float32]:
     one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
     return min(one, other), max(one, other)
-
-
-def _middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:
-    """The second and the third smallest of four images, pixel by pixel."""
-    (a, b), (c, d) = ((torch.minimum(*pair), torch.maximum(*pair)) for pair in four.chunk(2))
-    one, other = torch.maximum(a, c), torch.minimum(b, d)
-    return torch.minimum(one, other), torch.maximum(one, other)

@@ -1,4 +1,4 @@
-"""The dirt stage. It changes only the pixels that the judge is sure of, so that grain survives."""
+"""The dirt stage. It changes only clipped highlights and what the judge is sure of, so that grain survives."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,7 @@ from reelwright.picture import Picture
 from reelwright.restoration.dirt.caution import caution
 from reelwright.restoration.dirt.evidence import Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
+from reelwright.restoration.dirt.highlights import with_highlights
 from reelwright.restoration.dirt.judge import Judge, tile_odds
 from reelwright.restoration.dirt.overview import overview
 from reelwright.restoration.dirt.quantised import AnyJudge, quickest
@@ -51,7 +52,7 @@ class Dirt(Stage):
         yield from over_windows(lambda window: self._clean(Evidence.gather(window)), views, shot, wanted, self.reach)
 
     def _clean(self, evidence: Evidence) -> Picture:
-        picture, (height, width) = evidence.centre.picture, evidence.centre.size
+        picture, (height, width) = with_highlights(evidence), evidence.centre.size
         loaded = load_weights(Judge.from_metadata, self.weights[0], picture.device)
         judge = quickest(loaded) if picture.device.type == "cpu" else loaded
         context = judge.survey(overview(evidence)[None])
@@ -64,7 +65,7 @@ class Dirt(Stage):
         doubts = caution(evidence, cover(odds, self.threshold, tiles, *size_of(evidence.visible)))
         mask, shares, counts = settle(odds, self.threshold, verdict, aligned, doubts, tiles)
         doubtful, risky = counts / (height * width)
-        repaired = repair(evidence, mask[:, :height, :width], shares)
+        repaired = repair(picture, evidence, mask[:, :height, :width], shares)
         return repaired.with_notes(doubtful_fraction=doubtful, risky_fraction=risky)
 
     def _look_closely(self, judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:

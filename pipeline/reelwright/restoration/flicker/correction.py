@@ -28,6 +28,9 @@ GROUPS = tuple(pairwise((0, 1, EVEN_TERMS, EVEN_TERMS + 9, len(TERMS))))
 NO_FLICKER = 0.0005
 # That floor rises by this much for each unit of the pairs' noise.
 NOISE_SHARE = 0.1
+# Film's other terms flicker along with its exposure. So their floor is multiplied by these where the exposure is
+# steady, and where it flickers.
+UNACCOMPANIED, ACCOMPANIED = 3.0, 0.5
 # A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
 LARGEST_CORRECTION = 7.0
 # Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
@@ -80,6 +83,8 @@ def _corrected(
         if first == 0:
             deviation = min(deviation, 2 * roughness_of(plain_steps))
         presence = clamp(f32(deviation / floor - 1), ZERO, ONE)
+        if first == 0 and exposed:
+            floor *= UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presence
         flicker = flicker_of(steps[first:stop], first == 0, *trends)
         kept = min(LARGEST_CORRECTION * deviation / (np.sqrt(dot(flicker, flicker)) + 1e-9), 1)
         for term in range(first, stop):
@@ -123,6 +128,9 @@ def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | No
     deviations[:1].clamp_(max=2 * roughness(plain.diff(dim=1), groups[:1, :1]))
     floor = NO_FLICKER + NOISE_SHARE * noise.sort().values[len(noise) // 2]
     presences = (deviations / floor - 1).clamp_(0, 1)
+    if luma is None:
+        floor = floor * (UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presences[0])
+        presences[1:] = (deviations[1:] / floor - 1).clamp_(0, 1)
     flicker = hypotheses(steps.shape[1], own.device).flicker(steps, groups, position)
     kept = (LARGEST_CORRECTION * deviations / ((groups @ flicker.square()).sqrt_() + 1e-9)).clamp_(max=1)
     effect = -flicker * ((presences * kept) @ groups)

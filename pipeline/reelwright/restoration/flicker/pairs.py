@@ -18,7 +18,7 @@ BLACK_CLIP, WHITE_CLIP, CLIP_RAMP = 0.008, 0.97, 0.02
 # In units. A pixel counts half where the two pictures differ in fine detail by this much.
 DETAIL_MISMATCH = 0.025
 # In units. A cell counts half where the first fit misses by this much.
-CELL_MISFIT = 0.004
+CELL_MISFIT = 0.006
 # In units. The noise that the first fit assumes: ample, so that it does not bend toward what went wrong.
 FIRST_NOISE = 0.018
 # In reduced pixels. A pixel counts half where it moves this far against the rest.

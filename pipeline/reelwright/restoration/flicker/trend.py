@@ -24,6 +24,8 @@ QUIET = 1e-5
 SMOOTHING = 3.5
 # In pictures. A quicker change is a jump.
 SHORTEST_FADE = 5
+# Added to the log prior of a level trend for all terms but the exposure: things that move make their chains drift.
+UNEVEN_LEVEL = -3.0
 # The score of a hypothesis that does not apply.
 IMPOSSIBLE = -(2.0**100)
 
@@ -108,7 +110,8 @@ def hypotheses(count: int, device: torch.device) -> Hypotheses:
         flicker[: len(steady)] = history - smoother @ (history - flicker[: len(steady)])
         estimators.append(flicker)
         score = colour_prior + np.array([prior for _, prior in trends]) - roots.diagonal(0, 1, 2).log().sum(1).numpy()
-        scores.append([score, np.where(np.arange(len(trends)) < len(uneventful), score, IMPOSSIBLE)])
+        order = np.arange(len(trends))
+        scores.append([score, np.where(order < len(uneventful), score + UNEVEN_LEVEL * (order == 0), IMPOSSIBLE)])
     rows, columns = np.tril_indices(count)
     triangles = np.concatenate(precisions)[:, rows, columns] * np.where(rows == columns, 1, 2)
     arrays = triangles, np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
@@ -132,7 +135,7 @@ def _steady_trends(count: int) -> list[tuple[np.ndarray, float]]:
         (0.02**2 * drift, 0.0),
         *((slope**2 * ramp, -2.5) for slope in (0.05, 0.5)),
         *((ramp + bending**2 * curve, -2.5) for bending in (0.02, 0.06, 0.2)),
-        *((wander**2 * drift, -2.5) for wander in (0.1, 0.3)),
+        *((wander**2 * drift, -2.5) for wander in (0.1, 0.3, 0.6)),
     ]
 
 

@@ -44,6 +44,6 @@ def neighbour(backend: FlowBackend, own: Tensor, other: Tensor) -> Tensor:
 
     Were it only left out, as in equation 12, a full basis would leave its gain near 0, and equation 9 divides by that.
     """
-    there, back = link_pair(backend, flow_guide(own[0], FLOW_PIXELS), flow_guide(other[0], FLOW_PIXELS), adjacent=False)
+    there, back = link_pair(backend, flow_guide(own[0], FLOW_PIXELS), flow_guide(other[0], FLOW_PIXELS))
     other, mask = aligned(other, Link(there.flow, occlusion_mask(there.flow, back.flow)))
     return torch.where(mask > 0, other, own * local_gain(own, other, mask))

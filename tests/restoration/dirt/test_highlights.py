@@ -1,0 +1,49 @@
+import cv2
+import numpy as np
+import pytest
+
+from benchmarks.stage_runs import as_frames, restored_shot
+from reelwright.settings import load_settings
+from reelwright.stages import master_stages
+from reelwright.synthetic.textures import texture
+
+WINDOW = np.s_[40:80, 60:120]
+OVEREXPOSED = 6
+
+
+@pytest.fixture
+def truth():
+    still = 0.2 + 0.4 * cv2.GaussianBlur(texture(3, False), (0, 0), 1)[:128, :192]
+    still[WINDOW] = np.linspace(0.8, 0.94, 60)
+    return np.stack([still] * 13)
+
+
+def flickered(truth):
+    gains = np.resize(np.float32([1.02, 0.95, 1.0, 0.97]), len(truth))
+    gains[[0, OVEREXPOSED, 9, 11]] = 1.1, 1.25, 0.85, 0.88
+    return (truth * gains.reshape(-1, *[1] * (truth.ndim - 1))).clip(0, 1)
+
+
+def restored(frames):
+    return as_frames(restored_shot(master_stages(load_settings()), frames))
+
+
+@pytest.mark.parametrize("tint", [None, (1, 0.9, 0.6)])
+def test_a_window_that_flickered_into_white_gets_its_shading_back(truth, tint):
+    truth = truth[..., None] * np.float32(tint) if tint else truth
+    result = restored(flickered(truth))
+    assert np.abs(result[OVEREXPOSED] - result[OVEREXPOSED + 1])[WINDOW].mean() < 0.01
+
+
+def test_a_white_speck_in_a_neighbour_is_not_copied_into_it(truth):
+    damaged = flickered(truth)
+    damaged[OVEREXPOSED - 1, 58:62, 70:74] = 1
+    result = restored(damaged)[OVEREXPOSED]
+    assert result[58:62, 70:74].max() < result[48:52, 70:74].max() + 0.01
+
+
+def test_no_highlight_ends_brighter_than_the_source(truth, monkeypatch):
+    monkeypatch.setattr("reelwright.restoration.dirt.stage.repair", lambda picture, *_: picture)
+    truth[:, 50:70, 80:100] = 2
+    damaged = np.minimum(flickered(truth), np.where(np.arange(13) == OVEREXPOSED, 253 / 255, 1)[:, None, None])
+    assert restored(damaged)[OVEREXPOSED].max() == pytest.approx(253 / 255)
