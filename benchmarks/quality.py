@@ -52,6 +52,7 @@ def methods():
         "default with a window of ±5": preset(flicker__window=5),
         "default without refined flow": preset(without=(f"{DIRT}.alignment._refined", lambda flows, _: flows)),
         "default without doubt of marks amid unrest": preset(without=(f"{DIRT}.caution.RESTLESS_ODDS", 0)),
+        "default without doubt of marks in clean pictures": preset(without=(f"{DIRT}.caution.CLEAN_ODDS", 0)),
         "default without the check for travellers": preset(
             without=(f"{DIRT}.caution.travellers", lambda _, dirty: torch.zeros_like(dirty))
         ),

@@ -22,14 +22,15 @@ FLAT = 2e-5
 LONGEST_REFINEMENT = 3
 
 
-def compare(half: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The `differences`, the `leftover` and the refined `flows` of `Evidence`."""
+def compare(half: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The refined `flows`, the `leftover`, the `differences` and the `coarse_differences` of `Evidence`."""
     differences = _differences(half, neighbours, flows)
-    total, weight = box_blur(_trusted(resize(differences, size_of(flows))), LEFTOVER_RADIUS).chunk(2)
+    coarse = resize(differences, size_of(flows))
+    total, weight = box_blur(_trusted(coarse), LEFTOVER_RADIUS).chunk(2)
     leftover = total.div_(weight.add_(0.02))
     differences, spikes = _without_leftover(differences, leftover)
     sums = box_blur(_normal_equations(half, differences, dilate(spikes, 1)), REFINING_RADIUS)
-    return differences, leftover, _refined(flows, sums)
+    return _refined(flows, sums), leftover, differences, coarse.sub_(leftover)
 
 
 def spike(differences: Tensor, dim: int) -> Tensor:

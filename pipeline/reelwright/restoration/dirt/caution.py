@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
-from reelwright.motion.warp import box_blur, dilate, resize, size_of
+from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, on_host, twin
+from reelwright.motion.warp import box_blur, dilate
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.ground import against_ground
@@ -19,43 +19,57 @@ RESTLESS_COVER, RESTLESS_RADIUS = 0.04, 6
 SMALL_COVER, LARGE_COVER, MARK_RADIUS = 0.04, 0.12, 5
 # In units: the contrast of what counts as odd.
 ODD = 0.08
+# Log odds against a mark in a picture that is otherwise clean, and has odd things nearby that are no dirt: a racket by
+# its arm. They count in full where those cover this share of the cells within this radius.
+CLEAN_ODDS, COMPANY_COVER, COMPANY_RADIUS = 4.0, 0.01, 14
+# A picture is dirty if it has a sure mark for this many cells. Sure is this far above the log odds that a repair needs.
+DIRTY_SPACING, SURE = 1500, 3.5
 # Log odds against a mark that travels: more than the judge ever gives.
 TRAVELLER_ODDS = 100.0
 
 
-def caution(evidence: Evidence, dirty: Tensor) -> Tensor:
-    """(2, h, w), given the share of each cell that was judged `dirty`: log odds to take off, and unrest from 0 to 1."""
-    differences = resize(evidence.differences, size_of(dirty))
-    (_, odd), (oddities, _) = _oddities(differences), _oddities(against_ground(evidence, differences))
+def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
+    """(2, h, w): log odds to take off, and unrest from 0 to 1.
+
+    `dirty` is the share of each cell that was judged so, and `sure` the share that was by a wide margin.
+    """
+    odd = _oddities(evidence.coarse_differences).abs_().mul_(1 / ODD).sub_(0.5).clamp_(0, 1)
+    sheltered = travellers(_oddities(against_ground(evidence)), dirty)
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
-    return _doubts(box_blur(odd, RESTLESS_RADIUS), cover, travellers(oddities, dirty), RESTLESS_ODDS)
+    doubts = _doubts(box_blur(odd[1:], RESTLESS_RADIUS), cover, sheltered, RESTLESS_ODDS)
+    cleanliness = _cleanliness(sure)
+    if not on_host(cleanliness) or cleanliness:
+        unexplained = box_blur(odd[:1] * (1 - dilate(dirty, 1).sign_()), COMPANY_RADIUS)
+        doubts[:1] += CLEAN_ODDS * cleanliness * (unexplained / COMPANY_COVER).clamp_(max=1)
+    return doubts
+
+
+def _cleanliness(sure: Tensor) -> Tensor:
+    """1 for a picture with at most one sure mark, and 0 for a dirty one."""
+    marks = (sure / (box_blur(sure, MARK_RADIUS) + 1e-6)).sum() / (2 * MARK_RADIUS + 1) ** 2
+    return (1 - (marks - 1) * (DIRTY_SPACING / sure.numel())).clamp(0, 1)
 
 
 @kernel
-def _oddities_loops(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    oddities, odd = np.empty((5, *differences.shape[1:]), f32), np.empty_like(differences)
+def _oddities_loops(differences: np.ndarray) -> np.ndarray:
+    oddities = np.empty((5, *differences.shape[1:]), f32)
     four, median = differences.reshape(4, -1), oddities[0].ravel()
     for at in range(len(median)):
         low, high = _middle_of(four[0, at], four[1, at], four[2, at], four[3, at])
         median[at] = max(low, ZERO) + min(high, ZERO)
     for slot in range(4):
-        oddity, strength = oddities[1 + slot].ravel(), odd[slot].ravel()
+        oddity = oddities[1 + slot].ravel()
         for at in range(len(median)):
             oddity[at] = median[at] - four[slot, at]
-            strength[at] = clamp(abs(oddity[at]) * f32(1 / ODD) - HALF, ZERO, ONE)
-    return oddities, odd
+    return oddities
 
 
 @twin(_oddities_loops)
-def _oddities(differences: Tensor) -> tuple[Tensor, Tensor]:
-    """(5, h, w): what each of the aligned pictures has that most of them have not, the centre's first.
-
-    And (4, h, w), from 0 to 1: how odd that is in each neighbour.
-    """
+def _oddities(differences: Tensor) -> Tensor:
+    """(5, h, w): what each of the aligned pictures has that most of them have not, the centre's first."""
     low, high = middle_pair(differences)
     median = low.clamp_(min=0) + high.clamp_(max=0)
-    others = median - differences
-    return torch.cat([median[None], others]), (others.abs() / ODD - 0.5).clamp_(0, 1)
+    return torch.cat([median[None], median - differences])
 
 
 @kernel

@@ -60,6 +60,8 @@ class Evidence:
     """(4, h, w) on the cells: what to add to a neighbour to match the picture's local brightness."""
     differences: Tensor
     """(4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
+    coarse_differences: Tensor
+    """(4, h, w): the same on the cells."""
 
     @classmethod
     def gather(cls, window: Mapping[int, View]) -> Self:
@@ -77,8 +79,8 @@ class Evidence:
             if offset not in window:
                 visible[slot] = -1
         neighbours = tuple(window[offset] for offset in offsets)
-        differences, leftover, flows = compare(centre.half, tuple(view.half for view in neighbours), flows)
-        return cls(centre, neighbours, flows, visible, leftover, differences)
+        flows, leftover, fine, coarse = compare(centre.half, tuple(view.half for view in neighbours), flows)
+        return cls(centre, neighbours, flows, visible, leftover, fine, coarse)
 
     def aligned(self, positions: Tensor, flows: Tensor, leftover: Tensor) -> Tensor:
         """(5, ...): the picture and its aligned neighbours at the judged pixels `positions`, given the motion there."""

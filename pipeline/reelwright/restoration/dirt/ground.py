@@ -13,13 +13,14 @@ from reelwright.restoration.dirt.evidence import Evidence
 PROBE_STEP, ASTRAY = 6, 4
 
 
-def against_ground(evidence: Evidence, differences: Tensor) -> Tensor:
-    """The `differences` on the cells, but aligned by the ground's motion wherever the flow strays from that.
+def against_ground(evidence: Evidence) -> Tensor:
+    """The `coarse_differences`, but aligned by the ground's motion wherever the flow strays from that.
 
     Flow that catches a traveller in one neighbour, or in part, would hide that its steps are equal.
     """
     neighbours = tuple(view.half for view in evidence.neighbours)
-    return _against_ground(differences, evidence.flows, evidence.leftover, evidence.centre.half, neighbours)
+    own = evidence.centre.half
+    return _against_ground(evidence.coarse_differences, evidence.flows, evidence.leftover, own, neighbours)
 
 
 @kernel

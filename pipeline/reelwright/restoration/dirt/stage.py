@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from reelwright.motion.warp import size_of
 from reelwright.picture import Picture
-from reelwright.restoration.dirt.caution import caution
+from reelwright.restoration.dirt.caution import SURE, caution
 from reelwright.restoration.dirt.evidence import Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
 from reelwright.restoration.dirt.highlights import with_highlights
@@ -62,7 +62,8 @@ class Dirt(Stage):
             return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
         aligned, odds, verdict = self._look_closely(judge, evidence, context, tiles)
         odds = odds.masked_fill(~suspect[tiles, None, None], NEVER)
-        doubts = caution(evidence, cover(odds, self.threshold, tiles, *size_of(evidence.visible)))
+        dirty, sure = (cover(odds, self.threshold + more, tiles, *size_of(evidence.visible)) for more in (0, SURE))
+        doubts = caution(evidence, dirty, sure)
         mask, shares, counts = settle(odds, self.threshold, verdict, aligned, doubts, tiles)
         doubtful, risky = counts / (height * width)
         repaired = repair(picture, evidence, mask[:, :height, :width], shares)

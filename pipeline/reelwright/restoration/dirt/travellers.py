@@ -41,7 +41,9 @@ def travellers(oddities: Tensor, dirty: Tensor) -> Tensor:
         return marked
     sheltered, judged = dilate(marked, SHELTER), dirty.sign()
     for _ in range(SPREADS):
-        sheltered = torch.maximum(sheltered, dilate(sheltered, 2) * judged)
+        before, sheltered = sheltered, torch.maximum(sheltered, dilate(sheltered, 2) * judged)
+        if on_host(sheltered) and torch.equal(before, sheltered):
+            break
     return sheltered
 
 
