@@ -65,18 +65,14 @@ def twin(loops: Callable[..., Any]) -> Callable[[Function], Function]:
 def _run_either(reference: Callable[..., Any], loops: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     if not on_host(*[argument for argument in arguments if isinstance(argument, Tensor)]):
         return reference(*arguments)
-    result = loops(*_as_arrays(arguments))
+    result = loops(*map(_as_array, arguments))
     return tuple(map(torch.from_numpy, result)) if isinstance(result, tuple) else torch.from_numpy(result)
 
 
-def _as_arrays(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    arrays = list(arguments)
-    for at, argument in enumerate(arguments):
-        if isinstance(argument, Tensor):
-            arrays[at] = np.ascontiguousarray(argument.numpy())
-        elif isinstance(argument, tuple):
-            arrays[at] = _as_arrays(argument)
-    return tuple(arrays)
+def _as_array(argument: Any) -> Any:
+    if isinstance(argument, Tensor):
+        return np.ascontiguousarray(argument.numpy())
+    return tuple(map(_as_array, argument)) if isinstance(argument, tuple) else argument
 
 
 @kernel

@@ -114,6 +114,12 @@ def warp(image: Tensor, flow: Tensor) -> Tensor:
     return sample(image, flow + pixel_grid(size_of(flow), flow.device))
 
 
+def median_flow(flow: Tensor, step: int) -> Tensor:
+    """(..., 2, 1, 1): the motion of most of the picture, from vectors this far apart."""
+    probes = flow[..., ::step, ::step].flatten(-2).sort().values
+    return probes[..., probes.shape[-1] // 2, None, None]
+
+
 def compose(first: Link, second: Link) -> Link:
     """The link that follows `first`, then `second`."""
     return Link(warp(second.flow, first.flow).add_(first.flow), warp(second.visible, first.flow).mul_(first.visible))

@@ -10,7 +10,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.compiled import f32, kernel, on_host, twin
-from reelwright.motion import loops
 from reelwright.motion.warp import size_of, stretch, warp
 from reelwright.picture import Link, Picture, luma_of, to_units
 from reelwright.quality.readings import block_means, likeness, steadiness
@@ -71,22 +70,11 @@ def _align(neighbour: Tensor, link: Link | None) -> tuple[Tensor, Tensor, Tensor
     """The neighbour, the same moved onto the picture, and (1, h, w) where it can be seen."""
     if link is None:
         return neighbour, neighbour, torch.ones_like(neighbour[:1])
-    return neighbour, *_moved(neighbour, link.flow, link.visible)
-
-
-def _moved_loops(neighbour: np.ndarray, flow: np.ndarray, visible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    (_, rows, columns), (_, height, width) = neighbour.shape, flow.shape
+    (rows, columns), (height, width) = size_of(neighbour), size_of(link.flow)
     steps = rows, columns, height / rows, width / columns
-    scale = np.array([columns / width, rows / height], f32).reshape(2, 1, 1)
-    return loops.warp(neighbour, loops.stretch(flow, *steps) * scale), loops.stretch(visible, *steps)
-
-
-@twin(_moved_loops)
-def _moved(neighbour: Tensor, flow: Tensor, visible: Tensor) -> tuple[Tensor, Tensor]:
-    (rows, columns), (height, width) = size_of(neighbour), size_of(flow)
-    steps = rows, columns, height / rows, width / columns
-    x, y = stretch(flow, *steps)
-    return warp(neighbour, torch.stack([x * (columns / width), y * (rows / height)])), stretch(visible, *steps)
+    x, y = stretch(link.flow, *steps)
+    aligned = warp(neighbour, torch.stack([x * (columns / width), y * (rows / height)]))
+    return neighbour, aligned, stretch(link.visible, *steps)
 
 
 def _sparse_luma(picture: Picture, stride: int) -> Tensor:

@@ -50,18 +50,17 @@ def _mask_at(mask: Tensor, size: Size) -> Tensor:
     if size == size_of(mask):
         return mask[0].contiguous().view(torch.bool)
     if size[0] > mask.shape[1] and size[1] > mask.shape[2]:
-        return _enlarged_mask(mask[0], *size) > int(255 * COVERED)
+        return _enlarged_mask(mask[0], *size)
     return resize_samples(mask[0], size)[0] > COVERED
 
 
 def _enlarged_mask_loops(mask: np.ndarray, height: int, width: int) -> np.ndarray:
-    return cv2.resize(mask * np.uint8(255), (width, height))
+    return cv2.resize(mask * np.uint8(255), (width, height)) > round(255 * COVERED)
 
 
 @twin(_enlarged_mask_loops)
 def _enlarged_mask(mask: Tensor, height: int, width: int) -> Tensor:
-    """In bytes, from 0 to 255."""
-    return resize_samples(mask, (height, width))[0].mul_(255).round_().to(torch.uint8)
+    return resize_samples(mask, (height, width))[0].mul_(255).round_() > round(255 * COVERED)
 
 
 @kernel

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from reelwright.compiled import HALF, QUARTER, f32, kernel, ranked, twin
 from reelwright.motion.loops import locate, read
-from reelwright.motion.warp import pixel_grid, sample, size_of
+from reelwright.motion.warp import median_flow, pixel_grid, sample, size_of
 from reelwright.restoration.dirt.evidence import Evidence
 
 # The ground's motion is the median flow of cells this far apart. In judged pixels: how far flow may stray from it.
@@ -55,7 +55,6 @@ def _against_ground_loops(
 def _against_ground(
     differences: Tensor, flows: Tensor, leftover: Tensor, half: Tensor, others: tuple[Tensor, ...]
 ) -> Tensor:
-    probes = flows[:, :, ::PROBE_STEP, ::PROBE_STEP].flatten(2).sort().values
-    ground, centres = probes[:, :, probes.shape[2] // 2, None, None], 2 * pixel_grid(size_of(flows), flows.device) + 0.5
+    ground, centres = median_flow(flows, PROBE_STEP), 2 * pixel_grid(size_of(flows), flows.device) + 0.5
     found = torch.cat([sample(other, centres + shift / 2) for other, shift in zip(others, ground, strict=True)])
     return torch.where((flows - ground).abs().sum(1) > ASTRAY, sample(half, centres) - found - leftover, differences)

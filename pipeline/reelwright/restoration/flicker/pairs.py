@@ -8,7 +8,7 @@ from torch import Tensor
 
 from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion import loops
-from reelwright.motion.warp import box_blur, dilate, warp
+from reelwright.motion.warp import box_blur, dilate, median_flow, warp
 from reelwright.picture import Link
 from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
 from reelwright.restoration.trust import trust_below
@@ -96,18 +96,9 @@ def _cells(own: Tensor, aligned: Tensor, visible: Tensor) -> tuple[Tensor, ...]:
 _cells_of_finer = twin(_cells_loops)(_cells)
 
 
-def _calm_loops(flow: np.ndarray, visible: np.ndarray) -> np.ndarray:
-    typical = np.sort(flow[:, ::12, ::12].reshape(2, -1))
-    against = np.square(flow - typical[:, typical.shape[1] // 2, None, None])
-    restless = loops.box_blur(np.sqrt(against[:1] + against[1:]), 3)
-    return visible / (ONE + restless * restless * RESTLESS**-2)
-
-
-@twin(_calm_loops)
 def _calm(flow: Tensor, visible: Tensor) -> Tensor:
     """Less than `visible` for what moves against the rest of the picture: it turns to the light and casts shadows."""
-    typical = flow[:, ::12, ::12].flatten(1).sort().values
-    against = flow - typical[:, typical.shape[1] // 2, None, None]
+    against = flow - median_flow(flow, 12)
     return visible * trust_below(box_blur(torch.hypot(*against)[None], 3), RESTLESS)
 
 
@@ -119,22 +110,8 @@ def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
 
 def remainder(pair: Pairs, residual: Tensor) -> Pairs:
     """What a first fit left, trusted less where it failed: on a blurred thing that flow lost, or on its shadow."""
-    weight, noise = _retrusted(residual, pair.weight)
-    return replace(pair, change=residual, weight=weight, noise=noise)
-
-
-def _retrusted_loops(residual: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    sums = loops.box_blur((np.abs(residual) * weight).reshape(1, *GRID), 1).ravel()
-    misfit = sums / (loops.box_blur(weight.reshape(1, *GRID), 1).ravel() + f32(1e-6))
-    trust = weight[0] / (ONE + misfit * misfit * f32(CELL_MISFIT**-2))
-    noise = ((misfit * trust).mean() + 1e-6) / (trust.mean() + 1e-6) ** 1.5
-    return trust.reshape(1, -1), np.full((1, 1), min(noise, 1), f32)
-
-
-@twin(_retrusted_loops)
-def _retrusted(residual: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-    sums, count = box_blur(torch.cat([residual.abs() * weight, weight]).view(2, *GRID), 1).flatten(1)
+    sums, count = box_blur(torch.cat([residual.abs() * pair.weight, pair.weight]).view(2, *GRID), 1).flatten(1)
     misfit = sums / (count + 1e-6)
-    trust = weight * trust_below(misfit, CELL_MISFIT)
+    trust = pair.weight * trust_below(misfit, CELL_MISFIT)
     noise = ((misfit * trust).mean() + 1e-6) / (trust.mean() + 1e-6) ** 1.5
-    return trust, noise.clamp(max=1).view(1, 1)
+    return replace(pair, change=residual, weight=trust, noise=noise.clamp(max=1).view(1, 1))
