@@ -18,6 +18,11 @@ def truth():
     return np.stack([still] * 13)
 
 
+@pytest.fixture(autouse=True)
+def without_repairs(monkeypatch):
+    monkeypatch.setattr("reelwright.restoration.dirt.stage.repair", lambda picture, *_: picture)
+
+
 def flickered(truth):
     gains = np.resize(np.float32([1.02, 0.95, 1.0, 0.97]), len(truth))
     gains[[0, OVEREXPOSED, 9, 11]] = 1.1, 1.25, 0.85, 0.88
@@ -42,8 +47,14 @@ def test_a_white_speck_in_a_neighbour_is_not_copied_into_it(truth):
     assert result[58:62, 70:74].max() < result[48:52, 70:74].max() + 0.01
 
 
-def test_no_highlight_ends_brighter_than_the_source(truth, monkeypatch):
-    monkeypatch.setattr("reelwright.restoration.dirt.stage.repair", lambda picture, *_: picture)
+def test_no_highlight_ends_brighter_than_the_source(truth):
     truth[:, 50:70, 80:100] = 2
     damaged = np.minimum(flickered(truth), np.where(np.arange(13) == OVEREXPOSED, 253 / 255, 1)[:, None, None])
-    assert restored(damaged)[OVEREXPOSED].max() == pytest.approx(253 / 255)
+    assert 245 < 255 * restored(damaged)[OVEREXPOSED].max() <= 253
+
+
+def test_coding_noise_on_a_clipped_highlight_does_not_become_speckle(truth):
+    truth[:, 50:70, 80:100] = 2
+    damaged = flickered(truth)
+    damaged[OVEREXPOSED, 50:70, 80:100] = np.random.default_rng(0).integers(250, 256, (20, 20)) / 255
+    assert 255 * restored(damaged)[OVEREXPOSED, 53:67, 83:97].std() < 7

@@ -45,9 +45,10 @@ def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
 
 
 def _cleanliness(sure: Tensor) -> Tensor:
-    """1 for a picture with at most one sure mark, and 0 for a dirty one."""
+    """1 for a picture with at most one sure mark, and 0 for a dirty one. A tiny picture may be clean by chance."""
     marks = (sure / (box_blur(sure, MARK_RADIUS) + 1e-6)).sum() / (2 * MARK_RADIUS + 1) ** 2
-    return (1 - (marks - 1) * (DIRTY_SPACING / sure.numel())).clamp(0, 1)
+    if_dirty = sure.numel() / DIRTY_SPACING
+    return (if_dirty - (marks - 1).clamp_(min=0)).clamp_(min=0) / max(if_dirty, 2)
 
 
 @kernel

@@ -11,8 +11,9 @@ from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence, candidates
 from reelwright.restoration.dirt.pixels import in_batches, seen_at, with_pixels
 
-# In units. A sample of the source that is this bright may have been brighter still.
-CLIPPED = 0.99
+# In units. From the first to the second, a sample of the source is ever more likely to have been brighter still.
+# With a sharp limit, coding noise would come out as speckle.
+SHOULDER, CLIPPED = 0.92, 1.0
 
 
 def with_highlights(evidence: Evidence) -> Picture:
@@ -24,21 +25,21 @@ def with_highlights(evidence: Evidence) -> Picture:
         if samples is source or format.is_chroma(plane):
             continue
         zero, span = format.levels(plane)
-        dimmed = _dimmed(source, samples, int(zero + CLIPPED * span))
+        dimmed = _dimmed(source, samples, int(zero + SHOULDER * span))
         if len(pixels := candidates(dimmed)):
             values = torch.cat([_lifted(evidence, plane, batch) for batch in in_batches(pixels, samples.shape[1])])
             picture = with_pixels(picture, plane, dimmed, pixels, values)
     return picture
 
 
-def _dimmed_loops(source: np.ndarray, samples: np.ndarray, clipped: int) -> np.ndarray:
-    return (source >= clipped) & (samples < source)
+def _dimmed_loops(source: np.ndarray, samples: np.ndarray, bright: int) -> np.ndarray:
+    return (source >= bright) & (samples < source)
 
 
 @twin(_dimmed_loops)
-def _dimmed(source: Tensor, samples: Tensor, clipped: int) -> Tensor:
+def _dimmed(source: Tensor, samples: Tensor, bright: int) -> Tensor:
     before = source.int()  # not every device compares uint16
-    return (before >= clipped) & (samples.int() < before)
+    return (before >= bright) & (samples.int() < before)
 
 
 def _lifted(evidence: Evidence, plane: int, positions: Tensor) -> Tensor:
@@ -47,4 +48,5 @@ def _lifted(evidence: Evidence, plane: int, positions: Tensor) -> Tensor:
     # The second brightest, because a white speck in one neighbour must not be copied.
     shown = middle_pair(seen[1:])[1]
     source = to_units(sample(picture.source[plane][None], positions)[0, 0], picture.format, plane)
-    return torch.maximum(seen[0], torch.minimum(shown, source))
+    lost = (torch.minimum(shown, source) - seen[0]).clamp_(min=0)
+    return seen[0] + lost * ((source - SHOULDER) / (CLIPPED - SHOULDER)).clamp_(0, 1)
