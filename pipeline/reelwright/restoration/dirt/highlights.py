@@ -1,5 +1,8 @@
 """Highlights that flicker pushed into white. Taking the flicker out leaves them flat and grey."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -19,16 +22,16 @@ SHOULDER, CLIPPED = 0.92, 1.0
 def with_highlights(evidence: Evidence) -> Picture:
     """The picture with those lifted to what its neighbours show, but never above the source."""
     picture = evidence.centre.picture
-    format = picture.format
-    for plane in range(0 if format.floating else format.colour_planes):
-        source, samples = picture.source[plane], picture.planes[plane]
-        if samples is source or format.is_chroma(plane):
-            continue
-        zero, span = format.levels(plane)
-        dimmed = _dimmed(source, samples, int(zero + SHOULDER * span))
-        if len(pixels := candidates(dimmed)):
-            values = torch.cat([_lifted(evidence, plane, batch) for batch in in_batches(pixels, samples.shape[1])])
-            picture = with_pixels(picture, plane, dimmed, pixels, values)
+    format, planes = picture.format, range(3 if picture.format.family == "rgb" else 1)
+    if format.floating or all(picture.planes[plane] is picture.source[plane] for plane in planes):
+        return picture
+    zero, span = format.levels(0)
+    each = (_dimmed(picture.source[plane], picture.planes[plane], int(zero + SHOULDER * span)) for plane in planes)
+    dimmed = reduce(or_, each)
+    if len(pixels := candidates(dimmed)):
+        values = torch.cat([_lifted(evidence, planes, batch) for batch in in_batches(pixels, picture.size[1])], 1)
+        for plane in planes:
+            picture = with_pixels(picture, plane, dimmed, pixels, values[plane])
     return picture
 
 
@@ -42,11 +45,12 @@ def _dimmed(source: Tensor, samples: Tensor, bright: int) -> Tensor:
     return (before >= bright) & (samples.int() < before)
 
 
-def _lifted(evidence: Evidence, plane: int, positions: Tensor) -> Tensor:
-    """Each picture shows the least that the light can have been, so the brightest is nearest to it."""
-    picture, seen = evidence.centre.picture, seen_at(evidence, [plane], positions)[0]
+def _lifted(evidence: Evidence, planes: range, positions: Tensor) -> Tensor:
+    """(planes, n). Each picture shows the least that the light can have been, so the brightest is nearest to it."""
+    picture, seen = evidence.centre.picture, seen_at(evidence, planes, positions).transpose(0, 1)
     # The second brightest, because a white speck in one neighbour must not be copied.
     shown = middle_pair(seen[1:])[1]
-    source = to_units(sample(picture.source[plane][None], positions)[0, 0], picture.format, plane)
+    codes = torch.cat([sample(picture.source[plane][None], positions)[0] for plane in planes])
+    source = to_units(codes, picture.format, 0)
     lost = (torch.minimum(shown, source) - seen[0]).clamp_(min=0)
     return seen[0] + lost * ((source - SHOULDER) / (CLIPPED - SHOULDER)).clamp_(0, 1)
