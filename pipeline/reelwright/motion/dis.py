@@ -5,7 +5,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.motion.flow import on_cpu
+from reelwright.motion.flow import padded_guides
 
 # OpenCV refuses pictures that hold too few patches, so smaller ones are padded to this.
 SMALLEST_SIDE = 32
@@ -30,4 +30,4 @@ class DisFlow:
 
 
 def _as_bytes(guides: Tensor) -> np.ndarray:
-    return (on_cpu(guides, SMALLEST_SIDE) * 127 + 128).astype(np.uint8)
+    return (padded_guides(guides, SMALLEST_SIDE) * 127 + 128).astype(np.uint8)

@@ -53,7 +53,7 @@ def _steadied(small: Tensor) -> Tensor:
     return (logarithm - box_blur(logarithm, LOCAL_MEAN_RADIUS)).div_(GUIDE_CONTRAST).tanh_()
 
 
-def on_cpu(guides: Tensor, least_side: int) -> np.ndarray:
+def padded_guides(guides: Tensor, least_side: int) -> np.ndarray:
     """(N, h, w) for a back end that works there, padded to the side that it needs."""
     images = np.ascontiguousarray(guides.cpu().numpy()[:, 0])
     rows, columns = (max(0, least_side - side) for side in images.shape[1:])

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from reelwright.compiled import ONE, QUARTER, ZERO, clamp, f32, kernel, ranked
 from reelwright.lanes import LANES, Lanes, greater, lesser, load, spread, store, sum_lanes
-from reelwright.motion.flow import on_cpu
+from reelwright.motion.flow import padded_guides
 
 # In pixels of a level: a patch, the step between two, the coarsest level's least side, and the reach beyond the frame.
 SIDE, STRIDE, SMALLEST_SIDE, BORDER = LANES, 5, 12, LANES
@@ -36,7 +36,7 @@ MATCHED, OUTLIER = 0.1, 0.4
 class PatchFlow:
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
         height, width = first.shape[2:]
-        pairs = zip(on_cpu(first, SIDE), on_cpu(second, SIDE), strict=True)
+        pairs = zip(padded_guides(first, SIDE), padded_guides(second, SIDE), strict=True)
         flows = np.stack([_flow(*pair) for pair in pairs])
         return torch.from_numpy(flows[:, :, :height, :width]).to(first.device)
 

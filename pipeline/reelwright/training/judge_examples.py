@@ -17,6 +17,7 @@ from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.evidence import CELL, Evidence, View
 from reelwright.restoration.dirt.fill import surroundings
 from reelwright.restoration.dirt.overview import overview
+from reelwright.restoration.dirt.pixels import seen_at
 from reelwright.stage import ShotFacts, run_stages
 from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
 from reelwright.synthetic.textures import log_uniform
@@ -86,8 +87,8 @@ def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
         dirty, clean = torch.from_numpy(opacity[index] > SHEER)[None].float(), torch.from_numpy(truth[index])[None]
         error = (evidence.centre.full - clean).abs() * dirty
         around = resize(surroundings(evidence.centre.half, dirty), size_of(dirty))
-        grid = pixel_grid((height, width), dirty.device)
-        aligned = evidence.aligned(grid, *evidence.motion_at(grid))
+        everywhere = pixel_grid((height, width), dirty.device).view(2, 1, -1)
+        aligned = seen_at(evidence, [0], everywhere).view(-1, height, width)
         worth = _worth(error, dirty)
         pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
         yield Example(overview(evidence).half(), functional.max_pool2d(worth, CELL), pixels)

@@ -82,11 +82,6 @@ class Evidence:
         flows, leftover, fine, coarse = compare(centre.half, tuple(view.half for view in neighbours), flows)
         return cls(centre, neighbours, flows, visible, leftover, fine, coarse)
 
-    def aligned(self, positions: Tensor, flows: Tensor, leftover: Tensor) -> Tensor:
-        """(5, ...): the picture and its aligned neighbours at the judged pixels `positions`, given the motion there."""
-        found = [sample(view.full, positions + flow) for view, flow in zip(self.neighbours, flows, strict=True)]
-        return torch.cat([sample(self.centre.full, positions), torch.cat(found).add_(leftover)])
-
     def motion_at(self, positions: Tensor) -> tuple[Tensor, Tensor]:
         """`flows` and `leftover` at the judged pixels `positions`."""
         places = (positions + 0.5) / CELL - 0.5
