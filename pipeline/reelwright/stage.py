@@ -40,6 +40,8 @@ class Stage(ABC):
     """Output size over input size."""
     weights: tuple[Path, ...] = ()
     """Files that the result depends on."""
+    quick_flow: bool = False
+    """Whether the quickest flow that a CPU has serves it as well as DIS."""
 
     @abstractmethod
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:

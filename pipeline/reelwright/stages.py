@@ -47,9 +47,8 @@ def master_stages(settings: StageSettings) -> list[Stage]:
         (settings.scratches.enabled, Scratches()),
         (settings.dirt.strength > 0, Dirt(settings.dirt)),
     )
-    # The quicker flow suits these two. Scratches and flicker within the scene come out better with DIS.
-    usual = all(isinstance(stage, Flicker | Dirt) for stage in following_motion)
-    motion = _chosen((bool(following_motion), Motion(settings.motion, on_cpu="patch" if usual else "dis")))
+    quick = all(stage.quick_flow for stage in following_motion)
+    motion = _chosen((bool(following_motion), Motion(settings.motion, on_cpu="patch" if quick else "dis")))
     return motion + following_motion + _chosen((settings.weave.enabled, Weave(settings.weave)))
 
 

@@ -65,6 +65,13 @@ def test_a_real_change_survives_under_flicker(clean, exposure):
     assert np.diff(ratios).std() < 0.025
 
 
+def test_flicker_between_two_bounds_is_levelled_at_their_middle_though_its_mean_is_off(clean):
+    gains = np.random.default_rng(7).permutation(0.8 + 0.4 * np.linspace(0, 1, len(clean)) ** 1.3)
+    assert gains.mean() < 0.98
+    restored = deflickered((clean * gains[:, None, None]).astype(np.float32))
+    assert restored.mean() / clean.mean() == pytest.approx(1, abs=0.012)
+
+
 def test_each_dye_layer_is_steadied_by_itself(clean):
     truth = clean[:20, ..., None] * np.float32([1, 0.8, 0.6])
     damaged = truth * np.random.default_rng(3).uniform(0.9, 1.1, (20, 1, 1, 3)).astype(np.float32)

@@ -82,10 +82,11 @@ class Evidence:
         flows, leftover, fine, coarse = compare(centre.half, tuple(view.half for view in neighbours), flows)
         return cls(centre, neighbours, flows, visible, leftover, fine, coarse)
 
-    def motion_at(self, positions: Tensor) -> tuple[Tensor, Tensor]:
-        """`flows` and `leftover` at the judged pixels `positions`."""
+    def motion_at(self, positions: Tensor, neighbours: int) -> tuple[Tensor, Tensor]:
+        """The first `neighbours` of `flows` and of `leftover` at the judged pixels `positions`."""
         places = (positions + 0.5) / CELL - 0.5
-        return sample(self.flows.flatten(0, 1), places).unflatten(0, (4, 2)), sample(self.leftover, places)
+        flows = sample(self.flows[:neighbours].flatten(0, 1), places).unflatten(0, (neighbours, 2))
+        return flows, sample(self.leftover[:neighbours], places)
 
 
 def rescale(positions: Tensor, size: tuple[float, float], target: tuple[float, float]) -> Tensor:

@@ -42,7 +42,7 @@ def seen_at(evidence: Evidence, planes: Sequence[int], positions: Tensor, neighb
 def _seen(evidence: Evidence, planes: Sequence[int], positions: Tensor, neighbours: int) -> Tensor:
     picture, judged = evidence.centre.picture, evidence.centre.size
     size = size_of(picture.planes[planes[0]])
-    flows, leftover = (part[:neighbours] for part in evidence.motion_at(rescale(positions, size, judged)))
+    flows, leftover = evidence.motion_at(rescale(positions, size, judged), neighbours)
     flows[:, 0] *= size[1] / judged[1]
     flows[:, 1] *= size[0] / judged[0]
     others = (view.picture for view in evidence.neighbours[:neighbours])

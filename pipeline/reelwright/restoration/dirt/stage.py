@@ -37,6 +37,7 @@ MOST_TILES = 512 * TILE_BATCH
 
 class Dirt(Stage):
     reach = 2
+    quick_flow = True
 
     def __init__(self, settings: DirtSettings) -> None:
         self.threshold = USUAL_ODDS + ODDS_RANGE * (0.5 - settings.strength)

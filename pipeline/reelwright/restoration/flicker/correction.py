@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import ONE, ZERO, clamp, dot, f32, kernel, ranked, twin
+from reelwright.restoration.flicker.bounds import bounded_exposure, bounded_exposure_of
 from reelwright.restoration.flicker.history import at_probes
 from reelwright.restoration.flicker.model import (
     EVEN_TERMS,
@@ -72,11 +73,12 @@ def _corrected(
         for term in range(terms):
             effects[term, time] = dot(white[term], products) / f32(probes)
     plain_steps, brightness, gain = _steps(effects[:1]), max(effects[0, position], ZERO) + f32(1e-3), 1.0
+    exposures = np.empty(count, f32)
     for time in range(count if exposed else 0):
-        exposure = (max(effects[0, time], ZERO) + f32(1e-3)) / brightness
+        exposures[time] = (max(effects[0, time], ZERO) + f32(1e-3)) / brightness
         for term in range(1, terms):
-            effects[term, time] /= exposure
-        effects[0, time] = brightness * np.log(exposure)
+            effects[term, time] /= exposures[time]
+        effects[0, time] = brightness * np.log(exposures[time])
     steps, floor = _steps(effects), NO_FLICKER + NOISE_SHARE * ranked(noise, len(noise) // 2)
     for first, stop in GROUPS:
         deviation = roughness_of(steps[first:stop])
@@ -85,12 +87,14 @@ def _corrected(
         presence = clamp(f32(deviation / floor - 1), ZERO, ONE)
         if first == 0 and exposed:
             floor *= UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presence
-        flicker = flicker_of(steps[first:stop], first == 0, *trends)
+        flicker, straight = flicker_of(steps[first:stop], first == 0, *trends)
         kept = min(LARGEST_CORRECTION * deviation / (np.sqrt(dot(flicker, flicker)) + 1e-9), 1)
         for term in range(first, stop):
             effect[term] = -flicker[term - first] * presence * kept * gain
         if first == 0 and exposed:
             gain = np.exp(effect[0] / brightness + (deviation * presence / brightness) ** 2 / 2)
+            bounded, odds = bounded_exposure_of(exposures, position)
+            gain += presence * kept * (bounded - gain) * straight * odds / (1 + straight * odds)
             effect[0] = brightness * (gain - 1)
     coefficients, share = np.zeros(terms, f32), _everywhere_loops(history)
     for term in range(terms):
@@ -131,12 +135,14 @@ def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | No
     if luma is None:
         floor = floor * (UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presences[0])
         presences[1:] = (deviations[1:] / floor - 1).clamp_(0, 1)
-    flicker = hypotheses(steps.shape[1], own.device).flicker(steps, groups, position)
+    flicker, straight = hypotheses(steps.shape[1], own.device).flicker(steps, groups, position)
     kept = (LARGEST_CORRECTION * deviations / ((groups @ flicker.square()).sqrt_() + 1e-9)).clamp_(max=1)
     effect = -flicker * ((presences * kept) @ groups)
     if luma is None:
         # The mean of a logarithm is too dark by half its variance.
         gain = (effect[0] / brightness + (deviations[0] * presences[0] / brightness) ** 2 / 2).exp()
+        bounded, odds = bounded_exposure(exposure[0], position)
+        gain += presences[0] * kept[0] * (bounded - gain) * straight * odds / (1 + straight * odds)
         effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
     effect *= _everywhere(history)
     return effect @ white, effect.norm()[None]

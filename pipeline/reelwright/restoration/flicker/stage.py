@@ -32,6 +32,8 @@ class Measured:
 
 
 class Flicker(Stage):
+    quick_flow = True
+
     def __init__(self, strength: float = 1.0, window: int = 24, weights: Path | None = None) -> None:
         self.strength = strength
         self.reach = window

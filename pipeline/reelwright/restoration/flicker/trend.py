@@ -26,6 +26,8 @@ SMOOTHING = 3.5
 SHORTEST_FADE = 5
 # Added to the log prior of a level trend for all terms but the exposure: things that move make their chains drift.
 UNEVEN_LEVEL = -3.0
+# This many hypotheses come first, and are a level or a gentle ramp.
+STRAIGHT = 2
 # The score of a hypothesis that does not apply.
 IMPOSSIBLE = -(2.0**100)
 
@@ -41,8 +43,8 @@ class Hypotheses:
     scores: Tensor
     """(2, hypotheses): log prior minus half the log determinant of the covariance, with events and without."""
 
-    def flicker(self, steps: Tensor, groups: Tensor, position: int) -> Tensor:
-        """(terms,): the flicker at `position` of the histories `steps` (terms, n).
+    def flicker(self, steps: Tensor, groups: Tensor, position: int) -> tuple[Tensor, Tensor]:
+        """The flicker (terms,) at `position` of the histories `steps` (terms, n), and the chance of a straight exposure.
 
         The terms of each of the `groups` (groups, terms) share one hypothesis and one scale, which is integrated out.
         Only the first group, the exposure, has fades and jumps.
@@ -55,8 +57,8 @@ class Hypotheses:
         evidence[:1] += self.scores[0]
         evidence[1:] += self.scores[1]
         # The terms of one picture are far from independent, so they vote as the root of their number.
-        filters = torch.softmax(evidence * terms.sqrt(), 1) @ self.estimators[position]
-        return (groups.T @ filters * steps).sum(1)
+        weights = torch.softmax(evidence * terms.sqrt(), 1)
+        return (groups.T @ (weights @ self.estimators[position]) * steps).sum(1), weights[0, :STRAIGHT].sum()
 
     def at(self, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What `flicker_of` needs."""
@@ -66,7 +68,7 @@ class Hypotheses:
 @kernel
 def flicker_of(
     steps: np.ndarray, eventful: bool, triangles: np.ndarray, estimators: np.ndarray, scores: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """`Hypotheses.flicker` of one group."""
     (terms, count), done = steps.shape, 0
     products, score = np.zeros(triangles.shape[1], f32), scores[0 if eventful else 1]
@@ -88,7 +90,7 @@ def flicker_of(
         if weights[number] > 1e-12:  # smaller ones would be slow to multiply
             for at in range(count):
                 estimator[at] += f32(weights[number]) * estimators[number, at]
-    return np.array([dot(estimator, steps[term]) for term in range(terms)], f32)
+    return np.array([dot(estimator, steps[term]) for term in range(terms)], f32), weights[:STRAIGHT].sum()
 
 
 @lru_cache(maxsize=64)
