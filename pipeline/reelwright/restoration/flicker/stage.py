@@ -21,6 +21,8 @@ from reelwright.weights import load_weights, shipped
 
 # Two pictures show a step, but not which of them is wrong.
 FEWEST_PICTURES = 4
+# Each fit holds back from unevenness, so each further one finds more of it, and knows better which cells to trust.
+REFITS = 2
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,12 @@ class Flicker(Stage):
 
     def _solve(self, log_gain: Tensor, pair: Pairs) -> Step:
         solver = load_weights(Lfista.from_metadata, self.weights[0], log_gain.device)
-        rough, residual = fit(solver, pair)
-        rest = remainder(pair, residual)
-        return Step.of(log_gain, (rough + fit(solver, rest)[0])[0], rest.noise)
+        coefficients, residual = fit(solver, pair)
+        for _ in range(REFITS):
+            rest = remainder(pair, residual)
+            more, residual = fit(solver, rest)
+            coefficients += more
+        return Step.of(log_gain, coefficients[0], rest.noise)
 
     def _restore(self, picture: Picture, values: Tensor, steps: list[Step], position: int) -> Picture:
         corrected, luma = picture, None

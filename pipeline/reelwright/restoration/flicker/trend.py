@@ -44,10 +44,10 @@ class Hypotheses:
     """(2, hypotheses): log prior minus half the log determinant of the covariance, with events and without."""
 
     def flicker(self, steps: Tensor, groups: Tensor, position: int) -> tuple[Tensor, Tensor]:
-        """The flicker (terms,) at `position` of the histories `steps` (terms, n), and the chance of a straight exposure.
+        """The flicker (terms,) at `position` of the `steps` (terms, n), and the chance of a `STRAIGHT` trend.
 
         The terms of each of the `groups` (groups, terms) share one hypothesis and one scale, which is integrated out.
-        Only the first group, the exposure, has fades and jumps.
+        Only the first group, the exposure, has fades and jumps, and that chance is its own.
         """
         count, terms = steps.shape[1], groups.sum(1, keepdim=True)
         rows, columns = torch.tril_indices(count, count, device=steps.device)
