@@ -55,9 +55,10 @@ def test_a_doubtful_shot_says_why_and_where(notes, words):
     assert words in doubtful["review_reason"]
 
 
-def test_likely_harm_ranks_above_any_damage_that_was_left():
-    left = {"flicker_after": 0.5, "doubtful_fraction": 0.5, "unfollowed_fraction": 1}
-    shots = shots_table(film([CALM | {"risky_fraction": 0.0006}], [CALM | left], [CALM | {"flicker_after": 0.02}]))
+def test_likely_harm_ranks_above_a_sure_repair_and_any_damage_that_was_left():
+    left = {"flicker_after": 0.5, "doubtful_fraction": 0.5, "unfollowed_fraction": 1, "repaired_fraction": 0.5}
+    barely_risky = {"risky_fraction": 0.00012, "unfollowed_fraction": 0.02}
+    shots = shots_table(film([CALM | barely_risky], [CALM | left], [CALM | {"flicker_after": 0.02}]))
     harmed, very_damaged, damaged = shots["review_score"].to_pylist()
     assert harmed > very_damaged > damaged > 1
 

@@ -19,6 +19,8 @@ FLICKER_LIMIT = 0.01
 DIRT_LEFT_LIMIT = 0.01
 # Lines in a frame: one that stays for half of the shot.
 SCRATCH_LIMIT = 0.5
+# How far above 1 a score can go without a risky repair.
+HARMLESS_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,13 @@ class _Sign:
     reason: str
     summary: Callable[[np.ndarray], float] = np.mean
     harm: bool = False
-    """It estimates picture that was lost. Any other sign stays below 2: a missed speck is the lesser evil."""
+    """It estimates picture that was lost. Any other sign hardly passes 1: a missed speck is the lesser evil."""
 
     def review(self, frames: Mapping[str, np.ndarray]) -> Review:
         values = np.nan_to_num(frames[self.measure])
         value = float(self.summary(values))
         excess = value / self.limit
-        score = excess if self.harm or excess <= 1 else 2 - 1 / excess
+        score = excess if self.harm or excess <= 1 else 1 + HARMLESS_MARGIN * (1 - 1 / excess)
         return Review(score, self.cause, self.reason.format(value), int(values.argmax()))
 
 
