@@ -72,7 +72,7 @@ def test_a_signal_during_start_up_leaves_no_process(start, film, tmp_path, prefe
         except psutil.NoSuchProcess:
             return False
 
-    wait_until(has_started, every_s=0.2)
+    wait_until(has_started, every_s=0.02)
     run.process.send_signal(sent)
     run.finish(-sent if sent == signal.SIGKILL else 130)
     wait_until(lambda: not run.survivors(), patience_s=120 if sent == signal.SIGKILL else 1, every_s=0.5)

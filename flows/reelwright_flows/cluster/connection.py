@@ -74,6 +74,7 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
         if not address:
             stack.enter_context(own_token())
             options["_temp_dir"] = stack.enter_context(_session_folder())
+            stack.callback(_end_holders_of, os.environ["RAY_AUTH_TOKEN"])
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints news of its nodes, and stdout is for --json
         stack.callback(_shut_down, set(psutil.Process().children()))
         # SIGTERM keeps the caller's meaning, also while Ray starts.
@@ -146,4 +147,12 @@ def _shut_down(not_rays: set[psutil.Process]) -> None:
     finally:
         for process in started:  # agents and workers take seconds to notice that their node has gone
             with suppress(psutil.Error):
+                process.kill()
+
+
+def _end_holders_of(token: str) -> None:
+    """A node that is stopped as it starts may just have started agents, which are then nobody's children."""
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.environ().get("RAY_AUTH_TOKEN") == token and process.pid != os.getpid():
                 process.kill()
