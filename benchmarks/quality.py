@@ -9,9 +9,10 @@ import numpy as np
 import torch
 
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
+from reelwright.restoration.flicker import correction
 from reelwright.settings import load_settings
 from reelwright.stages import master_stages
-from reelwright.synthetic.damage import damage_shot
+from reelwright.synthetic.damage import Damaged, add_dirt, damage_shot
 from reelwright.synthetic.scenes import render_scene
 
 SCENES, SHAPE = range(2_000_000, 2_000_005), (40, 192, 256)
@@ -56,7 +57,23 @@ def methods():
         "default without the check for travellers": preset(
             without=(f"{DIRT}.caution.travellers", lambda _, dirty: torch.zeros_like(dirty))
         ),
+        "default without the checks on huge marks": preset(
+            without=(f"{DIRT}.caution.huge_marks", lambda *_: torch.zeros(3, 1, 1))
+        ),
     }
+
+
+def _without_bounds(frames):
+    """Only the torch form of the correction has parts that can be switched off."""
+    with patch.object(correction, "_correction", correction._correction.__wrapped__):
+        return preset(without=(f"{correction.__name__}.bounded_exposure", lambda *_: (1, 0)))(frames)
+
+
+def _otherwise_damaged(truth, seed):
+    rng = np.random.default_rng(seed)
+    frames = (truth * rng.uniform(0.8, 1.2, (len(truth), 1, 1))).astype(np.float32)
+    opacity = np.stack([add_dirt(rng, frame, 1, soft_share=1) for frame in frames])
+    return Damaged(truth, frames.clip(0, 1), opacity)
 
 
 def _without_local_gain(frames, truth, sound):
@@ -92,6 +109,15 @@ def run(options) -> None:
     print(header + "|")
     for name, restore in methods().items():
         _row(name, restore, shots, shots)
+    print("\nAn even scatter of gain within ±20%, and marks without a clear rim.\n\n" + header + "|")
+    others = [_otherwise_damaged(shot.truth, seed) for seed, shot in zip(SCENES, shots, strict=True)]
+    rows = {
+        "damaged": lambda frames: frames,
+        "**default**": preset(),
+        "default without the flicker's bounds": _without_bounds,
+    }
+    for name, restore in rows.items():
+        _row(name, restore, others, others)
     print("\nThe paper's own form is slow, so it is compared on two small shots.\n\n" + header + "|")
     small = [damage_shot(render_scene(seed, 16, 96, 128), seed) for seed in SCENES[:2]]
     for name, restore in (("damaged", lambda frames: frames), ("**default**", preset()), ("`paper`", preset("paper"))):

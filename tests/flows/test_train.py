@@ -1,5 +1,6 @@
 import pytest
 from safetensors.torch import load_file
+from torch.optim.optimizer import register_optimizer_step_post_hook
 
 import reelwright
 from reelwright.media import write_video
@@ -24,10 +25,18 @@ def test_weights_trained_on_footage_are_put_to_use_by_a_setting(tmp_path, model,
     assert (reelwright.restore_frames(frames, settings={key: str(weights)}) != reelwright.restore_frames(frames)).any()
 
 
-def test_the_judge_learns_on_from_given_weights(tmp_path):
-    assert train("judge", "--start", shipped("judge"), "-o", tmp_path / "own.safetensors", "--steps", 1) == 0
-    before, after = (load_file(path)["context.weight"] for path in (shipped("judge"), tmp_path / "own.safetensors"))
+def test_the_judge_learns_on_from_given_weights_and_ends_halfway(tmp_path, monkeypatch):
+    learnt = {}
+
+    def spy(optimiser, *_):
+        learnt["bias"] = optimiser.param_groups[0]["params"][0].detach().clone()
+
+    monkeypatch.setattr("reelwright.training.judge.FULL_RATE_STEPS", 1)
+    with register_optimizer_step_post_hook(spy):
+        assert train("judge", "--start", shipped("judge"), "-o", tmp_path / "own.safetensors", "--steps", 1) == 0
+    before, after = (load_file(path)["entry.0.0.bias"] for path in (shipped("judge"), tmp_path / "own.safetensors"))
     assert 0 < (after - before).norm() < 0.01 * before.norm()
+    assert (after - before).norm() / (learnt["bias"] - before).norm() == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize(("model", "cause"), [("judge", "lfista.safetensors"), ("niqe", "--start")])

@@ -59,13 +59,19 @@ def add_flicker(rng: Generator, frames: np.ndarray, amount: float) -> np.ndarray
     return np.clip(result, 0, 1)
 
 
-def add_dirt(rng: Generator, frame: np.ndarray, amount: float, huge_share: float = 0.005) -> np.ndarray:
-    """Soil one frame in place, and return the dirt's opacity (H, W). `huge_share` of the marks are huge blotches."""
+def add_dirt(
+    rng: Generator, frame: np.ndarray, amount: float, huge_share: float = 0.005, soft_share: float = 0
+) -> np.ndarray:
+    """Soil one frame in place, and return the dirt's opacity (H, W).
+
+    `soft_share` of the marks have no clear rim, and `huge_share` of the others are huge blotches.
+    """
     height, width = frame.shape[:2]
     layers = frame.reshape(height, width, -1)
     opacity = np.zeros((height, width), np.float32)
     for _ in range(rng.poisson(amount * height * width / PIXELS_PER_MARK)):
-        mark = _random_mark(rng, min(height, width), huge_share)
+        soft = soft_share and rng.random() < soft_share
+        mark = _soft_mark(rng, min(height, width)) if soft else _random_mark(rng, min(height, width), huge_share)
         top, left = (
             int(rng.integers(side)) - extent // 2 for side, extent in zip(opacity.shape, mark.shape, strict=True)
         )
@@ -90,6 +96,25 @@ def _random_mark(rng: Generator, frame_side: int, huge_share: float) -> np.ndarr
         mark = _blotch(rng, min(log_uniform(rng, 0.8, 9) if kind < 0.85 else log_uniform(rng, 6, 26), frame_side / 6))
     mark = cv2.GaussianBlur(mark, (0, 0), rng.choice([0.2, log_uniform(rng, 0.4, 1.6)], p=[0.35, 0.65]))
     return mark * rng.choice([1, rng.uniform(0.3, 1)])
+
+
+def _soft_mark(rng: Generator, frame_side: int) -> np.ndarray:
+    kind = rng.random()
+    if kind < 0.55:  # dust that lay out of focus in the printer
+        radius = log_uniform(rng, 1.5, 9)
+        spot = cv2.GaussianBlur(np.pad(_blotch(rng, radius), 8), (0, 0), radius * rng.uniform(0.3, 0.8))
+        return spot * (log_uniform(rng, 0.12, 0.9) / spot.max())
+    if kind < 0.67:  # the edge of a drop that dried
+        line = cv2.GaussianBlur(np.pad(_hair(rng), 4), (0, 0), rng.uniform(1, 2.5))
+        return line * (log_uniform(rng, 0.12, 0.6) / line.max())
+    radius = log_uniform(rng, 4, frame_side / 4)
+    core = np.pad(_blotch(rng, radius), 4)
+    halo = cv2.GaussianBlur(core, (0, 0), 1 + radius * rng.uniform(0.08, 0.3))
+    if kind < 0.85:  # a hole that light has spread around
+        return np.maximum(cv2.GaussianBlur(core, (0, 0), rng.uniform(0.4, 1.5)), halo * rng.uniform(0.2, 0.7))
+    # Mould or abrasion, which thins out into specks.
+    grit = smooth_noise(rng, core.shape, rng.uniform(1.5, 4)) + smooth_noise(rng, core.shape, 2 + radius / 4)
+    return np.clip(halo * rng.uniform(0.4, 1) + np.sqrt(halo) * rng.uniform(0.1, 0.3) * grit - 0.05, 0, 1)
 
 
 def _blotch(rng: Generator, radius: float) -> np.ndarray:

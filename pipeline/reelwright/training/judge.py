@@ -21,6 +21,8 @@ __all__ = ["CLIP_SHAPE", "STEPS", "train"]
 STEPS = 42_000
 BATCH = 8
 LEARNING_RATE = 3e-3
+# A shorter run from earlier weights learns more gently, as it has no time to win back what it loses.
+FULL_RATE_STEPS = 20_000
 # Examples in memory, and the steps between two new clips: each example is seen about seven times.
 POOL, STEPS_PER_CLIP = 4000, 5
 # Tiles in a batch that are judged closely: the dirty ones and those that the survey most suspects.
@@ -40,13 +42,16 @@ def train(
 ) -> None:
     """Fit the judge to dirt that is laid over the clean grey `clips` of `CLIP_SHAPE`, and write its weights.
 
-    It learns on from the weights `start`, if there are any.
+    From the weights `start` it learns on, soft marks too, and then goes halfway back: the mean of the two judges
+    does less harm than either.
     """
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
     judge = Judge()
-    if start:
-        judge.load_state_dict(load_weights(Judge.from_metadata, start, torch.device("cpu")).state_dict())
+    earlier = load_weights(Judge.from_metadata, start, torch.device("cpu")).state_dict() if start else {}
+    if earlier:
+        judge.load_state_dict(earlier)
+    rate = LEARNING_RATE * (min(steps / FULL_RATE_STEPS, 1) if earlier else 1)
     optimisers = (
         Muon([parameter for parameter in judge.parameters() if parameter.ndim == 4], weight_decay=0.05),
         torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
@@ -55,21 +60,23 @@ def train(
     clips = (take for clip in clips for take in takes_of(clip, rng))
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
-            pool += examples_of(next(clips), rng)
+            pool += examples_of(next(clips), rng, soft=bool(earlier))
         if step % STEPS_PER_CLIP == 0:
-            pool = [*pool[-POOL:], *examples_of(next(clips), rng)]
+            pool = [*pool[-POOL:], *examples_of(next(clips), rng, soft=bool(earlier))]
         batch = [pool[index] for index in rng.integers(len(pool), size=BATCH)]
         loss = _loss(judge, batch)
         judge.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(judge.parameters(), 1.0)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 100, 1, 1.3 * (1 - step / steps))
+            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 100, 1, 1.3 * (1 - step / steps))
             optimiser.step()
         if report:
             report(step + 1, loss.item())
         if (step + 1) % 1000 == 0:
             save_weights(judge, output)
+    for name, values in earlier.items():
+        judge.state_dict()[name].lerp_(values, 0.5)
     note_ranges(judge, pool)
     save_weights(judge, output, judge.metadata())
 

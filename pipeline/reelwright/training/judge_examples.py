@@ -32,6 +32,10 @@ WEAVE = 3
 CLEAN_SHARE, END_SHARE = 0.15, 0.3
 # Of the marks. More than usual, so that the judge does not take every huge blotch for part of the scene.
 HUGE_SHARE = 0.02
+# Of a clip's marks, on average. Without them the judge leaves soft spots, glows and mould.
+SOFT_SHARE = 0.2
+# Of the clips, those with flashes. A judge that knows soft marks would otherwise erase them.
+FLASH_SHARE = 0.2
 # Dirt that hides less of the picture than this is none.
 SHEER = 0.03
 # In units. Dirt fainter than the first is none; an error of the second is plain to see.
@@ -69,9 +73,9 @@ def takes_of(clip: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:
     return map(np.ascontiguousarray, takes)
 
 
-def examples_of(clip: np.ndarray, rng: Generator) -> Iterator[Example]:
-    """`clip` is grey, and one of the `takes_of` a longer one."""
-    truth, frames, opacity = _soiled(clip, rng)
+def examples_of(clip: np.ndarray, rng: Generator, soft: bool = False) -> Iterator[Example]:
+    """`clip` is grey, and one of the `takes_of` a longer one. `soft` adds marks without a clear rim, and flashes."""
+    truth, frames, opacity = _soiled(clip, rng, soft)
     count, height, width = frames.shape
     grey = PixelFormat("grey")
     pictures = (Picture.from_planes(index, grey, (frame,)) for index, frame in enumerate(frames))
@@ -100,7 +104,17 @@ def _worth(error: Tensor, dirty: Tensor) -> Tensor:
     return (error / PLAIN).clamp(max=2) * (error > FAINT) * (1 - 0.75 * (2 * crowding - 0.25).clamp(0, 1))
 
 
-def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _with_flashes(clip: np.ndarray, rng: Generator) -> np.ndarray:
+    """Light or shade that falls on a wide part of the scene, or all of it, in two single pictures."""
+    lit, (y, x) = clip.copy(), np.indices(clip.shape[1:])
+    for time in rng.choice(len(clip), 2, replace=False):
+        row, column = rng.uniform(0, clip.shape[1:])
+        pool = np.exp(-((np.hypot(y - row, x - column) / log_uniform(rng, 35, 400)) ** rng.uniform(2, 6)))
+        lit[time] *= (1 + log_uniform(rng, 0.15, 1) * pool) ** rng.choice([1, -1], p=[0.8, 0.2])
+    return lit.clip(0, 1)
+
+
+def _soiled(clip: np.ndarray, rng: Generator, soft: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, the 8-bit frames and the dirt's opacity. The flicker is what the stage before might leave."""
     softness = rng.choice([0, log_uniform(rng, 0.5, 1.4)], p=[0.8, 0.2])
     if rng.random() < 0.15:  # haze and shallow focus: a scene that is much softer than the dirt on it
@@ -108,9 +122,12 @@ def _soiled(clip: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray, n
         clip = np.stack([cv2.GaussianBlur(image, (0, 0), blur) for image in clip]) * contrast
         clip += rng.uniform(0, 1 - contrast)
     truth = add_flicker(rng, clip, rng.choice([0, log_uniform(rng, 0.03, 0.4)]))
+    if soft and rng.random() < FLASH_SHARE:
+        truth = _with_flashes(truth, rng)
     frames = truth.copy()
     amount = 0 if rng.random() < CLEAN_SHARE else log_uniform(rng, 0.4, 3)
-    opacity = np.stack([add_dirt(rng, frame, amount, HUGE_SHARE) for frame in frames])
+    soft_share = rng.uniform(0, 2 * SOFT_SHARE) if soft else 0
+    opacity = np.stack([add_dirt(rng, frame, amount, HUGE_SHARE, soft_share) for frame in frames])
     # Dirt that was printed in from the negative is as soft and as grainy as the picture; dirt on the print is not.
     if softness:
         truth, frames, opacity = (

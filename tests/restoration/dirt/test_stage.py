@@ -51,6 +51,50 @@ def test_dirt_goes_and_nothing_far_from_it_changes(kind, frame):
     assert np.allclose(restored[:, far], truth[:, far], atol=1e-6)
 
 
+def without_a_rim(kind):
+    distance = np.hypot(*(np.indices((192, 256)) - [[[90]], [[120]]]))
+    grit = cv2.GaussianBlur(np.random.default_rng(3).standard_normal(distance.shape), (0, 0), 1)
+    return {
+        "soft spot": 0.4 * np.exp(-((distance / 6) ** 2)),
+        "glowing hole": np.maximum(distance < 20, 0.35 * np.exp(-np.maximum(distance - 20, 0) / 4)),
+        "mould": np.clip(np.exp(-((distance / 26) ** 4)) * (0.55 + grit), 0, 1),
+    }[kind].astype(np.float32)
+
+
+@pytest.mark.parametrize("kind", ["soft spot", "glowing hole", "mould"])
+def test_a_mark_without_a_clear_rim_goes_and_leaves_no_outline(kind):
+    truth = pan()
+    frames = truth.copy()
+    frames[3] += without_a_rim(kind) * (1 - frames[3])
+    before, after = (cv2.blur(side[3] - truth[3], (3, 3)) for side in (frames, cleaned(frames)[0]))
+    assert np.count_nonzero(after > 0.06) < 0.02 * np.count_nonzero(before > 0.06)
+
+
+@pytest.mark.parametrize("lit", ["everywhere", "half", "pool"])
+def test_a_flash_of_light_is_kept(lit):
+    y, x = np.indices((192, 256))
+    share = {
+        "everywhere": 1,
+        "half": np.clip((x - 100) / 60, 0, 1),
+        "pool": np.exp(-((np.hypot(y - 90, x - 120) / 70) ** 2)),
+    }
+    frames = pan()
+    frames[3] *= 1 + 0.5 * np.float32(share[lit])
+    assert np.mean(np.abs(cleaned(frames)[0] - frames)[3] > 0.04) < 0.002
+
+
+CUT_OFF = pytest.mark.xfail(reason="the frame cuts it off in both neighbours, so it is not recognised", strict=True)
+
+
+@pytest.mark.parametrize("step", [70, pytest.param(110, marks=CUT_OFF)])
+def test_a_large_mottled_thing_that_crosses_in_three_pictures_is_kept(step):
+    frames = pan()
+    thing = np.pad(without_a_rim("mould"), ((0, 0), (400, 400)))
+    for time, frame in enumerate(frames):
+        frame += thing[:, 400 + step * (3 - time) :][:, :256] * (1 - frame)
+    assert np.mean(np.abs(cleaned(frames)[0] - frames) > 0.08) < 5e-4
+
+
 def test_a_fill_has_the_grain_of_its_surroundings():
     frames = add_grain(np.random.default_rng(1), np.full((5, 192, 256), 0.5, np.float32), GRAIN)
     cv2.circle(frames[2], (120, 90), 13, 0.0, -1)

@@ -5,10 +5,11 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, on_host, twin
-from reelwright.motion.warp import box_blur, dilate
+from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.ground import against_ground
+from reelwright.restoration.dirt.huge_marks import huge_marks
 from reelwright.restoration.dirt.travellers import travellers
 
 # Log odds against a large mark where most neighbours have something odd close by too: a limb that flow lost.
@@ -26,6 +27,10 @@ CLEAN_ODDS, COMPANY_COVER, COMPANY_RADIUS = 4.0, 0.01, 14
 DIRTY_SPACING, SURE = 1500, 3.5
 # Log odds against a mark that travels: more than the judge ever gives.
 TRAVELLER_ODDS = 100.0
+# Log odds in favour of a huge, lone mark, in place of any doubt. They count in full from twice this contrast, in units.
+LONE_ODDS, FAINT = 4.0, 0.02
+# Log odds against a huge mark that a neighbour matches in size.
+MATCHED_ODDS = 3.0
 
 
 def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
@@ -33,14 +38,22 @@ def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
 
     `dirty` is the share of each cell that was judged so, and `sure` the share that was by a wide margin.
     """
-    odd = _oddities(evidence.coarse_differences).abs_().mul_(1 / ODD).sub_(0.5).clamp_(0, 1)
-    sheltered = travellers(_oddities(against_ground(evidence)), dirty)
+    contrasts = _oddities(evidence.coarse_differences).abs_()
+    odd = (contrasts / ODD).sub_(0.5).clamp_(0, 1)
+    oddities = _oddities(against_ground(evidence))
+    sheltered = travellers(oddities, dirty)
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
     doubts = _doubts(box_blur(odd[1:], RESTLESS_RADIUS), cover, sheltered, RESTLESS_ODDS)
     cleanliness = _cleanliness(sure)
     if not on_host(cleanliness) or cleanliness:
         unexplained = box_blur(odd[:1] * (1 - dilate(dirty, 1).sign_()), COMPANY_RADIUS)
         doubts[:1] += CLEAN_ODDS * cleanliness * (unexplained / COMPANY_COVER).clamp_(max=1)
+    huge = huge_marks(odd, oddities, dirty)
+    if not on_host(huge) or huge.any():
+        lone, matched, travelling = resize(huge, size_of(odd)).split(1)
+        doubts[:1] += MATCHED_ODDS * matched * (cover / LARGE_COVER - 1).clamp_(0, 1) + TRAVELLER_ODDS * travelling
+        marked = dilate((contrasts[:1] / FAINT - 1).clamp_(0, 1), 1)
+        doubts[:1].lerp_(-LONE_ODDS * marked, lone * (1 - sheltered))
     return doubts
 
 
