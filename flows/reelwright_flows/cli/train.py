@@ -18,7 +18,7 @@ def train(
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the model's usual number.")] = None,
     start: Annotated[
-        Path | None, typer.Option(metavar="WEIGHTS", help="For the judge: learn on from these weights.")
+        Path | None, typer.Option(metavar="WEIGHTS", help="For the judge: learn on from these, and end halfway back.")
     ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="For enhance's models: the sizes and the schedule.")

@@ -45,16 +45,23 @@ def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
     doubts = _doubts(box_blur(odd[1:], RESTLESS_RADIUS), cover, sheltered, RESTLESS_ODDS)
     cleanliness = _cleanliness(sure)
-    if not on_host(cleanliness) or cleanliness:
+    if _may_count(cleanliness):
         unexplained = box_blur(odd[:1] * (1 - dilate(dirty, 1).sign_()), COMPANY_RADIUS)
         doubts[:1] += CLEAN_ODDS * cleanliness * (unexplained / COMPANY_COVER).clamp_(max=1)
-    huge = huge_marks(odd, oddities, dirty)
-    if not on_host(huge) or huge.any():
-        lone, matched, travelling = resize(huge, size_of(odd)).split(1)
-        doubts[:1] += MATCHED_ODDS * matched * (cover / LARGE_COVER - 1).clamp_(0, 1) + TRAVELLER_ODDS * travelling
+    lone, matched, travelling = huge_marks(odd, oddities, dirty).split(1)
+    if _may_count(matched):
+        doubts[:1] += resize(MATCHED_ODDS * matched, size_of(odd)) * (cover / LARGE_COVER - 1).clamp_(0, 1)
+    if _may_count(travelling):
+        doubts[:1] += resize(TRAVELLER_ODDS * travelling, size_of(odd))
+    if _may_count(lone):
         marked = dilate((contrasts[:1] / FAINT - 1).clamp_(0, 1), 1)
-        doubts[:1].lerp_(-LONE_ODDS * marked, lone * (1 - sheltered))
+        doubts[:1].lerp_(-LONE_ODDS * marked, resize(lone, size_of(odd)) * (1 - sheltered))
     return doubts
+
+
+def _may_count(weights: Tensor) -> bool:
+    """On a GPU it is quicker to work than to ask."""
+    return not on_host(weights) or bool(weights.any())
 
 
 def _cleanliness(sure: Tensor) -> Tensor:

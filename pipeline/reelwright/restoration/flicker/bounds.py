@@ -88,6 +88,6 @@ def bounded_exposure_of(exposures: np.ndarray, position: int) -> tuple[float, fl
             level += weight * (LINES[line] * per_error + rise * (position - (count - 1) / 2))
     periods = min(LONGEST_BEAT, count // 2)
     for period in range(1, periods + 1):
-        echo = max(echo, abs(dot(scatter[period:], scatter[:-period])) / count)
+        echo = max(echo, abs(float(dot(scatter[period:], scatter[:-period]))) / count)
     beating = (1 - echo**2 + TINY) ** (-count / 2) / periods
     return mean + deviation * level / bounded, spread * min(bounded / gaussian, math.exp(20)) / (1 + beating)
