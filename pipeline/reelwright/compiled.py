@@ -47,6 +47,11 @@ def on_host(*tensors: Tensor) -> bool:
     return all(tensor.is_cpu and not tensor.requires_grad for tensor in tensors)
 
 
+def may_count(weights: Tensor) -> bool:
+    """False if they are known to be all zero. On a GPU it is quicker to work than to ask."""
+    return not on_host(weights) or bool(weights.any())
+
+
 def twin(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     """On the host `loops` runs in place of the decorated function, with an array for each tensor."""
 

@@ -41,7 +41,7 @@ class Stage(ABC):
     weights: tuple[Path, ...] = ()
     """Files that the result depends on."""
     quick_flow: bool = False
-    """Whether the quickest flow that a CPU has serves it as well as DIS."""
+    """Whether the quickest flow that a CPU has serves it. Scratches and local flicker come out better with DIS."""
 
     @abstractmethod
     def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:

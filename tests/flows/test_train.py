@@ -34,8 +34,9 @@ def test_the_judge_learns_on_from_given_weights_and_ends_halfway(tmp_path, monke
     monkeypatch.setattr("reelwright.training.judge.FULL_RATE_STEPS", 1)
     with register_optimizer_step_post_hook(spy):
         assert train("judge", "--start", shipped("judge"), "-o", tmp_path / "own.safetensors", "--steps", 1) == 0
-    before, after = (load_file(path)["entry.0.0.bias"] for path in (shipped("judge"), tmp_path / "own.safetensors"))
-    assert 0 < (after - before).norm() < 0.01 * before.norm()
+    for name in ("context.weight", "entry.0.0.bias"):
+        before, after = (load_file(path)[name] for path in (shipped("judge"), tmp_path / "own.safetensors"))
+        assert 0 < (after - before).norm() < 0.01 * before.norm()
     assert (after - before).norm() / (learnt["bias"] - before).norm() == pytest.approx(0.5, abs=0.02)
 
 

@@ -43,7 +43,7 @@ def train(
     """Fit the judge to dirt that is laid over the clean grey `clips` of `CLIP_SHAPE`, and write its weights.
 
     From the weights `start` it learns on, soft marks too, and then goes halfway back: the mean of the two judges
-    does less harm than either.
+    does less harm than the later one.
     """
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
@@ -57,12 +57,12 @@ def train(
         torch.optim.Adam([parameter for parameter in judge.parameters() if parameter.ndim < 4], fused=True),
     )
     pool: list[Example] = []
-    clips = (take for clip in clips for take in takes_of(clip, rng))
+    fresh = (examples_of(take, rng, soft=bool(earlier)) for clip in clips for take in takes_of(clip, rng))
     for step in range(steps):
         while len(pool) < min(steps, POOL // 10):
-            pool += examples_of(next(clips), rng, soft=bool(earlier))
+            pool += next(fresh)
         if step % STEPS_PER_CLIP == 0:
-            pool = [*pool[-POOL:], *examples_of(next(clips), rng, soft=bool(earlier))]
+            pool = [*pool[-POOL:], *next(fresh)]
         batch = [pool[index] for index in rng.integers(len(pool), size=BATCH)]
         loss = _loss(judge, batch)
         judge.zero_grad()

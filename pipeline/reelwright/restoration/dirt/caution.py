@@ -4,13 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, on_host, twin
+from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, may_count, twin
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.ground import against_ground
 from reelwright.restoration.dirt.huge_marks import huge_marks
 from reelwright.restoration.dirt.travellers import travellers
+from reelwright.restoration.trust import trust_above
 
 # Log odds against a large mark where most neighbours have something odd close by too: a limb that flow lost.
 RESTLESS_ODDS = 2.0
@@ -45,23 +46,18 @@ def caution(evidence: Evidence, dirty: Tensor, sure: Tensor) -> Tensor:
     cover = dilate(box_blur(dirty, MARK_RADIUS), 2)
     doubts = _doubts(box_blur(odd[1:], RESTLESS_RADIUS), cover, sheltered, RESTLESS_ODDS)
     cleanliness = _cleanliness(sure)
-    if _may_count(cleanliness):
+    if may_count(cleanliness):
         unexplained = box_blur(odd[:1] * (1 - dilate(dirty, 1).sign_()), COMPANY_RADIUS)
         doubts[:1] += CLEAN_ODDS * cleanliness * (unexplained / COMPANY_COVER).clamp_(max=1)
     lone, matched, travelling = huge_marks(odd, oddities, dirty).split(1)
-    if _may_count(matched):
-        doubts[:1] += resize(MATCHED_ODDS * matched, size_of(odd)) * (cover / LARGE_COVER - 1).clamp_(0, 1)
-    if _may_count(travelling):
+    if may_count(matched):
+        doubts[:1] += resize(MATCHED_ODDS * matched, size_of(odd)) * trust_above(cover, LARGE_COVER)
+    if may_count(travelling):
         doubts[:1] += resize(TRAVELLER_ODDS * travelling, size_of(odd))
-    if _may_count(lone):
-        marked = dilate((contrasts[:1] / FAINT - 1).clamp_(0, 1), 1)
+    if may_count(lone):
+        marked = dilate(trust_above(contrasts[:1], FAINT), 1)
         doubts[:1].lerp_(-LONE_ODDS * marked, resize(lone, size_of(odd)) * (1 - sheltered))
     return doubts
-
-
-def _may_count(weights: Tensor) -> bool:
-    """On a GPU it is quicker to work than to ask."""
-    return not on_host(weights) or bool(weights.any())
 
 
 def _cleanliness(sure: Tensor) -> Tensor:

@@ -7,9 +7,10 @@ as large a thing that the others have not.
 import torch
 from torch import Tensor
 
-from reelwright.compiled import on_host
+from reelwright.compiled import may_count
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.travellers import travellers
+from reelwright.restoration.trust import trust_above
 
 # Marks are measured on blocks of this many cells a side, by the share that they cover of a square of this radius.
 BLOCK, RADIUS = 4, 3
@@ -32,12 +33,8 @@ def huge_marks(odd: Tensor, oddities: Tensor, dirty: Tensor) -> Tensor:
     blocks = resize(torch.cat([dirty, odd]), size)
     cover = box_blur(blocks, RADIUS)
     (judged, own), (largest, second) = dilate(cover[:2], RADIUS - 1), cover[2:].amax((1, 2)).topk(2).values
-    lone = _past(own, LEAST_COVER + OUTSIZE * largest) * (1 - _past(cover[1].mean(), LARGEST))
+    lone = trust_above(own, LEAST_COVER + OUTSIZE * largest) * (1 - trust_above(cover[1].mean(), LARGEST))
     travelling = judged.minimum(second) > LEAST_COVER
-    if not on_host(travelling) or travelling.any():
+    if may_count(travelling):
         travelling = travelling * travellers(resize(oddities, size), blocks[:1] * travelling)[0]
-    return torch.stack([lone, _past(own.minimum(largest), MATCHED_COVER), travelling.float()])
-
-
-def _past(values: Tensor, limit: Tensor | float) -> Tensor:
-    return (values / limit - 1).clamp_(0, 1)
+    return torch.stack([lone, trust_above(own.minimum(largest), MATCHED_COVER), travelling.float()])

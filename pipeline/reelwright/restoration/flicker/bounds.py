@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import dot, f32, kernel
+from reelwright.restoration.trust import trust_above
 
 # The flat-topped distribution is exp(-|x|^POWER). Its soft edges allow for the error of the chain.
 POWER = 16
@@ -39,7 +40,7 @@ def bounded_exposure(exposures: Tensor, position: int) -> tuple[Tensor, Tensor]:
     periods = range(1, min(LONGEST_BEAT, count // 2) + 1)
     echo = torch.stack([(scatter[period:] * scatter[:-period]).sum() for period in periods]).abs().max() / count
     beating = -count / 2 * (1 - echo.square() + TINY).log() - math.log(len(periods))
-    spread = ((scatter.pow(4).mean() - scatter.pow(3).mean().square() - 1) / TWO_LEVELS - 1).clamp(0, 1)
+    spread = trust_above(scatter.pow(4).mean() - scatter.pow(3).mean().square() - 1, TWO_LEVELS)
     odds = spread * (bounded.logsumexp(0) - gaussian.logsumexp(0)).clamp(max=20).exp() * torch.sigmoid(-beating)
     return mean + deviation * (bounded.softmax(0) * lines[:, position]).sum(), odds
 

@@ -22,6 +22,7 @@ from reelwright.restoration.flicker.model import (
     whiteners,
 )
 from reelwright.restoration.flicker.trend import flicker_of, hypotheses, roughness, roughness_of
+from reelwright.restoration.trust import trust_above
 
 # Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.
 GROUPS = tuple(pairwise((0, 1, EVEN_TERMS, EVEN_TERMS + 9, len(TERMS))))
@@ -131,10 +132,10 @@ def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | No
     # A steady fade is a straight line in the plain exposure, and a steep curve in the logarithm.
     deviations[:1].clamp_(max=2 * roughness(plain.diff(dim=1), groups[:1, :1]))
     floor = NO_FLICKER + NOISE_SHARE * noise.sort().values[len(noise) // 2]
-    presences = (deviations / floor - 1).clamp_(0, 1)
+    presences = trust_above(deviations, floor)
     if luma is None:
         floor = floor * (UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presences[0])
-        presences[1:] = (deviations[1:] / floor - 1).clamp_(0, 1)
+        presences[1:] = trust_above(deviations[1:], floor)
     flicker, straight = hypotheses(steps.shape[1], own.device).flicker(steps, groups, position)
     kept = (LARGEST_CORRECTION * deviations / ((groups @ flicker.square()).sqrt_() + 1e-9)).clamp_(max=1)
     effect = -flicker * ((presences * kept) @ groups)
@@ -176,4 +177,4 @@ def _everywhere_loops(history: np.ndarray) -> np.float32:
 def _everywhere(history: Tensor) -> Tensor:
     unrest = (history.diff(n=2, dim=0).abs().mean(0) / (history.mean(0).abs() + 0.1)).sort().values
     calm, restless = unrest[len(unrest) // 4], unrest[len(unrest) * 19 // 20]
-    return (calm / (EVERYWHERE * restless + 1e-9) - 1).clamp(0, 1)
+    return trust_above(calm, EVERYWHERE * restless + 1e-9)
