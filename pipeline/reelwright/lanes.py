@@ -1,6 +1,7 @@
 """Eight float32 values as one, for kernels whose sums Numba would not keep in a processor's vector registers.
 
-These work only inside a kernel, on flat contiguous arrays. `+`, `-`, `*` and `/` go lane by lane.
+These work only inside a kernel, on flat contiguous arrays. `+`, `-`, `*` and `/` go lane by lane. The wide forms hold
+sixteen values where a register does. They serve only work whose result does not depend on their number.
 """
 
 import operator
@@ -10,27 +11,36 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
+FEATURES = frozenset(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+"""Of the processor that kernels are compiled for, such as "+avx2"."""
 LANES = 8
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_ZEROS = ir.Constant(_VECTOR, None)
+# Processors with AVX-512 but without VNNI slow their clock for it.
+WIDE = 16 if "+avx512vnni" in FEATURES else LANES
 
 Lanes = Any
 """A value that exists only in compiled code."""
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, count: int) -> None:
+        super().__init__(f"{count} lanes")
+        self.count = count
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.FloatType(), self.count)
 
 
-LANES_TYPE = _LanesType("lanes")
+LANES_TYPE, WIDE_TYPE = _LanesType(LANES), _LanesType(WIDE)
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Lanes]:
@@ -54,17 +64,46 @@ def shuffled(builder: Any, first: Any, second: Any, places: Iterable[int]) -> An
 
 
 def _as_floats(builder: Any, samples: Any) -> Any:
-    return samples if samples.type == _VECTOR else builder.uitofp(samples, _VECTOR)
+    floats = ir.VectorType(ir.FloatType(), samples.type.count)
+    return samples if samples.type == floats else builder.uitofp(samples, floats)
 
 
-@instruction
-def load(_: Any, flat: Any, at: Any) -> Any:
-    """From float32, or from unsigned integers."""
+def _makers(kind: _LanesType) -> tuple[Callable[..., Lanes], ...]:
+    @instruction
+    def load(_: Any, flat: Any, at: Any) -> Any:
+        """From float32, or from unsigned integers."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _as_floats(builder, builder.load(pointer(context, builder, flat, values[0], values[1], LANES), align=1))
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            place = pointer(context, builder, flat, values[0], values[1], kind.count)
+            return _as_floats(builder, builder.load(place, align=1))
 
-    return LANES_TYPE(flat, types.intp), generate
+        return kind(flat, types.intp), generate
+
+    @instruction
+    def spread(_: Any, value: Any) -> Any:
+        """The number in every lane."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first = builder.insert_element(kind.vector(None), values[0], ir.IntType(32)(0))
+            return shuffled(builder, first, first, [0] * kind.count)
+
+        return kind(types.float32), generate
+
+    @instruction
+    def load_spread(_: Any, flat: Any, at: Any) -> Any:
+        """`spread(flat[at])`, without the test for a negative index."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = builder.load(pointer(context, builder, flat, values[0], values[1], 1), align=4)
+            return shuffled(builder, value, value, [0] * kind.count)
+
+        return kind(flat, types.intp), generate
+
+    return load, spread, load_spread
+
+
+load, spread, load_spread = _makers(LANES_TYPE)
+load_wide, spread_wide, load_spread_wide = _makers(WIDE_TYPE)
 
 
 @instruction
@@ -98,35 +137,14 @@ def store(_: Any, flat: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         stored = values[2]
         if flat.dtype == types.uint8:
-            whole = ir.VectorType(ir.IntType(32), LANES)
-            top = ir.Constant(_VECTOR, [255.0] * LANES)
+            whole, zeros = ir.VectorType(ir.IntType(32), lanes.count), lanes.vector(None)
+            top = lanes.vector([255.0] * lanes.count)
             stored = builder.select(builder.fcmp_ordered("<", stored, top), stored, top)
-            stored = builder.select(builder.fcmp_ordered(">", stored, _ZEROS), stored, _ZEROS)
-            stored = builder.trunc(builder.fptosi(stored, whole), ir.VectorType(ir.IntType(8), LANES))
-        builder.store(stored, pointer(context, builder, flat, values[0], values[1], LANES), align=1)
+            stored = builder.select(builder.fcmp_ordered(">", stored, zeros), stored, zeros)
+            stored = builder.trunc(builder.fptosi(stored, whole), ir.VectorType(ir.IntType(8), lanes.count))
+        builder.store(stored, pointer(context, builder, flat, values[0], values[1], lanes.count), align=1)
 
-    return types.void(flat, types.intp, LANES_TYPE), generate
-
-
-@instruction
-def spread(_: Any, value: Any) -> Any:
-    """The number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return shuffled(builder, builder.insert_element(_ZEROS, values[0], ir.IntType(32)(0)), _ZEROS, [0] * LANES)
-
-    return LANES_TYPE(types.float32), generate
-
-
-@instruction
-def load_spread(_: Any, flat: Any, at: Any) -> Any:
-    """`spread(flat[at])`, without the test for a negative index."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = builder.load(pointer(context, builder, flat, values[0], values[1], 1), align=4)
-        return shuffled(builder, value, value, [0] * LANES)
-
-    return LANES_TYPE(flat, types.intp), generate
+    return types.void(flat, types.intp, lanes), generate
 
 
 @instruction
@@ -136,7 +154,7 @@ def greater(_: Any, first: Any, second: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values), *values)
 
-    return LANES_TYPE(LANES_TYPE, LANES_TYPE), generate
+    return first(first, first), generate
 
 
 @instruction
@@ -144,7 +162,7 @@ def lesser(_: Any, first: Any, second: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values), *values)
 
-    return LANES_TYPE(LANES_TYPE, LANES_TYPE), generate
+    return first(first, first), generate
 
 
 @instruction
@@ -166,14 +184,14 @@ def _define(operation: Callable[[Any, Any], Any], name: str) -> None:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return getattr(builder, name)(*values, flags=("contract",))
 
-        return LANES_TYPE(LANES_TYPE, LANES_TYPE), generate
+        return first(first, first), generate
 
     @overload(operation)
     def choose(first: Any, second: Any) -> Any:
         def implementation(first: Any, second: Any) -> Any:
             return apply(first, second)
 
-        return implementation if first == second == LANES_TYPE else None
+        return implementation if first == second and isinstance(first, _LanesType) else None
 
 
 _define(operator.add, "fadd")

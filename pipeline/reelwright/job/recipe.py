@@ -15,7 +15,7 @@ from reelwright.stage import Stage
 from reelwright.stages import access_stages, enhance_stages, master_stages
 from reelwright.store.manifest import Kind
 
-METHOD_VERSION = 3
+METHOD_VERSION = 4
 """Raise it with any change that gives other pixels for the same settings and weights. Every film is then redone."""
 
 COPY_KINDS: tuple[Kind, ...] = ("access", "enhanced")

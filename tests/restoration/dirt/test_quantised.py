@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from itertools import islice
 
 import numpy as np
@@ -70,3 +73,10 @@ def test_no_sum_overflows_on_the_codes_that_make_it_largest(side, inputs):
     codes = 255 * torch.cat([whole > 0, whole < 0, torch.ones_like(whole[:1])]).to(torch.uint8)
     sums = Convolution(whole, torch.ones(32), torch.zeros(32), floor=-1e30)(codes)
     assert torch.equal(sums.flatten(1).double(), codes.flatten(1).double() @ whole.flatten(1).double().T)
+
+
+@pytest.mark.soak
+@pytest.mark.skipif(byte_convolution.SHORT_SUMS, reason="the other tests run with AVX2 here")
+def test_the_same_holds_with_avx2_alone(tmp_path):
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=os.environ | older, check=True)

@@ -1,11 +1,12 @@
 """Convolution of 8-bit codes with 8-bit weights, on x86 with AVX2.
 
-Products are summed in 16 bits, eight at a time, which halves the multiplications that widening would take.
-`whole_weights` scales the weights so that no such sum can overflow, whatever the codes are.
+With AVX2 alone, products are summed in 16 bits, eight at a time, which halves the multiplications that widening would
+take. `whole_weights` scales the weights so that no such sum can overflow, whatever the codes are. AVX-512 VNNI sums in
+32 bits, several times as fast, and gives the same numbers.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,24 +14,36 @@ import torch
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from torch import Tensor
 from torch.nn import functional
 
 from reelwright.compiled import f32, kernel, twin
-from reelwright.lanes import LANES, LANES_TYPE, Lanes, greater, instruction, load, pointer, shuffled, spread, store
+from reelwright.lanes import (
+    FEATURES,
+    LANES,
+    WIDE,
+    WIDE_TYPE,
+    Lanes,
+    greater,
+    instruction,
+    load_wide,
+    pointer,
+    shuffled,
+    spread_wide,
+    store,
+)
 
 # In bytes: the codes that are multiplied in one go, and a register.
-GROUP, REGISTER = 16, 32
-# A group's weights for `LANES` outputs: four registers, and a fifth that centres their sums on zero.
-PACKED = 5 * REGISTER
+GROUP, REGISTER = 16, 4 * WIDE
+SHORT_SUMS = WIDE == LANES
+# A group's weights for `WIDE` outputs: four registers, and for 16-bit sums a fifth that centres them on zero.
+PACKED = (4 + SHORT_SUMS) * REGISTER
 # The sizes of two weights side by side, and of the eight in a 16-bit sum, before rounding. Codes go up to 255.
 LARGEST_PAIR, LARGEST_SUM = 127, 252
 
 
-@cache
 def available() -> bool:
-    return "+avx2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return "+avx2" in FEATURES
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Convolution:
     """Without padding. A result is `scales` times the sum plus `bias`, and at least `floor`."""
 
     weights: Tensor
-    """(outputs, side, side, inputs), from `whole_weights`. The outputs fill whole lanes."""
+    """(outputs, side, side, inputs), from `whole_weights`. There are at least `WIDE` outputs."""
     scales: Tensor
     bias: Tensor
     floor: float
@@ -60,14 +73,15 @@ class Convolution:
 
     @cached_property
     def packed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weights in the order that they are used, and the rows of scales, bias, gain and offset."""
-        groups = _grouped(self.weights.int()).unflatten(0, (-1, LANES))
-        centres = -(255 * groups.sum(3).sum(-1) // 2)
-        registers = groups.permute(0, 2, 3, 1, 4, 5).flatten(2).to(torch.int8)
-        both = torch.cat([registers, centres.transpose(1, 2).flatten(2).to(torch.int16).view(torch.int8)], 2)
-        bias = self.bias - self.scales * centres.sum((2, 3)).flatten()
-        onto = torch.zeros(2, len(bias)) if self.onto is None else self.onto
-        return both.numpy().ravel(), torch.stack([self.scales, bias, *onto]).numpy().ravel()
+        """The weights in the order that they are used, and the rows of scales, bias, gain, offset and centres."""
+        groups = _grouped(self.weights.int())
+        centres = -(255 * groups.sum(2).sum(-1) // 2) * SHORT_SUMS
+        outputs = torch.from_numpy(_run_starts(len(groups), WIDE)[:, None] + np.arange(WIDE))
+        registers = groups[outputs].permute(0, 2, 3, 1, 4, 5).flatten(2).to(torch.int8)
+        fifth = centres[outputs].transpose(1, 2).flatten(2).to(torch.int16).view(torch.int8)
+        onto = torch.zeros(2, len(groups)) if self.onto is None else self.onto
+        terms = torch.stack([self.scales, self.bias, *onto, centres.sum((1, 2))])
+        return torch.cat([registers, fifth], 2)[..., :PACKED].flatten().numpy(), terms.flatten().numpy()
 
 
 def whole_weights(weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -77,15 +91,15 @@ def whole_weights(weights: Tensor) -> tuple[Tensor, Tensor]:
     return (weights / unit[:, None, None, None]).round(), unit
 
 
-def _group_starts(run: int) -> np.ndarray:
-    """In a row of a layer's window. The last group overlaps the one before, so as to read nothing beyond."""
-    return np.minimum(np.arange(0, run, GROUP), run - GROUP)
+def _run_starts(length: int, run: int) -> np.ndarray:
+    """The last run overlaps the one before, so as to reach nothing beyond."""
+    return np.minimum(np.arange(0, length, run), length - run)
 
 
 def _grouped(weights: Tensor) -> Tensor:
     """(outputs, groups, 4 registers, 2 sums, 2 weights). Where groups overlap, the later has zeros."""
     rows = weights.flatten(2)
-    places = torch.from_numpy(_group_starts(rows.shape[2])[:, None] + np.arange(GROUP))
+    places = torch.from_numpy(_run_starts(rows.shape[2], GROUP)[:, None] + np.arange(GROUP))
     new = places >= torch.arange(len(places))[:, None] * GROUP
     return (rows[:, :, places] * new).reshape(len(weights), -1, 4, 2, 2)
 
@@ -105,24 +119,33 @@ def _add_products(_: Any, sums: Any, weights: Any, start: Any, codes: Any, at: A
             place = builder.add(values[array + 1], values[array + 1].type(offset))
             return builder.load(pointer(context, builder, signature.args[array], values[array], place, count), align=1)
 
-        short = builder.bitcast(fetch(1, 4 * REGISTER, REGISTER), shorts)
-        for register in range(4):
+        def factors(register: int) -> tuple[Any, Any]:
             four = builder.bitcast(fetch(3, 4 * register, 4), ir.VectorType(ir.IntType(32), 1))
-            repeated = builder.bitcast(shuffled(builder, four, four, [0] * LANES), octets)
-            products = call("llvm.x86.avx2.pmadd.ub.sw", shorts, repeated, fetch(1, register * REGISTER, REGISTER))
-            short = builder.add(short, products)
-        widened = call("llvm.x86.avx2.pmadd.wd", words, short, ir.Constant(shorts, [1] * shorts.count))
-        return builder.bitcast(builder.add(builder.bitcast(values[0], words), widened), values[0].type)
+            repeated = builder.bitcast(shuffled(builder, four, four, [0] * WIDE), octets)
+            return repeated, fetch(1, register * REGISTER, REGISTER)
 
-    return LANES_TYPE(LANES_TYPE, weights, types.intp, codes, types.intp), generate
+        whole = builder.bitcast(values[0], words)
+        if SHORT_SUMS:
+            short = builder.bitcast(fetch(1, 4 * REGISTER, REGISTER), shorts)
+            for register in range(4):
+                short = builder.add(short, call("llvm.x86.avx2.pmadd.ub.sw", shorts, *factors(register)))
+            whole = builder.add(whole, call("llvm.x86.avx2.pmadd.wd", words, short, shorts([1] * shorts.count)))
+        else:
+            for register in range(4):
+                # As words, which every version of LLVM takes.
+                as_words = (builder.bitcast(factor, words) for factor in factors(register))
+                whole = call("llvm.x86.avx512.vpdpbusd.512", words, whole, *as_words)
+        return builder.bitcast(whole, values[0].type)
+
+    return WIDE_TYPE(WIDE_TYPE, weights, types.intp, codes, types.intp), generate
 
 
 @instruction
 def _as_numbers(_: Any, sums: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sitofp(builder.bitcast(values[0], ir.VectorType(ir.IntType(32), LANES)), values[0].type)
+        return builder.sitofp(builder.bitcast(values[0], ir.VectorType(ir.IntType(32), WIDE)), values[0].type)
 
-    return LANES_TYPE(LANES_TYPE), generate
+    return WIDE_TYPE(WIDE_TYPE), generate
 
 
 @kernel
@@ -160,18 +183,21 @@ def _convolve(
     places: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    outputs = len(terms) // 4
+    outputs = len(terms) // 5
 
     def finish(sums: Lanes, output: int, place: int) -> None:
-        value = greater(_as_numbers(sums) * load(terms, output) + load(terms, outputs + output), spread(floor))
+        value = _as_numbers(sums) - load_wide(terms, 4 * outputs + output)
+        value = greater(value * load_wide(terms, output) + load_wide(terms, outputs + output), spread_wide(floor))
         if len(onto):
-            value = value + load(terms, 3 * outputs + output) + load(terms, 2 * outputs + output) * load(onto, place)
+            gain, offset = load_wide(terms, 2 * outputs + output), load_wide(terms, 3 * outputs + output)
+            value = value + offset + gain * load_wide(onto, place)
         store(result, place, value)
 
     for block in range(len(starts) // 8):
         at, to, packed = starts[8 * block :], places[8 * block :], 0
-        for output in range(0, outputs, LANES):
-            a = b = c = d = e = f = g = h = spread(0)
+        for first in range(0, outputs, WIDE):
+            output = min(first, outputs - WIDE)
+            a = b = c = d = e = f = g = h = spread_wide(0)
             for group in groups:
                 a = _add_products(a, weights, packed, codes, at[0] + group)
                 b = _add_products(b, weights, packed, codes, at[1] + group)
@@ -209,7 +235,7 @@ def _convolved_loops(codes: np.ndarray, layer: Convolution, onto: np.ndarray | N
 
 @lru_cache(maxsize=64)
 def _window_groups(side: int, width: int, inputs: int) -> np.ndarray:
-    return np.add.outer(np.arange(side) * (width * inputs), _group_starts(side * inputs)).ravel()
+    return np.add.outer(np.arange(side) * (width * inputs), _run_starts(side * inputs, GROUP)).ravel()
 
 
 @twin(_convolved_loops)

@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from reelwright.compiled import kernel, twin
-from reelwright.lanes import LANES, load, load_spread, store
+from reelwright.lanes import WIDE, load_spread_wide, load_wide, store
 from reelwright.restoration.dirt import byte_convolution
 from reelwright.restoration.dirt.byte_convolution import Convolution, whole_weights
 from reelwright.restoration.dirt.judge import SOURCES, Judge
-from reelwright.restoration.dirt.tile_codes import tile_codes
+from reelwright.restoration.dirt.tile_codes import CHANNELS, tile_codes
 
 # The code of zero, for values of either sign.
 MIDDLE = 128
@@ -48,7 +48,7 @@ def _convolution(
     """From codes to codes, or to values if `after` is None. Pictures of codes have this `rim`."""
     conv = next(module for module in layer.modules() if isinstance(module, nn.Conv2d))
     assert conv.bias is not None and not isinstance(conv.padding, str)
-    spare = -conv.out_channels % LANES
+    spare = max(CHANNELS - conv.out_channels, 0)
     # Spare outputs come first, which is where `tile_codes` puts the pixels' own channels.
     weights, unit = whole_weights(functional.pad(conv.weight.permute(0, 2, 3, 1) * before.steps, (0,) * 6 + (spare, 0)))
     bias = functional.pad(conv.bias, (spare, 0)) - unit * weights.sum((1, 2, 3)) * before.zero
@@ -138,18 +138,24 @@ def _opened_loops(overview: np.ndarray, layer: np.ndarray) -> np.ndarray:
     for row in range(rows):
         for column in range(0, columns, 4):
             cell, place = (row * columns + column) * inputs, ((row + 1) * (columns + 2) + column + 1) * outputs
-            for first in range(0, outputs, 2 * LANES):
-                a = b = c = d = load(weights, inputs * outputs + first)
-                e = f = g = h = load(weights, inputs * outputs + first + LANES)
+            for first in range(0, outputs, 2 * WIDE):
+                a = b = c = d = load_wide(weights, inputs * outputs + first)
+                e = f = g = h = load_wide(weights, inputs * outputs + first + WIDE)
                 for at in range(inputs):
-                    one, other = load(weights, at * outputs + first), load(weights, at * outputs + first + LANES)
-                    p, q = load_spread(values, cell + at), load_spread(values, cell + at + inputs)
-                    r, s = load_spread(values, cell + at + 2 * inputs), load_spread(values, cell + at + 3 * inputs)
+                    one, other = (
+                        load_wide(weights, at * outputs + first),
+                        load_wide(weights, at * outputs + first + WIDE),
+                    )
+                    p, q = load_spread_wide(values, cell + at), load_spread_wide(values, cell + at + inputs)
+                    r, s = (
+                        load_spread_wide(values, cell + at + 2 * inputs),
+                        load_spread_wide(values, cell + at + 3 * inputs),
+                    )
                     a, b, c, d = a + one * p, b + one * q, c + one * r, d + one * s
                     e, f, g, h = e + other * p, f + other * q, g + other * r, h + other * s
                 for step, (low, high) in enumerate(((a, e), (b, f), (c, g), (d, h))):
                     store(codes, place + step * outputs + first, low)
-                    store(codes, place + step * outputs + first + LANES, high)
+                    store(codes, place + step * outputs + first + WIDE, high)
     return result
 
 
