@@ -154,9 +154,8 @@ def test_noise_of_any_size_keeps_its_shape_and_stays_finite(seed):
 @pytest.mark.soak
 def test_no_compiled_loop_reaches_outside_an_array(tmp_path):
     checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", __file__, "tests/enhance/test_kernels.py"], env=checked, check=True
-    )
+    others = "tests/enhance/test_kernels.py", "tests/media/test_ffv1_encoder.py"
+    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__, *others], env=checked, check=True)
 
 
 def test_the_gpu_path_gives_the_cpu_paths_picture(shot, monkeypatch):

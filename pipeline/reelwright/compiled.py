@@ -25,13 +25,13 @@ TWINS: list[Callable[..., Any]] = []
 """The torch function of every twin, so that a test can tell whether it has missed one."""
 
 
-def kernel(function: Function, liberties: frozenset[str] = _EXACT) -> Function:
+def kernel(function: Function, liberties: frozenset[str] = _EXACT, inlined: bool = False) -> Function:
     """Compiled at its first call, and kept on disk until the file that holds it changes.
 
     Array expressions and calls of large kernels take seconds to compile, so leave those to plain NumPy around it.
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
-    compiler: Callable[..., Any] = numba.njit
+    compiler: Callable[..., Any] = partial(numba.njit, forceinline=inlined)
     try:
         compiled = compiler(function, cache=True, **options)
     except RuntimeError:  # nowhere to keep it

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import av
 
-from reelwright.media import ffv1
+from reelwright.media.ffv1 import slices
 from reelwright.media.limits import MAX_PIXELS
 
 # These decoders hide damage unless they are told to stop at it. The others mark the frame.
@@ -27,9 +27,9 @@ def decode_numbered(
 
     Timestamps can be missing, repeated or guessed anew after a seek, so they cannot tell frames apart.
     """
-    number, has_crcs = 0, decoder.name == "ffv1" and ffv1.is_version_3(decoder.extradata)
+    number, has_crcs = 0, decoder.name == "ffv1" and slices.is_version_3(decoder.extradata)
     for number, packet in packets:
-        if has_crcs and not ffv1.is_intact(bytes(packet)):
+        if has_crcs and not slices.is_intact(bytes(packet)):
             refused[number] = "a slice fails its checksum"
             continue
         packet.pts, packet.dts = number, None

@@ -5,7 +5,7 @@ import re
 import tarfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import BinaryIO
@@ -57,7 +57,8 @@ def write_segment(
     """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
     if output.suffix:
         with write_movie(sink, "matroska", output.video) as movie:
-            writer = MovieWriter(movie, output, threads)
+            quicker = threads == 1 and choose_encoder(output)[2].get("coder") == "rice"
+            writer = (_RiceWriter if quicker else MovieWriter)(movie, output, threads)
             yield writer
             writer.flush()
     else:
@@ -88,13 +89,17 @@ class MovieWriter(SegmentWriter):
         video = self._output.video
         if self._output.kind == "mask":
             planes = (planes[0].astype(bool, copy=False).view(np.uint8) * np.uint8(255),)
+        if self._output.kind == "ffv1":
+            self.checksums.append(frame_md5(planes, video.format))
+        self._store(self._packets(planes))
+
+    def _packets(self, planes: Planes) -> list[av.Packet]:
+        video = self._output.video
         frame = to_frame(planes, video.format)
         frame.pts, frame.time_base = self._count, 1 / video.rate
         frame.color_range, frame.colorspace = video.colour.range, video.colour.matrix
         frame.color_primaries, frame.color_trc = video.colour.primaries, video.colour.transfer
-        if self._output.kind == "ffv1":
-            self.checksums.append(frame_md5(planes, video.format))
-        self._store(self._stream.encode(self._tags.apply(frame)))
+        return self._stream.encode(self._tags.apply(frame))
 
     def _store(self, packets: list[av.Packet]) -> None:
         for packet in packets:
@@ -109,6 +114,25 @@ class MovieWriter(SegmentWriter):
         for frame in self._decoder.decode(packet) if self._decoder else ():
             format = pixel_format(frame.format)
             self.checksums.append(frame_md5(to_planes(frame, format), format))
+
+
+class _RiceWriter(MovieWriter):
+    """FFmpeg codes the first frame. A quicker encoder does the rest, if it gives the same bytes for that one."""
+
+    _quick: Callable[[Planes], bytes] | None = None
+
+    def _packets(self, planes: Planes) -> list[av.Packet]:
+        if self._quick:
+            packet = av.Packet(self._quick(planes))
+            packet.stream, packet.is_keyframe = self._stream, True
+            packet.pts = packet.dts = self._count
+            return [packet]
+        packets = super()._packets(planes)
+        if self._count == 0 and packets:
+            from reelwright.media.ffv1.encoder import RiceEncoder  # it loads torch, which reading films does not need
+
+            self._quick = RiceEncoder.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
+        return packets
 
 
 class _ImageWriter(SegmentWriter):
