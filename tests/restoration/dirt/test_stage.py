@@ -83,10 +83,7 @@ def test_a_flash_of_light_is_kept(lit):
     assert np.mean(np.abs(cleaned(frames)[0] - frames)[3] > 0.04) < 0.002
 
 
-CUT_OFF = pytest.mark.xfail(reason="the frame cuts it off in both neighbours, so it is not recognised", strict=True)
-
-
-@pytest.mark.parametrize("step", [70, pytest.param(110, marks=CUT_OFF)])
+@pytest.mark.parametrize("step", [70, 110], ids=["whole", "cut off in both neighbours"])
 def test_a_large_mottled_thing_that_crosses_in_three_pictures_is_kept(step):
     frames = pan()
     thing = np.pad(without_a_rim("mould"), ((0, 0), (400, 400)))

@@ -17,6 +17,8 @@ from reelwright.restoration.dirt.evidence import OFFSETS, candidates
 TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 3, 14, 1
 # A mark is the same one where the squared difference is under this share of its own energy.
 SAME = 0.17
+# The share of that energy that the frame cuts off counts to this power, so about half of a mark must show.
+UNSEEN_POWER = 3
 # The strongest marks are followed: one for this many cells.
 CELLS_PER_MARK = 600
 # In cells: how far around a traveller's centre nothing is repaired.
@@ -69,18 +71,21 @@ def _best_match(
     (height, width), reach = own.shape, radius + TEMPLATE_RADIUS
     side, energy = 2 * reach + 1, 1e-6
     area, costs = np.zeros(side * side, f32), np.zeros(2 * radius * side + 2 * radius + 1, f32)
+    outside, unseen = np.ones_like(area), np.zeros_like(costs)
     for down in range(max(row - reach, 0), min(row + reach + 1, height)):
         for across in range(max(column - reach, 0), min(column + reach + 1, width)):
-            area[(down - row + reach) * side + across - column + reach] = other[down, across]
+            at = (down - row + reach) * side + across - column + reach
+            area[at], outside[at] = other[down, across], 0
     for down in range(max(y - TEMPLATE_RADIUS, 0), min(y + TEMPLATE_RADIUS + 1, height)):
         for across in range(max(x - TEMPLATE_RADIUS, 0), min(x + TEMPLATE_RADIUS + 1, width)):
-            value, shifted = (
-                own[down, across],
-                area[(down - y + TEMPLATE_RADIUS) * side + across - x + TEMPLATE_RADIUS :],
-            )
+            first = (down - y + TEMPLATE_RADIUS) * side + across - x + TEMPLATE_RADIUS
+            value, shifted, cut = own[down, across], area[first:], outside[first:]
             energy += value * value
             for at in range(len(costs)):
                 costs[at] += (shifted[at] - value) * (shifted[at] - value)
+                unseen[at] += cut[at] * value * value
+    for at in range(len(costs)):
+        costs[at] += energy * (unseen[at] / energy) ** UNSEEN_POWER - unseen[at]
     best = 0
     for down in range(2 * radius + 1):
         for at in range(down * side, down * side + 2 * radius + 1):
@@ -100,11 +105,12 @@ def _travelling(soft: Tensor, marks: Tensor) -> Tensor:
     own, *others = soft.split(1)
     by_offset = dict(zip(OFFSETS, others, strict=True))
     centres = torch.stack([marks // own.shape[2], marks % own.shape[2]])
-    template, inside = (_around(image, centres, TEMPLATE_RADIUS) for image in (own, torch.ones_like(own)))
+    frame = torch.ones_like(own)
+    template, inside = (_around(image, centres, TEMPLATE_RADIUS) for image in (own, frame))
 
     def best_match(offset: int, step: Tensor, radius: int) -> tuple[Tensor, Tensor]:
-        costs = _costs(template, inside, _around(by_offset[offset], centres + step, radius + TEMPLATE_RADIUS))
-        cost, place = _least(costs)
+        area, seen = (_around(image, centres + step, radius + TEMPLATE_RADIUS) for image in (by_offset[offset], frame))
+        cost, place = _least(_costs(template, inside, area, seen))
         return cost, place - radius
 
     found = torch.zeros_like(marks, dtype=torch.bool)
@@ -135,10 +141,11 @@ def _around(image: Tensor, centres: Tensor, radius: int) -> Tensor:
     return functional.pad(image, (1, 1, 1, 1)).take((y * (width + 2))[:, :, None] + x[:, None, :])
 
 
-def _costs(template: Tensor, inside: Tensor, area: Tensor) -> Tensor:
+def _costs(template: Tensor, inside: Tensor, area: Tensor, seen: Tensor) -> Tensor:
     """The squared difference between each template and every place in its area, over the template's energy."""
-    energy = template.square().sum((1, 2), keepdim=True) + 1e-6
-    kernels = torch.cat([-2 * template, inside])[:, None]
-    areas = torch.cat([area, area * area])[None].contiguous(memory_format=torch.channels_last)
-    sums = functional.conv2d(areas, kernels, groups=len(kernels))[0]
-    return (sums[: len(template)] + sums[len(template) :]).div_(energy).add_(1)
+    squares = template.square()
+    energy = squares.sum((1, 2), keepdim=True) + 1e-6
+    kernels = torch.cat([-2 * template, inside, squares])[:, None]
+    areas = torch.cat([area, area * area, 1 - seen])[None].contiguous(memory_format=torch.channels_last)
+    products, others, unseen = functional.conv2d(areas, kernels, groups=len(kernels))[0].unflatten(0, (3, -1)) / energy
+    return products + others + 1 - unseen + unseen**UNSEEN_POWER
