@@ -34,7 +34,7 @@ def run(options: Any) -> None:
         for kind in KINDS:
             figures = _measure(plan_output(kind, video), frames, options.scratch / f"{video.height}-{kind}")
             print(f"| {video.width}×{video.height} {layout_name(video.format)} | {kind} | {figures} |")
-    print("\n| FFmpeg's coder | context | slices | encode | decode | kB a frame |\n| --- | --- | --- | --- | --- | --- |")
+    print("\n| FFV1 coder | context | slices | encode | decode | kB a frame |\n| --- | --- | --- | --- | --- | --- |")
     for choice in (("rice", "0", "4"), ("rice", "1", "4"), ("rice", "0", "16"), ("range_tab", "0", "4")):
         print(f"| {' | '.join(choice)} | {_measure_ffv1(CASES[0], clips[0], *choice)} |")
 

@@ -18,7 +18,7 @@ SECOND_CHROMA = 2
 class RiceEncoder:
     def __init__(self, slices: Sequence[tuple[bytes, Sequence[Patch]]]) -> None:
         """The header and the patches of each slice."""
-        self._slices = slices
+        self._slices = [(header, [(each, fresh_states(each.table)) for each in patches]) for header, patches in slices]
         samples = max(sum(patch.box[2] * patch.box[3] for patch in patches) for _, patches in slices)
         self._data = np.zeros(rice.MOST_BYTES_PER_SAMPLE * samples + rice.WORD_BYTES, np.uint8)
 
@@ -41,9 +41,9 @@ class RiceEncoder:
         samples, parts = [_read_only(plane) for plane in planes], []
         for header, patches in self._slices:
             at = 0
-            for patch, plane in zip(patches, samples, strict=True):
+            for (patch, fresh), plane in zip(patches, samples, strict=True):
                 if patch.plane != SECOND_CHROMA:
-                    states = fresh_states(patch.table)
+                    states = fresh.copy()
                 at = rice.encode(plane, patch.box, patch.table, states, self._data, at)
             parts.append(with_footer(header + self._data[: -(-at // 8)].data))
         return b"".join(parts)

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import f32, kernel, on_host, twin
+from reelwright.compiled import ZERO, dot, f32, kernel, on_host, total, twin
 from reelwright.motion.warp import box_blur, dilate, size_of
 from reelwright.restoration.dirt.evidence import OFFSETS, candidates
 
 # In cells: half the side of a mark's template, the longest step searched, and how far the next may differ from it.
 TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 3, 14, 1
+TEMPLATE_SIDE = 2 * TEMPLATE_RADIUS + 1
 # A mark is the same one where the squared difference is under this share of its own energy.
 SAME = 0.17
 # The share of that energy that the frame cuts off counts to this power, so about half of a mark must show.
@@ -68,24 +69,17 @@ def _best_match(
     own: np.ndarray, y: int, x: int, other: np.ndarray, row: int, column: int, radius: int
 ) -> tuple[float, int, int]:
     """The least cost of the mark at `y` and `x` within `radius` of `row` and `column`, and its step from there."""
-    (height, width), reach = own.shape, radius + TEMPLATE_RADIUS
-    side, energy = 2 * reach + 1, 1e-6
-    area, costs = np.zeros(side * side, f32), np.zeros(2 * radius * side + 2 * radius + 1, f32)
-    outside, unseen = np.ones_like(area), np.zeros_like(costs)
-    for down in range(max(row - reach, 0), min(row + reach + 1, height)):
-        for across in range(max(column - reach, 0), min(column + reach + 1, width)):
-            at = (down - row + reach) * side + across - column + reach
-            area[at], outside[at] = other[down, across], 0
-    for down in range(max(y - TEMPLATE_RADIUS, 0), min(y + TEMPLATE_RADIUS + 1, height)):
-        for across in range(max(x - TEMPLATE_RADIUS, 0), min(x + TEMPLATE_RADIUS + 1, width)):
-            first = (down - y + TEMPLATE_RADIUS) * side + across - x + TEMPLATE_RADIUS
-            value, shifted, cut = own[down, across], area[first:], outside[first:]
-            energy += value * value
-            for at in range(len(costs)):
-                costs[at] += (shifted[at] - value) * (shifted[at] - value)
-                unseen[at] += cut[at] * value * value
-    for at in range(len(costs)):
-        costs[at] += energy * (unseen[at] / energy) ** UNSEEN_POWER - unseen[at]
+    (template, inside), side = _square(own, y, x, TEMPLATE_RADIUS), 2 * (radius + TEMPLATE_RADIUS) + 1
+    area, seen = _square(other, row, column, radius + TEMPLATE_RADIUS)
+    costs, energy = np.zeros(2 * radius * (side + 1) + 1, f32), dot(template, template) + f32(1e-6)
+    _add_squares(template, inside, area, side, costs)
+    if total(seen) < len(seen):
+        unseen, squares = np.zeros_like(costs), np.empty_like(template)
+        for at in range(len(template)):
+            squares[at] = template[at] * template[at]
+        _add_squares(np.ones_like(template), squares, seen, side, unseen)
+        for at in range(len(costs)):
+            costs[at] += energy * (unseen[at] / energy) ** UNSEEN_POWER - unseen[at]
     best = 0
     for down in range(2 * radius + 1):
         for at in range(down * side, down * side + 2 * radius + 1):
@@ -97,6 +91,31 @@ def _best_match(
             before, after = costs[best - step] - costs[best], costs[best + step] - costs[best]
             least -= (before - after) ** 2 / (8 * (before + after) + 1e-9)
     return (least + 1e-6) / energy, down - radius, across - radius
+
+
+@kernel
+def _square(image: np.ndarray, y: int, x: int, radius: int) -> tuple[np.ndarray, np.ndarray]:
+    """Flat: the values around `y` and `x`, and 1 for those inside the image. Both are zero outside it."""
+    (height, width), side = image.shape, 2 * radius + 1
+    values, inside, left = np.zeros(side * side, f32), np.zeros(side * side, f32), max(x - radius, 0)
+    for row in range(max(y - radius, 0), min(y + radius + 1, height)):
+        first, line = (row - y + radius) * side + left - x + radius, image[row, left:]
+        for at in range(min(x + radius + 1, width) - left):
+            values[np.uint64(first + at)], inside[np.uint64(first + at)] = line[at], 1
+    return values, inside
+
+
+@kernel
+def _add_squares(template: np.ndarray, weights: np.ndarray, area: np.ndarray, side: int, sums: np.ndarray) -> None:
+    """Adds the weighted squared differences of `template` from each place in `area`, whose rows are `side` long."""
+    for row in range(TEMPLATE_SIDE):
+        values, shares, line = template[row * TEMPLATE_SIDE :], weights[row * TEMPLATE_SIDE :], area[row * side :]
+        for at in range(len(sums)):
+            added = ZERO
+            for step in range(TEMPLATE_SIDE):
+                difference = line[at + step] - values[step]
+                added += shares[step] * difference * difference
+            sums[at] += added
 
 
 @twin(_travelling_loops)
