@@ -27,7 +27,9 @@ class Traffic(TorchDispatchMode):
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **(kwargs or {}))
-        if not function.is_view:
+        # Some that count as views, such as `to` and `reshape`, may copy.
+        stores = (leaf.untyped_storage() for leaf in tree_leaves(result))
+        if not function.is_view or any(store is not args[0].untyped_storage() for store in stores):
             self.operations += 1
             self.moved += sum(leaf.nbytes for leaf in tree_leaves((args, result)) if isinstance(leaf, torch.Tensor))
         return result

@@ -16,6 +16,7 @@ from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.restoration.dirt import byte_convolution, quantised, tile_codes
+from reelwright.restoration.flicker.model import cosines
 from reelwright.settings import load_settings
 from reelwright.stage import ShotFacts, run_stages, windows
 from reelwright.stages import master_stages
@@ -173,3 +174,11 @@ def test_cuda_gives_the_cpus_picture(shot):
     stages = default_stages(**{"motion.backend": "torch"})
     cpu, cuda = (as_frames(run_all(stages, pictures_in(FORMATS[0], shot.frames, on))) for on in ("cpu", "cuda"))
     assert np.mean(np.abs(cpu - cuda) > 1.5 / 255) < 0.005
+
+
+def test_training_can_use_a_tensor_that_a_stage_has_cached():
+    with torch.inference_mode():
+        cosines(11, torch.device("cpu"))
+    weight = torch.ones((), requires_grad=True)
+    (weight * cosines(11, torch.device("cpu"))[0]).sum().backward()
+    assert weight.grad == 11

@@ -55,7 +55,7 @@ def total_reach(stages: Sequence[Stage]) -> int:
     return sum(stage.reach for stage in stages)
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def run_stages(
     stages: Sequence[Stage], pictures: Iterable[Picture], shot: ShotFacts, wanted: range
 ) -> Iterator[Picture]:

@@ -1,7 +1,6 @@
 """Resizing and warping on any device. On the CPU OpenCV or compiled loops do the work."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 
 import cv2
 import torch
@@ -11,6 +10,7 @@ from torch.nn import functional
 from reelwright.compiled import on_host, twin
 from reelwright.motion import loops
 from reelwright.picture import Link, Picture, luma_of, to_units
+from reelwright.tensor_cache import tensor_cache
 
 Size = tuple[int, int]
 
@@ -58,7 +58,7 @@ def _shrink(image: Tensor, rows: int, columns: int) -> Tensor:
     return _areas(image.shape[1], rows, image.device) @ image.float() @ _areas(image.shape[2], columns, image.device).T
 
 
-@lru_cache(maxsize=64)
+@tensor_cache(64)
 def _areas(length: int, reduced: int, device: torch.device) -> Tensor:
     """(reduced, length): each pixel's share in each larger one. torch's own "area" counts part pixels whole."""
     edges = torch.arange(reduced + 1, device=device)[:, None] * (length / reduced)
@@ -86,7 +86,7 @@ def dilate(image: Tensor, radius: int) -> Tensor:
     return functional.max_pool2d(image, 2 * radius + 1, 1, radius)
 
 
-@lru_cache(maxsize=8)
+@tensor_cache(8)
 def pixel_grid(size: Size, device: torch.device) -> Tensor:
     """(2, H, W): the x and y of every pixel."""
     rows, columns = (torch.arange(length, dtype=torch.float32, device=device) for length in size)

@@ -1,7 +1,6 @@
 """Replacing the pixels that were judged dirty, in every plane, with grain to match."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -13,6 +12,7 @@ from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_sa
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
 from reelwright.restoration.dirt.pixels import in_batches, seen_at, with_pixels
+from reelwright.tensor_cache import tensor_cache
 
 # In pixels, x and y. A fill borrows its grain from this far away, beyond most marks.
 GRAIN_SHIFT = (37, 23)
@@ -103,6 +103,6 @@ def _grain(evidence: Evidence, planes: Sequence[int], positions: Tensor, size: S
     return grain * (grain.abs() <= GRAIN_LIMIT * median) * GRAIN_SHARE
 
 
-@lru_cache(maxsize=8)
+@tensor_cache(8)
 def _probes(size: Size, device: torch.device) -> Tensor:
     return rescale(pixel_grid(GRAIN_PROBES, device), GRAIN_PROBES, size).round().view(2, 1, -1)

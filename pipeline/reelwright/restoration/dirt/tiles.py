@@ -1,7 +1,5 @@
 """The judge's close look: tiles at full size, cut from a picture and put back. A tile is known by its flat index."""
 
-from functools import cache
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,6 +12,7 @@ from reelwright.motion.warp import Size, pixel_grid, sample
 from reelwright.restoration.dirt.alignment import spike
 from reelwright.restoration.dirt.evidence import CELL, Evidence
 from reelwright.restoration.dirt.overview import compand
+from reelwright.tensor_cache import tensor_cache
 
 TILE, MARGIN = 8, 2
 """Pixels each way that the judge decides on together, and those around them that it reads."""
@@ -43,7 +42,7 @@ def under_tiles(cells: Tensor, tiles: Tensor) -> Tensor:
     return (around @ _enlarger(cells.device)).unflatten(2, (SIDE, -1))
 
 
-@cache
+@tensor_cache(4)
 def _enlarger(device: torch.device) -> Tensor:
     """Bilinear enlargement from a tile's cells to its pixels, as a matrix: far quicker on many small pictures."""
     side = TILE_CELLS + 2

@@ -6,7 +6,6 @@ Gaussian, each around straight lines of many levels and slopes.
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -14,6 +13,7 @@ from torch import Tensor
 
 from reelwright.compiled import dot, f32, kernel
 from reelwright.restoration.trust import trust_above
+from reelwright.tensor_cache import tensor_cache
 
 # The flat-topped distribution is exp(-|x|^POWER). Its soft edges allow for the error of the chain.
 POWER = 16
@@ -45,7 +45,7 @@ def bounded_exposure(exposures: Tensor, position: int) -> tuple[Tensor, Tensor]:
     return mean + deviation * (bounded.softmax(0) * lines[:, position]).sum(), odds
 
 
-@lru_cache(maxsize=64)
+@tensor_cache(64)
 def _lines(count: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """(lines, count) in deviations of the flicker, and the log prior of each."""
     levels, slopes = torch.cartesian_prod(torch.from_numpy(LINES), torch.from_numpy(LINES)).to(device).T

@@ -1,6 +1,5 @@
 """From a picture's history to the coefficients that take its flicker out."""
 
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +22,7 @@ from reelwright.restoration.flicker.model import (
 )
 from reelwright.restoration.flicker.trend import flicker_of, hypotheses, roughness, roughness_of
 from reelwright.restoration.trust import trust_above
+from reelwright.tensor_cache import tensor_cache
 
 # Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.
 GROUPS = tuple(pairwise((0, 1, EVEN_TERMS, EVEN_TERMS + 9, len(TERMS))))
@@ -149,7 +149,7 @@ def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | No
     return effect @ white, effect.norm()[None]
 
 
-@lru_cache(maxsize=4)
+@tensor_cache(4)
 def _constants(device: torch.device) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The terms' fields at the probes, each probe's weight, the ridge, and (groups, terms) with 1 for a member."""
     fields, terms = at_probes(cosine_fields(device)), torch.eye(len(TERMS), device=device)

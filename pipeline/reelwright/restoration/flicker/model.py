@@ -8,7 +8,6 @@ cosine basis and Δ the sparse blotches. The grey level is the mean of both pict
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from torch import Tensor
 
 from reelwright.compiled import ZERO, dot, f32, kernel
 from reelwright.motion.warp import resize
+from reelwright.tensor_cache import tensor_cache
 
 GRID = (36, 48)
 """Rows and columns of the cells that flicker is measured on, whatever the frame's size and shape."""
@@ -55,7 +55,7 @@ class Pairs:
     """For a chroma plane, its own values."""
 
 
-@lru_cache(maxsize=16)
+@tensor_cache(16)
 def cosines(length: int, device: torch.device) -> Tensor:
     """(ORDERS, length), each of mean square 1."""
     phase = torch.outer(torch.arange(ORDERS, device=device), torch.arange(length, device=device) + 0.5)
@@ -63,7 +63,7 @@ def cosines(length: int, device: torch.device) -> Tensor:
     return torch.cat([waves[:1], math.sqrt(2) * waves[1:]])
 
 
-@lru_cache(maxsize=4)
+@tensor_cache(4)
 def _term_indices(device: torch.device) -> Tensor:
     return torch.tensor(TERMS, device=device).T.contiguous()
 
@@ -74,7 +74,7 @@ def term_fields(rows: Tensor, columns: Tensor) -> Tensor:
     return (rows[y, :, None] * columns[x, None, :]).flatten(1)
 
 
-@lru_cache(maxsize=4)
+@tensor_cache(4)
 def cosine_fields(device: torch.device) -> Tensor:
     return term_fields(cosines(GRID[0], device), cosines(GRID[1], device))
 
@@ -137,7 +137,7 @@ def whiten(design: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> np.ndar
     return inverse
 
 
-@lru_cache(maxsize=4)
+@tensor_cache(4)
 def stiffness(device: torch.device) -> Tensor:
     """(terms,): how unlikely each term is to be large. Exposure varies freely, and unevenness less the finer it is."""
     tone, y, x = _term_indices(device)

@@ -7,7 +7,6 @@ keeps its corners.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +14,7 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import dot, f32, kernel, ranked
+from reelwright.tensor_cache import tensor_cache
 
 # Correlation of the flicker from one picture to the next, and the log prior of each.
 FLICKER_COLOURS = ((0.0, 0.0), (0.6, -2.0))
@@ -93,7 +93,7 @@ def flicker_of(
     return np.array([dot(estimator, steps[term]) for term in range(terms)], f32), weights[:STRAIGHT].sum()
 
 
-@lru_cache(maxsize=64)
+@tensor_cache(64)
 def hypotheses(count: int, device: torch.device) -> Hypotheses:
     """For windows of `count` steps."""
     times = np.arange(count + 1)
