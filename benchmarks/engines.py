@@ -7,7 +7,7 @@ import time
 from benchmarks.grainy_film import write_film
 from benchmarks.process_tree import measure
 
-HEIGHT, WIDTH, FRAMES = 576, 720, 1000
+HEIGHT, WIDTH, FRAMES = 576, 720, 1440
 
 
 def help_seconds():
