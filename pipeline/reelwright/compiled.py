@@ -68,9 +68,8 @@ def twin(loops: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 def _run_either(reference: Callable[..., Any], loops: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    for argument in arguments:
-        if isinstance(argument, Tensor) and (not argument.is_cpu or argument.requires_grad):
-            return reference(*arguments)
+    if not on_host(*[argument for argument in arguments if isinstance(argument, Tensor)]):
+        return reference(*arguments)
     result = loops(*map(_as_array, arguments))
     return tuple(map(torch.from_numpy, result)) if isinstance(result, tuple) else torch.from_numpy(result)
 
