@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -158,7 +159,7 @@ class ChunkTask:
                 worker.on_frames(0)  # a slow stage may take long over its halo
                 yield planes
 
-        read = self.spool.read if self.spool else read_frames
+        read = self.spool.read if self.spool else partial(read_frames, quick=True)
         with closing(read(self.source, self.info, self.chunk.read)) as decoded:  # type: ignore[type-var]
             frames = alive(decoded)
             for part, shot in zip(self.chunk.parts, self.treatments, strict=True):

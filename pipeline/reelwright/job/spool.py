@@ -80,7 +80,7 @@ class Spool:
             while done < len(frames) and (planes := self._stored(info, frames[done], starts)):
                 yield planes
                 done += 1
-        with closing(read_frames(source, info, frames[done:])) as rest:  # type: ignore[type-var]
+        with closing(read_frames(source, info, frames[done:], quick=True)) as rest:  # type: ignore[type-var]
             yield from rest
 
     def _stored(self, info: FilmInfo, number: int, starts: list[int]) -> Planes | None:

@@ -5,10 +5,10 @@ import re
 import tarfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import av
 import numpy as np
@@ -23,6 +23,9 @@ from reelwright.media.output import Output
 from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
 from reelwright.media.source import FilmSource
 from reelwright.pixels import Planes
+
+if TYPE_CHECKING:
+    from reelwright.media.ffv1.encoder import RiceEncoder
 
 TICK = Fraction(1, 1000)
 """A segment's timestamps count its frames in these. Joining gives them the source's."""
@@ -119,19 +122,28 @@ class MovieWriter(SegmentWriter):
 class _RiceWriter(MovieWriter):
     """FFmpeg codes the first frame. A quicker encoder does the rest, if it gives the same bytes for that one."""
 
-    _quick: Callable[[Planes], bytes] | None = None
+    _quick: "RiceEncoder | None" = None
+
+    def flush(self) -> None:
+        if self._quick:
+            self._store(self._as_packets(self._quick.flush()))
+        super().flush()
 
     def _packets(self, planes: Planes) -> list[av.Packet]:
         if self._quick:
-            packet = av.Packet(self._quick(planes))
-            packet.stream, packet.is_keyframe = self._stream, True
-            packet.pts = packet.dts = self._count
-            return [packet]
+            return self._as_packets(self._quick.add(planes))
         packets = super()._packets(planes)
         if self._count == 0 and packets:
             from reelwright.media.ffv1.encoder import RiceEncoder  # it loads torch, which reading films does not need
 
             self._quick = RiceEncoder.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
+        return packets
+
+    def _as_packets(self, coded: list[bytes]) -> list[av.Packet]:
+        packets = [av.Packet(data) for data in coded]
+        for number, packet in enumerate(packets, len(self.crcs)):
+            packet.stream, packet.is_keyframe = self._stream, True
+            packet.pts = packet.dts = number
         return packets
 
 

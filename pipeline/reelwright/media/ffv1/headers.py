@@ -1,12 +1,12 @@
-"""The range-coded headers of a stream and of its slices, as FFmpeg has just written them."""
+"""The range-coded headers of a stream and of its slices, as far as they say where each slice lies."""
 
 from dataclasses import dataclass
 
-import numpy as np
+from reelwright.media.ffv1.contexts import RISES
 
 # The standard's default transitions: how far a one raises each state, from the lowest to the highest.
 LOWEST_STATE, EVEN_STATE = 8, 128
-_RISES = [
+_TRANSITIONS = [
     int(digit, 16)
     for digit in "ccccccccccccccccccbbbbbbbbbbbbbbbbbbbbaaaaaaaaaaaaaaaaaaaa9999999999999999999988"
     "88888888888888888887777777777777777777766666666666666666666555555555555555555554"
@@ -15,8 +15,8 @@ _RISES = [
 # The state of the bit that parts a slice's header from its samples.
 PARTING_STATE = 129
 STATES_PER_NUMBER = 32
-# Differences that choose a context, of which the small model uses the nearest.
-INPUTS, NEAR_INPUTS = 5, 3
+# Where the levels of each of the five differences that choose a context rise. The small model uses the nearest three.
+SMALL_MODEL = [RISES] * 3 + [()] * 2
 
 
 class _RangeReader:
@@ -42,7 +42,7 @@ class _RangeReader:
     def flag(self, slot: int = 0) -> bool:
         state = self._states[slot]
         one = self.bit(state)
-        self._states[slot] += _RISES[state - LOWEST_STATE] if one else -_RISES[256 - state - LOWEST_STATE]
+        self._states[slot] += _TRANSITIONS[state - LOWEST_STATE] if one else -_TRANSITIONS[256 - state - LOWEST_STATE]
         return one
 
     def number(self) -> int:
@@ -55,37 +55,31 @@ class _RangeReader:
             value = 2 * value + self.flag(22 + min(digit, 9))
         return value
 
-    def quantiser(self) -> np.ndarray:
-        """The level of each difference, by its lowest eight bits. It has states of its own."""
-        outer, levels = self._states, list[int]()
+    def quantiser(self) -> tuple[int, ...]:
+        """The sizes of a difference at which its level rises. It has states of its own."""
+        outer, ends = self._states, [0]
         self.reset()
-        while len(levels) < 128:
-            levels += [levels[-1] + 1 if levels else 0] * (self.number() + 1)
+        while ends[-1] < 128:
+            ends.append(ends[-1] + self.number() + 1)
         self._states = outer
-        return np.array([*levels, -levels[-1], *(-level for level in levels[:0:-1])])
+        return tuple(ends[1:-1])
 
 
 @dataclass(frozen=True)
 class Stream:
     """One of 8-bit planes in Golomb-Rice codes."""
 
-    chroma_shift: tuple[int, int] | None
-    """Rows and columns. None for grey."""
+    shifts: tuple[tuple[int, int], ...]
+    """How many times each plane's rows and columns are halved."""
     alpha: bool
     grid: tuple[int, int]
     """Rows and columns of slices."""
-    tables: tuple[np.ndarray | None, ...]
-    """For each set, what the `NEAR_INPUTS` add to a context. None where further ones count too."""
+    small: tuple[bool, ...]
+    """For each set of quantisers, whether it is the `SMALL_MODEL`."""
 
 
-@dataclass(frozen=True)
-class Patch:
-    """One plane's part of a slice."""
-
-    plane: int
-    box: tuple[int, int, int, int]
-    """Top, left, height and width."""
-    table: np.ndarray
+Box = tuple[int, int, int, int]
+"""Top, left, height and width."""
 
 
 def read_stream(extradata: bytes) -> Stream | None:
@@ -95,23 +89,20 @@ def read_stream(extradata: bytes) -> Stream | None:
         return None
     chroma, across, down, alpha = reader.flag(), reader.number(), reader.number(), reader.flag()
     columns, rows, sets = reader.number() + 1, reader.number() + 1, reader.number()
-    tables = tuple(_table([reader.quantiser() for _ in range(INPUTS)]) for _ in range(sets))
-    return Stream((down, across) if chroma else None, alpha, (rows, columns), tables)
+    small = tuple([reader.quantiser() for _ in SMALL_MODEL] == SMALL_MODEL for _ in range(sets))
+    return Stream(((0, 0), *[(down, across)] * (2 * chroma), *[(0, 0)] * alpha), alpha, (rows, columns), small)
 
 
-def _table(quantisers: list[np.ndarray]) -> np.ndarray | None:
-    scales = np.cumprod([1, *(2 * levels.max() + 1 for levels in quantisers[:-1])])
-    near, far = np.split(np.stack(quantisers) * scales[:, None], [NEAR_INPUTS])
-    return None if far.any() else near.astype(np.int16)
+def read_slice(stream: Stream, packet: bytes, start: int, size: tuple[int, ...]) -> tuple[list[Box], int] | None:
+    """Each plane's part of the slice at `start`, in frames of this size, and where their codes begin.
 
-
-def read_slice(stream: Stream, packet: bytes, start: int, size: tuple[int, ...]) -> tuple[list[Patch], int]:
-    """The patches with a table of the slice at `start`, in frames of this size, and where their codes begin."""
+    None unless it is of a key frame, fills one place of the grid, and uses the small model.
+    """
     reader = _RangeReader(packet, start)
-    if start == 0:
-        reader.bit(EVEN_STATE)  # whether this is a key frame
-    column, row, _, _ = (reader.number() for _ in range(4))
-    tables = [stream.tables[reader.number()] for _ in range(2 + stream.alpha)]
+    key = start > 0 or reader.bit(EVEN_STATE)
+    column, row, wider, taller = (reader.number() for _ in range(4))
+    if not key or wider or taller or not all(stream.small[reader.number()] for _ in range(2 + stream.alpha)):
+        return None
     for _ in range(3):  # the field order, and the pixels' shape
         reader.number()
     reader.bit(PARTING_STATE)
@@ -119,10 +110,5 @@ def read_slice(stream: Stream, packet: bytes, start: int, size: tuple[int, ...])
         (length * place // count, length * (place + 1) // count)
         for length, place, count in zip(size, (row, column), stream.grid, strict=True)
     )
-    patches = []
-    for plane, shift in enumerate([(0, 0), stream.chroma_shift, stream.chroma_shift, (0, 0) if stream.alpha else None]):
-        if shift and (table := tables[(plane + 1) // 2]) is not None:
-            down, across = shift
-            box = top >> down, left >> across, -(top - bottom >> down), -(left - right >> across)
-            patches.append(Patch(plane, box, table))
-    return patches, reader.position - 1
+    boxes = [(top >> y, left >> x, -(top - bottom >> y), -(left - right >> x)) for y, x in stream.shifts]
+    return boxes, reader.position - 1

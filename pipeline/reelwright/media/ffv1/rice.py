@@ -1,131 +1,160 @@
-"""The samples of a patch in adaptive Golomb-Rice codes. On grain, tables and vectors are far quicker than branches."""
+"""The samples of one plane in adaptive Golomb-Rice codes.
 
-from typing import Any
+Within a slice each sample depends on the last, so `COUNT` slices go in step, one to a word. `boxes` (5, COUNT) holds
+the frame, top, left, height and width of each in `samples` (frames, H, W). `cursor` (3, COUNT) holds the byte of
+`data` that each has come to, how many bits of it are used, and, for encoding, those bits.
+"""
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from reelwright.compiled import kernel
-from reelwright.lanes import instruction, pointer
-from reelwright.media.ffv1.contexts import BIAS, LEANING, LOW_BITS, MOST_LOW_BITS, STATE, i64, learn, u64
+from reelwright.media.ffv1.contexts import advice, learn, recall, signed_byte, step, surroundings
+from reelwright.media.ffv1.words import (
+    COUNT,
+    Words,
+    anywhere,
+    gather_bytes,
+    leading_zeros,
+    load_row,
+    scatter_bytes,
+    store_row,
+    top_bits,
+    where,
+    zeros,
+)
 
+FRAME, TOP, LEFT, HEIGHT, WIDTH = range(5)
+BYTE, USED, HELD = range(3)
 # A code with this many zeros goes on with a plain byte.
 ESCAPE, LONGEST_CODE = 12, 20
 # A run's length and the code that ends it take no more.
 MOST_BYTES_PER_SAMPLE = 5
-WORD_BYTES = 8
-# Runs are counted in blocks of two to the power of these, up the ladder while they last and down when they end.
-_RUN_BITS = np.array([*np.repeat(range(4), 4), *np.repeat(range(4, 8), 2), *range(8, 25)], np.int64)
+WORD_BYTES, WORD_BITS = 4, 32
 
 
-def _codes() -> np.ndarray:
-    """By the low bits and the error's byte: the code, and its length in the lowest byte."""
-    low_bits, errors = np.arange(MOST_LOW_BITS + 1)[:, None], np.arange(256).astype(np.int8).astype(int)
-    ranks = 2 * abs(errors) - (errors < 0)
-    zeros = ranks >> low_bits
-    usual = ranks - (zeros - 1 << low_bits) << 8 | zeros + 1 + low_bits
-    return np.where(zeros < ESCAPE, usual, ranks - (ESCAPE - 1) << 8 | LONGEST_CODE).astype(np.uint32)
+def ends(cursor: np.ndarray) -> np.ndarray:
+    """The byte after each slice's last code."""
+    return cursor[BYTE] + (cursor[USED] + 7 >> 3)
 
 
-_CODES = _codes()
+@step
+def _run_bits(rung: Words) -> Words:
+    """Runs are counted in blocks of two to this power, up a ladder while they last and down when they end."""
+    return max(max(rung >> 2, (rung >> 1) - 4), rung - 16)
 
 
-def _word_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    place = pointer(context, builder, signature.args[0], values[0], values[1], WORD_BYTES)
-    return builder.bitcast(place, ir.IntType(64).as_pointer())
+@step
+def _begin_row(upper: np.ndarray, lower: np.ndarray, boxes: np.ndarray, y: int) -> tuple[Words, Words]:
+    """Each slice's width, or 0 below its last row, and what counts as left of its first sample."""
+    store_row(lower, 0, load_row(upper, 1))
+    return load_row(boxes, WIDTH) & (load_row(boxes, HEIGHT) > y), load_row(upper, 1)
 
 
-@instruction
-def _load_word(_: Any, data: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_word_at(context, builder, signature, values), align=1)
-
-    return types.uint64(data, types.intp), generate
-
-
-@instruction
-def _store_swapped(_: Any, data: Any, at: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(builder.bswap(values[2]), _word_at(context, builder, signature, values), align=1)
-
-    return types.void(data, types.intp, types.uint64), generate
+@step
+def _written(data: np.ndarray, byte: Words, used: Words, held: Words) -> tuple[Words, Words, Words]:
+    """Stores the `used` bits of `held`, and zeros after them. What does not fill a byte is held on to."""
+    scatter_bytes(data, byte, held << (WORD_BITS - used & WORD_BITS - 1))
+    return byte + (used >> 3), used & 7, held & (1 << (used & 7)) - 1
 
 
 @kernel
-def _put(data: np.ndarray, at: int, held: int, value: int, count: int) -> tuple[int, int]:
-    """Writes `count` bits at bit `at`, and zeros after them. `held` ends with the bits before."""
-    held = held << count | value
-    _store_swapped(data, at >> 3, u64(held) << u64(64 - (at & 7) - count))
-    return at + count, held
-
-
-@kernel
-def _predict(
-    upper: np.ndarray, lower: np.ndarray, table: np.ndarray, contexts: np.ndarray, residuals: np.ndarray
-) -> None:
-    """For each sample of `lower`: where its context's state begins, and what the median predictor misses by."""
-    above, own, steps = upper[1:], lower[1:], residuals
-    for x in range(len(steps)):
-        steps[x] = upper[x] - above[x]
-    for x in range(len(contexts)):
-        contexts[x] = table[0, np.uint8(lower[x] - upper[x])] + table[1, steps[x]] + table[2, steps[u64(x + 1)]]
-    for x in range(len(contexts)):
-        low, high = min(lower[x], above[x]), max(lower[x], above[x])
-        missed = np.uint8(own[x] - np.uint8(np.uint8(low + high) - min(max(upper[x], low), high)))
-        residuals[x] = np.uint8(-missed) if contexts[x] < 0 else missed
-    for x in range(len(contexts)):
-        contexts[x] = abs(contexts[x]) * STATE
-
-
-@kernel
-def _encode_row(
-    contexts: np.ndarray, residuals: np.ndarray, states: np.ndarray, data: np.ndarray, at: int, held: int, rung: int
-) -> tuple[int, int, int]:
-    x, width = 0, len(contexts)
-    while x < width:
-        residual = i64(residuals[u64(x)])
-        if contexts[u64(x)] == 0:  # flat surroundings begin a run
-            run = 0
-            while x + WORD_BYTES <= width and not _load_word(residuals, x):
-                x, run = x + WORD_BYTES, run + WORD_BYTES
-            while x < width and residuals[u64(x)] == 0:
-                x, run = x + 1, run + 1
-            while run >> _RUN_BITS[rung]:
-                run, rung = run - (1 << _RUN_BITS[rung]), rung + 1
-                at, held = _put(data, at, held, 1, 1)
-            if x == width:
-                if run:
-                    at, held = _put(data, at, held, 1, 1)
-                break
-            at, held = _put(data, at, held, run, 1 + _RUN_BITS[rung])
-            rung, residual = max(rung - 1, 0), i64(residuals[u64(x)])
-            residual -= residual < 128  # it cannot be zero, so the positive ones move down
-        state = i64(contexts[u64(x)])
-        error, low_bits = residual - states[u64(state + BIAS)] & 255, i64(states[u64(state + LOW_BITS)])
-        code = i64(_CODES[u64(low_bits), np.uint8(error ^ states[u64(state + LEANING)] >> 15)])
-        at, held = _put(data, at, held, code >> 8, code & 255)
-        learn(states, state, low_bits, error)
-        x += 1
-    return at, held, rung
-
-
-@kernel
-def encode(
-    plane: np.ndarray, box: tuple[int, int, int, int], table: np.ndarray, states: np.ndarray, data: np.ndarray, at: int
-) -> int:
-    """Writes from bit `at` on, and returns where it ended."""
-    top, left, height, width = box
-    # With a place more at each end: left of a row is the sample above its first, and its last is repeated.
-    upper, lower = np.zeros(width + 2, np.uint8), np.zeros(width + 2, np.uint8)
-    contexts, residuals = np.empty(width, np.int16), np.empty(width + 1, np.uint8)
-    held, rung = i64(data[at >> 3]) >> 8 - (at & 7), 0
-    for y in range(top, top + height):
+def encode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.ndarray, cursor: np.ndarray) -> None:
+    widest = boxes[WIDTH].max()
+    upper, lower = np.zeros((widest + 2, COUNT), np.uint8), np.zeros((widest + 2, COUNT), np.uint8)
+    byte, used, held, rung = load_row(cursor, BYTE), load_row(cursor, USED), load_row(cursor, HELD), zeros()
+    for y in range(boxes[HEIGHT].max()):
         upper, lower = lower, upper
-        samples, own = plane[y, left:], lower[1:]
-        for x in range(width):
-            own[x] = samples[x]
-        lower[0], upper[-1] = upper[1], upper[-2]
-        _predict(upper, lower, table, contexts, residuals)
-        at, held, rung = _encode_row(contexts, residuals, states, data, at, held, rung)
-    return at
+        for lane in range(COUNT):
+            if y < boxes[HEIGHT, lane]:
+                line = samples[boxes[FRAME, lane], boxes[TOP, lane] + y, boxes[LEFT, lane] :]
+                for x in range(boxes[WIDTH, lane]):
+                    lower[np.uint64(x + 1), lane] = line[np.uint64(x)]
+        (widths, left), running, run = _begin_row(upper, lower, boxes, y), zeros(), zeros()
+        for x in range(widest):
+            (context, predicted), live = surroundings(upper, x, left), widths > x
+            left = where(live, load_row(lower, x + 1), left)  # beyond a row's end its last sample is repeated
+            store_row(lower, x + 1, left)
+            residual = signed_byte(where(context < 0, predicted - left, left - predicted))
+
+            begun = live & (running | (context == 0))  # flat surroundings begin a run
+            running, bits = begun & (residual == 0), _run_bits(rung)
+            run, broken = run - running, begun & ~running
+            full = run == 1 << bits
+            marked = running & (full | (widths == x + 1))
+            length = where(broken, 1 + bits, -marked)
+            held, used = held << length | where(broken, run, -marked), used + length
+            rung, run = max(rung - full + broken, 0), run & ~(marked | broken)
+            if anywhere(used > WORD_BITS - LONGEST_CODE):
+                byte, used, held = _written(data, byte, used, held)
+
+            coded = live & ~running
+            if anywhere(coded):
+                state = recall(states, context, coded)
+                low_bits, leaning, bias = advice(state)
+                # What ends a run cannot be zero, so the positive ones move down.
+                error = signed_byte(residual + (broken & (residual > 0)) - bias) & coded
+                rank = (error ^ leaning) << 1 ^ (error ^ leaning) >> 31
+                usual = rank >> low_bits < ESCAPE
+                code = where(usual, rank & (1 << low_bits) - 1 | 1 << low_bits, rank - (ESCAPE - 1)) & coded
+                length = where(usual, (rank >> low_bits) + 1 + low_bits, LONGEST_CODE) & coded
+                byte, used, held = _written(data, byte, used + length, held << length | code)
+                learn(states, state, error)
+        store_row(lower, widest + 1, left)
+    for row, words in enumerate(_written(data, byte, used, held)):
+        store_row(cursor, row, words)
+
+
+@step
+def _upcoming(data: np.ndarray, byte: Words, used: Words) -> tuple[Words, Words, Words]:
+    """The same place with under a byte used, and a word that begins with the bits there."""
+    byte, used = min(byte + (used >> 3), len(data) - WORD_BYTES), used & 7
+    return byte, used, gather_bytes(data, byte) << used
+
+
+@kernel
+def decode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.ndarray, cursor: np.ndarray) -> bool:
+    """False if there was a code that no encoder writes."""
+    widest = boxes[WIDTH].max()
+    upper, lower = np.zeros((widest + 2, COUNT), np.uint8), np.zeros((widest + 2, COUNT), np.uint8)
+    byte, used, rung, ranks = load_row(cursor, BYTE), load_row(cursor, USED), zeros(), zeros()
+    for y in range(boxes[HEIGHT].max()):
+        upper, lower = lower, upper
+        (widths, left), running, ending, run = _begin_row(upper, lower, boxes, y), zeros(), zeros(), zeros()
+        for x in range(widest):
+            (context, predicted), live = surroundings(upper, x, left), widths > x
+            byte, used, upcoming = _upcoming(data, byte, used)
+
+            begun, bits = live & (running | (context == 0)), _run_bits(rung)
+            asking = begun & (run == 0) & ~ending
+            full, last = asking & (upcoming < 0), asking & (upcoming >= 0)
+            run = where(full, 1 << bits, where(last, top_bits(upcoming, 1 + bits), run))
+            length = where(last, 1 + bits, -full)
+            rung = max(rung - (full & (run + x <= widths)) + last, 0)
+            running = begun & (run > 0)
+            run, ending = run + running, (ending | last) & running
+            used, upcoming = used + length, upcoming << length
+            if anywhere(used > WORD_BITS - LONGEST_CODE):
+                byte, used, upcoming = _upcoming(data, byte, used)
+
+            coded = live & ~running
+            state = recall(states, context, coded)
+            low_bits, leaning, bias = advice(state)
+            high = leading_zeros(upcoming)
+            length = where(high < ESCAPE, high + 1 + low_bits, LONGEST_CODE)
+            rank = top_bits(upcoming, length) + where(high < ESCAPE, high - 1 << low_bits, ESCAPE - 1) & coded
+            used, ranks = used + (length & coded), ranks | rank
+            error = signed_byte(rank >> 1 ^ -(rank & 1) ^ leaning)
+            learn(states, state, error)
+            residual = signed_byte(error + bias)
+            residual = residual - (begun & (residual >= 0)) & coded
+            left = where(live, predicted + where(context < 0, -residual, residual) & 255, left)
+            store_row(lower, x + 1, left)
+        store_row(lower, widest + 1, left)
+        for lane in range(COUNT):
+            if y < boxes[HEIGHT, lane]:
+                line = samples[boxes[FRAME, lane], boxes[TOP, lane] + y, boxes[LEFT, lane] :]
+                for x in range(boxes[WIDTH, lane]):
+                    line[np.uint64(x)] = lower[np.uint64(x + 1), lane]
+    store_row(cursor, BYTE, byte)
+    store_row(cursor, USED, used)
+    return not anywhere(ranks > 255)

@@ -9,37 +9,7 @@ import pytest
 from reelwright.media import Video, plan_output, write_segment
 from reelwright.media.ffv1 import rice
 from reelwright.media.ffv1.encoder import RiceEncoder
-from reelwright.pixels import PixelFormat
-
-PLANAR = [
-    PixelFormat("grey"),
-    PixelFormat("grey", alpha=True),
-    *(PixelFormat("yuv", 8, step) for step in [(1, 1), (1, 2), (2, 2), (2, 1), (1, 4), (4, 4)]),
-    PixelFormat("yuv", 8, (2, 2), alpha=True),
-]
-OTHERS = [PixelFormat("rgb"), PixelFormat("grey", 10)]
-
-
-def hard_planes(rng, shape):
-    """Between them they take every kind of code, every number of low bits, long runs, and the bias to its ends."""
-    y, x = np.indices(shape)
-    yield from (np.full(shape, level) for level in (0, 255))
-    yield from (128 + rng.normal(0, deviation, shape) + x / 9 for deviation in (0.3, 1, 4, 20, 300))
-    yield from (255 * (rng.random(shape) < share) for share in (0.001, 0.05, 0.5))
-    yield rng.integers(0, 256, shape) * (rng.random(shape) < 0.02)
-    yield from (
-        across * x + down * y for across, down in [(128, 128), (127, 129), (1, 0), *rng.integers(0, 256, (4, 2))]
-    )
-    yield from (factor * x * y for factor in (1, 127, 128, 129))
-    yield np.where(y < shape[0] // 2, 7, rng.integers(0, 256, shape))
-
-
-def hard_frames(video, seed):
-    rng, format = np.random.default_rng(seed), video.format
-    shapes = [format.plane_shape(at, video.height, video.width) for at in range(format.colour_planes + format.alpha)]
-    frames = zip(*(hard_planes(rng, shape) for shape in shapes), strict=True)
-    frames = [tuple(plane.astype(int).astype(np.uint8).astype(format.dtype) for plane in frame) for frame in frames]
-    return [frames[at] for at in rng.permutation(len(frames))]
+from tests.media.ffv1.hard_frames import OTHERS, PLANAR, hard_frames
 
 
 def packets(output, frames, threads):
@@ -55,8 +25,8 @@ def packets(output, frames, threads):
 @pytest.fixture
 def coded(monkeypatch):
     """The frames that the quick encoder was given."""
-    seen, encode = [], RiceEncoder.__call__
-    monkeypatch.setattr(RiceEncoder, "__call__", lambda self, planes: seen.append(planes) or encode(self, planes))
+    seen, encode = [], RiceEncoder.add
+    monkeypatch.setattr(RiceEncoder, "add", lambda self, planes: seen.append(planes) or encode(self, planes))
     return seen
 
 
@@ -90,8 +60,8 @@ def test_other_layouts_are_left_to_ffmpeg(format, coded):
 
 
 def test_an_encoder_that_gets_the_first_frame_wrong_is_not_used(monkeypatch, coded):
-    encode = rice.encode
-    monkeypatch.setattr(rice, "encode", lambda *arguments: encode(*arguments) + 8)
+    ends = rice.ends
+    monkeypatch.setattr(rice, "ends", lambda cursor: ends(cursor) + 1)
     video = Video(width=40, height=30, rate=Fraction(24), format=PLANAR[0])
     output, frames = plan_output("ffv1", video), hard_frames(video, 0)
     assert packets(output, frames, 1) == packets(output, frames, 2)
