@@ -1,5 +1,7 @@
 """The CPU twins of what `warp` offers, and the pieces that other twins build on. Images are (C, H, W)."""
 
+from functools import partial
+
 import numpy as np
 
 from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, kernel
@@ -120,16 +122,22 @@ def _shrink_plane(plane: np.ndarray, result: np.ndarray) -> None:
 def _sum_runs(line: np.ndarray, run: int, sums: np.ndarray) -> None:
     """The usual lengths are spelt out, because only those loops get vectors."""
     if run == 2:
-        for x in range(len(sums)):
-            sums[x] = line[2 * x] + line[2 * x + 1]
+        _sum_runs_of(line, 2, sums)
+    elif run == 3:
+        _sum_runs_of(line, 3, sums)
     elif run == 4:
-        for x in range(len(sums)):
-            sums[x] = line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]
+        _sum_runs_of(line, 4, sums)
     else:
-        sums.fill(0)
-        for step in range(run):
-            for x in range(len(sums)):
-                sums[x] += line[np.uint64(run * x + step)]
+        _sum_runs_of(line, run, sums)
+
+
+@partial(kernel, inlined=True)
+def _sum_runs_of(line: np.ndarray, run: int, sums: np.ndarray) -> None:
+    for x in range(len(sums)):
+        total = line[np.uint64(run * x)]
+        for step in range(1, run):
+            total += line[np.uint64(run * x + step)]
+        sums[x] = total
 
 
 @kernel

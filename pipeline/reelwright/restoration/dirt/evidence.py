@@ -17,6 +17,7 @@ from reelwright.motion.warp import Size, link_to, reduced_luma, resize, sample, 
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.alignment import compare
 from reelwright.restoration.dirt.settings import JUDGED_PIXELS
+from reelwright.tensor_cache import tensor_cache
 
 OFFSETS = (-1, 1, -2, 2)
 CELL = 4
@@ -90,11 +91,17 @@ class Evidence:
 
 
 def rescale(positions: Tensor, size: tuple[float, float], target: tuple[float, float]) -> Tensor:
-    """The x and y `positions` (2, ...) in a picture of `size`, in the same picture at the size `target`."""
+    """The x and y `positions` (2, h, w) in a picture of `size`, in the same picture at the size `target`."""
     if size == target:
         return positions
-    x, y = positions + 0.5
-    return torch.stack([x * (target[1] / size[1]), y * (target[0] / size[0])]).sub_(0.5)
+    offset, scale = _rescaling(target[1] / size[1], target[0] / size[0], positions.device)
+    return torch.addcmul(offset, positions, scale)
+
+
+@tensor_cache(16)
+def _rescaling(across: float, down: float, device: torch.device) -> tuple[Tensor, Tensor]:
+    scale = torch.tensor([across, down], device=device).view(2, 1, 1)
+    return (scale - 1) / 2, scale
 
 
 def candidates(mask: Tensor) -> Tensor:

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import kernel, twin
+from reelwright.compiled import HALF, ZERO, f32, kernel, ranked, twin
 from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_samples, sample, size_of
 from reelwright.picture import Picture
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
-from reelwright.restoration.dirt.pixels import in_batches, seen_at, with_pixels
+from reelwright.restoration.dirt.pixels import in_batches, positions_of, seen_at, with_pixels
 from reelwright.tensor_cache import tensor_cache
 
 # In pixels, x and y. A fill borrows its grain from this far away, beyond most marks.
@@ -85,22 +85,47 @@ def _filled(evidence: Evidence, planes: Sequence[int], pixels: Tensor, mask: Ten
     half = max(1, min(size[0], judged[0]) // 2), max(1, min(size[1], judged[1]) // 2)
     around = surroundings(torch.cat([reduced(picture, plane, half) for plane in planes]), mask)
     filled = []
-    for positions in in_batches(pixels, size[1]):
-        mix = sample(shares, rescale(positions, size, judged))[:, 0] + 1e-6
-        inward = sample(around, rescale(positions, size, half))
-        sources = torch.cat([seen_at(evidence, planes, positions)[:, 1:], inward], 1)
-        filled.append((mix * sources).sum(1) / mix.sum(0) + _grain(evidence, planes, positions, size))
+    for batch in in_batches(pixels):
+        positions = positions_of(batch, size, (0, 0))
+        mix, inward = sample(shares, rescale(positions, size, judged)), sample(around, rescale(positions, size, half))
+        elsewhere = torch.cat([positions_of(batch, size, GRAIN_SHIFT), _probes(size, batch.device)], 2)
+        grainy = seen_at(evidence, planes, elsewhere, neighbours=2)
+        filled.append(_mixed(mix, seen_at(evidence, planes, positions), inward, grainy))
     return torch.cat(filled, 1)
 
 
-def _grain(evidence: Evidence, planes: Sequence[int], positions: Tensor, size: Size) -> Tensor:
-    """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind."""
-    shifted = torch.stack([(positions[0] + GRAIN_SHIFT[0]) % size[1], (positions[1] + GRAIN_SHIFT[1]) % size[0]])
-    elsewhere = torch.cat([shifted, _probes(size, positions.device)], 2)
-    own, before, after = seen_at(evidence, planes, elsewhere, neighbours=2).unbind(1)
-    grain, probed = (own - (before + after) / 2).tensor_split([positions.shape[2]], 1)
+@kernel
+def _mixed_loops(mix: np.ndarray, seen: np.ndarray, inward: np.ndarray, grainy: np.ndarray) -> np.ndarray:
+    planes, _, count = seen.shape
+    result, weights = np.zeros((planes, count), f32), np.empty(count, f32)
+    grain = np.empty(grainy.shape[2], f32)
+    for plane in range(planes):
+        own, before, after, filled = grainy[plane, 0], grainy[plane, 1], grainy[plane, 2], result[plane]
+        for at in range(len(grain)):
+            grain[at] = own[at] - HALF * (before[at] + after[at])
+        limit = f32(GRAIN_LIMIT) * ranked(np.abs(grain[count:]), (len(grain) - count) // 2)
+        weights.fill(0)
+        for source in range(len(mix)):
+            shares, values = mix[source, 0], seen[plane, source + 1] if source + 1 < len(mix) else inward[plane, 0]
+            for at in range(count):
+                filled[at] += (shares[at] + f32(1e-6)) * values[at]
+                weights[at] += shares[at] + f32(1e-6)
+        for at in range(count):
+            filled[at] = filled[at] / weights[at] + (f32(GRAIN_SHARE) * grain[at] if abs(grain[at]) <= limit else ZERO)
+    return result
+
+
+@twin(_mixed_loops)
+def _mixed(mix: Tensor, seen: Tensor, inward: Tensor, grainy: Tensor) -> Tensor:
+    """Mixing neighbours averages their grain away. The picture's own, from near by, is of the right kind.
+
+    `grainy` is what was seen there for each pixel, and then at the probes.
+    """
+    weights, (own, before, after) = mix[:, 0] + 1e-6, grainy.unbind(1)
+    grain, probed = (own - (before + after) / 2).tensor_split([seen.shape[2]], 1)
     median = probed.abs().kthvalue(probed.shape[1] // 2 + 1, 1, keepdim=True).values
-    return grain * (grain.abs() <= GRAIN_LIMIT * median) * GRAIN_SHARE
+    smooth = (weights * torch.cat([seen[:, 1:], inward], 1)).sum(1) / weights.sum(0)
+    return smooth + grain * (grain.abs() <= GRAIN_LIMIT * median) * GRAIN_SHARE
 
 
 @tensor_cache(8)

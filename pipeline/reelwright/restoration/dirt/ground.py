@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import HALF, QUARTER, f32, kernel, ranked, twin
-from reelwright.motion.loops import locate, read
 from reelwright.motion.warp import median_flow, pixel_grid, sample, size_of
 from reelwright.restoration.dirt.evidence import Evidence
 
@@ -27,28 +26,35 @@ def against_ground(evidence: Evidence) -> Tensor:
 def _against_ground_loops(
     differences: np.ndarray, flows: np.ndarray, leftover: np.ndarray, half: np.ndarray, others: tuple[np.ndarray, ...]
 ) -> np.ndarray:
-    result, (_, rows, columns), (_, height, width) = differences.copy(), differences.shape, half.shape
-    x, y, found = np.empty(columns, f32), np.empty(columns, f32), np.empty(columns, f32)
-    corners, shares = np.empty(columns, np.uint32), np.empty((2, columns), f32)
+    result, (_, rows, columns) = differences.copy(), differences.shape
+    line = np.empty(2 * columns, f32)
     for slot in range(len(result)):
         probes = flows[slot, :, ::PROBE_STEP, ::PROBE_STEP].copy().reshape(2, -1)
         u, v = ranked(probes[0], probes.shape[1] // 2), ranked(probes[1], probes.shape[1] // 2)
+        # All cells are read at the same place between four pixels.
+        x, y = HALF + HALF * u, HALF + HALF * v
+        left, top, right, lower = int(np.floor(x)), int(np.floor(y)), x - np.floor(x), y - np.floor(y)
         for row in range(rows):
-            across, down, count = flows[slot, 0, row], flows[slot, 1, row], 0
+            _shifted_row(others[slot][0], left, 2 * row + top, lower, line)
+            across, down, lift, found = flows[slot, 0, row], flows[slot, 1, row], leftover[slot, row], result[slot, row]
+            above, below = half[0, 2 * row], half[0, 2 * row + 1]
             for at in range(columns):
-                count += abs(across[at] - u) + abs(down[at] - v) > ASTRAY
-            if not count:
-                continue
-            for at in range(columns):
-                x[at], y[at] = f32(np.int32(2 * at)) + HALF + HALF * u, f32(2 * row) + HALF + HALF * v
-            locate(x, y, height, width, corners, shares)
-            read(others[slot][0], corners, shares, found)
-            upper, lower, lift, line = half[0, 2 * row], half[0, 2 * row + 1], leftover[slot, row], result[slot, row]
-            for at in range(columns):
-                if abs(across[at] - u) + abs(down[at] - v) > ASTRAY:
-                    own = QUARTER * (upper[2 * at] + upper[2 * at + 1] + lower[2 * at] + lower[2 * at + 1])
-                    line[at] = own - found[at] - lift[at]
+                own = QUARTER * (above[2 * at] + above[2 * at + 1] + below[2 * at] + below[2 * at + 1])
+                grounded = own - line[2 * at] - right * (line[2 * at + 1] - line[2 * at]) - lift[at]
+                found[at] = grounded if abs(across[at] - u) + abs(down[at] - v) > f32(ASTRAY) else found[at]
     return result
+
+
+@kernel
+def _shifted_row(image: np.ndarray, left: int, top: int, lower: np.float32, line: np.ndarray) -> None:
+    """Fills `line` from the column `left` on, at the share `lower` below the row `top`, with the edges repeated."""
+    height, width = image.shape
+    above, below = image[min(max(top, 0), height - 1)], image[min(max(top + 1, 0), height - 1)]
+    start, stop = min(max(-left, 0), len(line)), min(max(width - left, 0), len(line))
+    line[:start], line[stop:] = above[0] + lower * (below[0] - above[0]), above[-1] + lower * (below[-1] - above[-1])
+    inner, above, below = line[start:stop], above[max(left, 0) :], below[max(left, 0) :]
+    for at in range(len(inner)):
+        inner[at] = above[at] + lower * (below[at] - above[at])
 
 
 @twin(_against_ground_loops)

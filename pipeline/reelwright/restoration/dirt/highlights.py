@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import twin
+from reelwright.compiled import kernel, twin
 from reelwright.motion.warp import sample
 from reelwright.picture import Picture, to_units
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence, candidates
-from reelwright.restoration.dirt.pixels import in_batches, seen_at, with_pixels
+from reelwright.restoration.dirt.pixels import in_batches, positions_of, seen_at, with_pixels
 
 # In units. From the first to the second, a sample of the source is ever more likely to have been brighter still.
 # With a sharp limit, coding noise would come out as speckle.
@@ -29,14 +29,20 @@ def with_highlights(evidence: Evidence) -> Picture:
     each = (_dimmed(picture.source[plane], picture.planes[plane], int(zero + SHOULDER * span)) for plane in planes)
     dimmed = reduce(or_, each)
     if len(pixels := candidates(dimmed)):
-        values = torch.cat([_lifted(evidence, planes, batch) for batch in in_batches(pixels, picture.size[1])], 1)
+        batches = (positions_of(batch, picture.size, (0, 0)) for batch in in_batches(pixels))
+        values = torch.cat([_lifted(evidence, planes, positions) for positions in batches], 1)
         for plane in planes:
             picture = with_pixels(picture, plane, dimmed, pixels, values[plane])
     return picture
 
 
+@kernel
 def _dimmed_loops(source: np.ndarray, samples: np.ndarray, bright: int) -> np.ndarray:
-    return (source >= bright) & (samples < source)
+    result = np.empty(source.shape, np.bool_)
+    before, after, dimmed, least = source.ravel(), samples.ravel(), result.ravel(), source.dtype.type(bright)
+    for at in range(len(dimmed)):
+        dimmed[at] = (before[at] >= least) & (after[at] < before[at])
+    return result
 
 
 @twin(_dimmed_loops)

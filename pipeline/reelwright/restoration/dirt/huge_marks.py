@@ -32,6 +32,8 @@ def huge_marks(odd: Tensor, oddities: Tensor, dirty: Tensor) -> Tensor:
     size = rows // BLOCK, columns // BLOCK
     blocks = resize(torch.cat([dirty, odd]), size)
     cover = box_blur(blocks, RADIUS)
+    if not may_count(cover[:2] > LEAST_COVER):
+        return cover.new_zeros(3, *size)
     (judged, own), (largest, second) = dilate(cover[:2], RADIUS - 1), cover[2:].amax((1, 2)).topk(2).values
     lone = trust_above(own, LEAST_COVER + OUTSIZE * largest) * (1 - trust_above(cover[1].mean(), LARGEST))
     travelling = judged.minimum(second) > LEAST_COVER

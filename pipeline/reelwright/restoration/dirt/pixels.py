@@ -8,7 +8,7 @@ from torch import Tensor
 
 from reelwright.compiled import HALF, f32, kernel, on_host, twin
 from reelwright.motion.loops import locate, read
-from reelwright.motion.warp import sample, size_of
+from reelwright.motion.warp import Size, sample, size_of
 from reelwright.picture import Picture, from_units, select_samples, to_units
 from reelwright.restoration.dirt.evidence import CELL, OFFSETS, Evidence, rescale
 
@@ -16,11 +16,25 @@ from reelwright.restoration.dirt.evidence import CELL, OFFSETS, Evidence, rescal
 MOST_PIXELS = 20_000
 
 
-def in_batches(pixels: Tensor, width: int) -> Sequence[Tensor]:
-    """The x and y (2, 1, n) of the flat indices `pixels`."""
-    y = pixels // width
-    positions = torch.stack([pixels - y * width, y]).float()[:, None]
-    return positions.split(MOST_PIXELS, 2) if on_host(positions) else (positions,)
+def in_batches(pixels: Tensor) -> Sequence[Tensor]:
+    return pixels.split(MOST_PIXELS) if on_host(pixels) and len(pixels) > MOST_PIXELS else (pixels,)
+
+
+@kernel
+def _positions_loops(pixels: np.ndarray, size: Size, shift: tuple[int, int]) -> np.ndarray:
+    (height, width), result = size, np.empty((2, 1, len(pixels)), f32)
+    across, down = shift[0] % width, shift[1] % height
+    for at in range(len(pixels)):
+        row = int((pixels[at] + 0.5) * (1 / width))
+        x, y = pixels[at] - row * width + across, row + down
+        result[0, 0, at], result[1, 0, at] = x - width * (x >= width), y - height * (y >= height)
+    return result
+
+
+@twin(_positions_loops)
+def positions_of(pixels: Tensor, size: Size, shift: tuple[int, int]) -> Tensor:
+    """The x and y (2, 1, n) of the flat indices `pixels`, moved by `shift` and wrapped around the frame."""
+    return torch.stack([(pixels + shift[0]) % size[1], (pixels // size[1] + shift[1]) % size[0]]).float()[:, None]
 
 
 def with_pixels(picture: Picture, plane: int, mask: Tensor, pixels: Tensor, values: Tensor) -> Picture:

@@ -14,7 +14,7 @@ def corrected_samples(picture: Picture, plane: int, coefficients: Tensor) -> Ten
     if on_host(coefficients) and not coefficients.any():
         return samples
     rows, columns = (cosines(side, picture.device) for side in samples.shape)
-    by_row = rows.T @ spectra(coefficients[None])[:, 0]
+    by_row = rows.T @ spectra(coefficients)
     luma = picture.planes[0][:: format.chroma_step[0], :: format.chroma_step[1]] if format.is_chroma(plane) else samples
     if not format.floating and not format.linear:
         return _corrected_codes(samples, luma, by_row, columns, format, plane)

@@ -19,6 +19,7 @@ from reelwright.restoration.flicker.model import (
     cosines,
     spectra,
 )
+from reelwright.tensor_cache import tensor_cache
 
 # Of the substitution that traces a history.
 ROUNDS = 3
@@ -37,13 +38,18 @@ class Step:
 
     @classmethod
     def of(cls, log_gain: Tensor, coefficients: Tensor, noise: Tensor) -> Self:
-        rows, columns = (cosines(side, coefficients.device)[:, PROBES] for side in GRID)
-        return cls(log_gain, (rows.T @ spectra(coefficients[None])[:, 0] @ columns).flatten(1), noise.reshape(()))
+        return cls(log_gain, spectra(coefficients).flatten(1) @ _probed_cosines(coefficients.device), noise.reshape(()))
 
     @classmethod
     def stacked(cls, steps: Sequence[Self]) -> Self:
         log_gains, fields, noises = zip(*((step.log_gain, step.fields, step.noise) for step in steps), strict=True)
         return cls(torch.stack(log_gains)[:, None], torch.stack(fields, 1), torch.stack(noises))
+
+
+@tensor_cache(4)
+def _probed_cosines(device: torch.device) -> Tensor:
+    """(ORDERS², probes)"""
+    return torch.kron(*(cosines(side, device)[:, PROBES].contiguous() for side in GRID))
 
 
 def at_probes(cells: Tensor) -> Tensor:

@@ -150,10 +150,18 @@ def to_grid(image: Tensor) -> Tensor:
 
 
 def spectra(coefficients: Tensor) -> Tensor:
-    """(N, terms) -> (3, N, ORDERS, ORDERS): each tone's cosine spectrum."""
-    tone, y, x = _term_indices(coefficients.device)
-    result = coefficients.new_zeros(3, ORDERS, ORDERS, len(coefficients))
-    return result.index_put_((tone, y, x), coefficients.T).permute(0, 3, 1, 2)
+    """(terms,) -> (3, ORDERS, ORDERS): each tone's cosine spectrum."""
+    return (
+        coefficients.new_zeros(3 * ORDERS**2)
+        .index_copy_(0, _spectrum_places(coefficients.device), coefficients)
+        .view(3, ORDERS, ORDERS)
+    )
+
+
+@tensor_cache(4)
+def _spectrum_places(device: torch.device) -> Tensor:
+    tone, y, x = _term_indices(device)
+    return (tone * ORDERS + y) * ORDERS + x
 
 
 def change(fields: Tensor, level: Tensor, colour: Tensor | None = None) -> Tensor:

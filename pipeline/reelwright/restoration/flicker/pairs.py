@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, ONE, ZERO, clamp, f32, kernel, twin
+from reelwright.compiled import HALF, ONE, ZERO, clamp, dot, f32, kernel, total, twin
 from reelwright.motion import loops
 from reelwright.motion.warp import box_blur, dilate, median_flow, warp
 from reelwright.picture import Link
@@ -110,8 +110,30 @@ def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
 
 def remainder(pair: Pairs, residual: Tensor) -> Pairs:
     """What a first fit left, trusted less where it failed: on a blurred thing that flow lost, or on its shadow."""
-    sums, count = box_blur(torch.cat([residual.abs() * pair.weight, pair.weight]).view(2, *GRID), 1).flatten(1)
+    trust, noise = _retrusted(pair.weight, residual)
+    return Pairs(pair.level, residual, trust, noise, pair.colour)
+
+
+def _retrusted_loops(weight: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    both = np.concatenate([np.abs(residual) * weight, weight]).reshape(2, *GRID)
+    return _trust_and_noise(weight[0], *loops.box_blur(both, 1).reshape(2, -1))
+
+
+@kernel
+def _trust_and_noise(weight: np.ndarray, sums: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    cells = len(weight)
+    misfit, trust = np.empty(cells, f32), np.empty((1, cells), f32)
+    for at in range(cells):
+        misfit[at] = sums[at] / (count[at] + f32(1e-6))
+        trust[0, at] = weight[at] / (ONE + misfit[at] * misfit[at] * f32(CELL_MISFIT**-2))
+    noise = (dot(misfit, trust[0]) / cells + 1e-6) / (total(trust[0]) / cells + 1e-6) ** 1.5
+    return trust, np.full((1, 1), min(noise, 1), f32)
+
+
+@twin(_retrusted_loops)
+def _retrusted(weight: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    sums, count = box_blur(torch.cat([residual.abs() * weight, weight]).view(2, *GRID), 1).flatten(1)
     misfit = sums / (count + 1e-6)
-    trust = pair.weight * trust_below(misfit, CELL_MISFIT)
+    trust = weight * trust_below(misfit, CELL_MISFIT)
     noise = ((misfit * trust).mean() + 1e-6) / (trust.mean() + 1e-6) ** 1.5
-    return replace(pair, change=residual, weight=trust, noise=noise.clamp(max=1).view(1, 1))
+    return trust, noise.clamp(max=1).view(1, 1)
