@@ -93,10 +93,7 @@ class Picture:
         return replace(self, notes={**self.notes, **notes})
 
     def read_notes(self) -> dict[str, float]:
-        """The notes as numbers, fetched from the device in one transfer."""
-        held = {name: note.float().reshape(()) for name, note in self.notes.items() if isinstance(note, Tensor)}
-        fetched = dict(zip(held, torch.stack(list(held.values())).tolist(), strict=True)) if held else {}
-        return {name: fetched[name] if isinstance(note, Tensor) else note for name, note in self.notes.items()}
+        return {name: float(note) if isinstance(note, Tensor) else note for name, note in self.notes.items()}
 
 
 def luma_of(units: Callable[[int], Tensor], format: PixelFormat) -> Tensor:

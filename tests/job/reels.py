@@ -62,14 +62,15 @@ def framemd5(path):
 class Steps(Runner):
     """Runs tasks one after another, notes them, and calls `before[step]` once ahead of that step."""
 
-    def __init__(self, workers=1, **before):
+    def __init__(self, workers=1, cores=1, **before):
+        self.cores = cores
         self.workers, self.before, self.ran, self.chunks = workers, before, [], []
 
     def run(self, step, tasks):
         self.before.pop(step, lambda: None)()
         results = []
         for task in tasks:
-            results.append(task(Worker()))
+            results.append(task(Worker(cores=self.cores)))
             self.ran.append(step)
             if step == "chunks":
                 self.chunks.append(task.chunk.frames)

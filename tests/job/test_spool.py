@@ -14,9 +14,9 @@ def decoded(monkeypatch):
     """The frames that chunks have read from the source."""
     frames, read_frames = [], spool.read_frames
 
-    def noting(source, info, wanted, quick):
+    def noting(source, info, wanted, threads, quick):
         frames.extend(wanted)
-        return read_frames(source, info, wanted, quick=quick)
+        return read_frames(source, info, wanted, threads, quick)
 
     monkeypatch.setattr(spool, "read_frames", noting)
     return frames

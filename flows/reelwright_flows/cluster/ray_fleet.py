@@ -9,13 +9,14 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
+from reelwright.job.cores import MOST_CORES_PER_GPU_WORKER
 from reelwright.job.runner import Task
 from reelwright.settings.cluster import ClusterSettings
 from reelwright_flows.cluster.actor import Restorer
 from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
 
 CORES_PER_GPU_WORKER = 2
-"""One drives the GPU while the other decodes and encodes."""
+"""At least, where there are that many: one drives the GPU while the other decodes and encodes."""
 MOST_WORKERS_PER_GPU = 4
 """Each has a CUDA context and a window of frames of its own in the GPU's memory."""
 
@@ -45,7 +46,7 @@ def choose_shape(nodes: Sequence[Resources], settings: ClusterSettings, limit: i
     per_gpu = settings.workers_per_gpu or min(max(cores_per_gpu // CORES_PER_GPU_WORKER, 1), MOST_WORKERS_PER_GPU)
     if limit:  # Ray fills one GPU before it starts on the next, so a few workers must each ask for more of one
         per_gpu = min(per_gpu, math.ceil(limit / sum(node["GPU"] for node in with_gpus)))
-    return Shape(min(cores_per_gpu // per_gpu, CORES_PER_GPU_WORKER), per_gpu)
+    return Shape(min(cores_per_gpu // per_gpu, MOST_CORES_PER_GPU_WORKER), per_gpu)
 
 
 def live_nodes() -> list[dict[str, Any]]:

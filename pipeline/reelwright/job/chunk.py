@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,6 +13,7 @@ import torch
 from reelwright.errors import StoreError
 from reelwright.job.allocator import keep_freed_memory, return_freed_memory
 from reelwright.job.ledger import ROWS, Ledger
+from reelwright.job.overlap import read_ahead, write_behind
 from reelwright.job.recipe import STAGES, Method, describe_method
 from reelwright.job.runner import Worker
 from reelwright.job.spool import Spool
@@ -124,10 +125,11 @@ class ChunkTask:
 
     def _write_picture(self, worker: Worker) -> _Made:
         with ExitStack() as files:
-            picture = self._open_segment(files, PICTURE, self.output)
+            picture = self._open_segment(files, PICTURE, self.output, worker)
+            write = files.enter_context(write_behind(picture.write)) if worker.cores > 1 else picture.write
             made = _Made(picture.checksums, picture.crcs)
             for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
-                picture.write(frame.planes)
+                write(frame.planes)
                 made.notes.append((shot, frame.index, frame.notes))
                 if self.mask:
                     made.repairs.append(None if frame.repaired is None else _packed(frame.repaired))
@@ -141,15 +143,16 @@ class ChunkTask:
     def _write_mask(self, output: Output, repairs: list[bytes | None], worker: Worker) -> list[int]:
         untouched = np.zeros((self.info.height, self.info.width), bool)
         with ExitStack() as files:
-            mask = self._open_segment(files, MASK, output)
+            mask = self._open_segment(files, MASK, output, worker)
             for packed in repairs:
                 mask.write((untouched if packed is None else _unpacked(packed, untouched.shape),))
                 worker.on_frames(0)
         return mask.crcs
 
-    def _open_segment(self, files: ExitStack, suffix: str, output: Output) -> SegmentWriter:
+    def _open_segment(self, files: ExitStack, suffix: str, output: Output, worker: Worker) -> SegmentWriter:
         sink = files.enter_context(self.dest.create(self.key + suffix))
-        return files.enter_context(write_segment(sink, output, source=self.source, first=self.chunk.frames.start))
+        threads = 1 if output.kind == "h264" else _codec_threads(worker)  # x264's pictures depend on their number
+        return files.enter_context(write_segment(sink, output, threads, self.source, self.chunk.frames.start))
 
     def _restored(self, worker: Worker) -> Iterator[tuple[int, int, RestoredFrame]]:
         """Each frame with its shot, and that shot's middle frame."""
@@ -160,12 +163,18 @@ class ChunkTask:
                 yield planes
 
         read = self.spool.read if self.spool else partial(read_frames, quick=True)
-        with closing(read(self.source, self.info, self.chunk.read)) as decoded:  # type: ignore[type-var]
-            frames = alive(decoded)
+        decoded = read(self.source, self.info, self.chunk.read, _codec_threads(worker))
+        with closing(decoded), (read_ahead if worker.cores > 1 else nullcontext)(decoded) as arriving:  # type: ignore[type-var]
+            frames = alive(arriving)
             for part, shot in zip(self.chunk.parts, self.treatments, strict=True):
                 middle = shot.frames[len(shot.frames) // 2]
                 for frame in restore_part(part, frames, self.info.format, shot.stages(), worker.device, shot.protected):
                     yield part.shot, middle, frame
+
+
+def _codec_threads(worker: Worker) -> int:
+    """The decoder and the encoder share the cores that do not drive the device."""
+    return max(worker.cores // 2, 1)
 
 
 def _packed(mask: np.ndarray) -> bytes:

@@ -7,6 +7,9 @@ from pathlib import Path
 
 CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
+# One drives the GPU, and FFV1's four slices keep four decoding and four encoding.
+MOST_CORES_PER_GPU_WORKER = 9
+
 
 def usable_cores() -> int:
     """A container sees all of its host's cores, whatever its share of them."""

@@ -15,7 +15,7 @@ from queue import PriorityQueue
 import cv2
 import torch
 
-from reelwright.job.cores import usable_cores
+from reelwright.job.cores import MOST_CORES_PER_GPU_WORKER, usable_cores
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, FilmResult
 from reelwright.job.progress import Progress
@@ -91,6 +91,7 @@ class _Pool:
 
     def __init__(self, devices: Sequence[str], until: datetime | None) -> None:
         self.size = len(devices)
+        self.cores_per_gpu = min(max(usable_cores() // self.size, 1), MOST_CORES_PER_GPU_WORKER)
         self.interrupted = threading.Event()
         self._deadline = until.timestamp() if until else math.inf
         self._queue: PriorityQueue = PriorityQueue()
@@ -152,7 +153,7 @@ class _FilmRunner(Runner):
             if doomed.is_set() or self._pool.closed_to(step):
                 raise Stopped
             try:
-                return task(Worker(device, on_frames))
+                return task(Worker(device, on_frames, 1 if device == "cpu" else self._pool.cores_per_gpu))
             except BaseException:
                 doomed.set()
                 raise

@@ -22,6 +22,8 @@ class Worker:
     device: str = "cpu"
     on_frames: Callable[[int], None] = lambda count: None
     """Called with the number of frames just finished, or with 0 as a sign of life. It may raise `Stopped`."""
+    cores: int = 1
+    """More than one only with a GPU, which needs them to decode and encode as fast as it restores."""
 
 
 Task = Callable[[Worker], Result]

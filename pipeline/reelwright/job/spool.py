@@ -73,14 +73,14 @@ class Spool:
                 file.write(record.words.data)
             yield planes
 
-    def read(self, source: FilmSource, info: FilmInfo, frames: range) -> Iterator[Planes]:
+    def read(self, source: FilmSource, info: FilmInfo, frames: range, threads: int) -> Iterator[Planes]:
         done = 0
         with suppress(OSError):
             starts = sorted(int(path.name) for path in self.folder.iterdir())
             while done < len(frames) and (planes := self._stored(info, frames[done], starts)):
                 yield planes
                 done += 1
-        with closing(read_frames(source, info, frames[done:], quick=True)) as rest:  # type: ignore[type-var]
+        with closing(read_frames(source, info, frames[done:], threads, quick=True)) as rest:  # type: ignore[type-var]
             yield from rest
 
     def _stored(self, info: FilmInfo, number: int, starts: list[int]) -> Planes | None:

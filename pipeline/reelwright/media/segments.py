@@ -60,7 +60,7 @@ def write_segment(
     """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
     if output.suffix:
         with write_movie(sink, "matroska", output.video) as movie:
-            quicker = threads == 1 and choose_encoder(output)[2].get("coder") == "rice"
+            quicker = choose_encoder(output)[2].get("coder") == "rice"
             writer = (_RiceWriter if quicker else MovieWriter)(movie, output, threads)
             yield writer
             writer.flush()

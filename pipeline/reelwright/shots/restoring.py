@@ -11,6 +11,7 @@ import torch
 from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.shots.borders import matte_cells
+from reelwright.shots.fetching import fetched
 from reelwright.shots.plan import Part, shown_pictures
 from reelwright.shots.samples import black_pixels, gather, window, with_change
 from reelwright.shots.shot import ORPHAN, Area, Protected, Track
@@ -181,7 +182,7 @@ class _Run:
         self._held: dict[int, _Result] = {}
         needed = track.facts.around(self._wanted, total_reach(stages))
         pictures = self._pictures(reader.stream(), needed, area, format, device)
-        self._restored = run_stages(stages, pictures, track.facts, self._wanted)
+        self._restored = fetched(run_stages(stages, pictures, track.facts, self._wanted))
 
     def draw(self, index: int, canvas: _Canvas) -> Iterator[_Result]:
         """Draw this track's share of a frame, and yield the pictures that it shows."""
@@ -218,10 +219,10 @@ class _Run:
             picture = next(self._restored)
             before = self._sources.pop(picture.index)
             after = tuple(
-                samples if tensor is source else tensor.cpu().numpy()
+                samples if tensor is source else tensor.numpy()
                 for samples, tensor, source in zip(before, picture.planes, picture.source, strict=True)
             )
-            repaired = None if picture.repaired is None else picture.repaired.cpu().numpy()
+            repaired = None if picture.repaired is None else picture.repaired.numpy()
             self._held[picture.index] = _Result(picture.index, before, after, repaired, picture.read_notes())
             self._held.pop(picture.index - len(self._track.lanes), None)
         return self._held[index]

@@ -1,21 +1,21 @@
 import io
 from dataclasses import replace
 from fractions import Fraction
+from unittest import mock
 
 import av
 import numpy as np
 import pytest
 
 from reelwright.media import Video, plan_output, write_segment
-from reelwright.media.ffv1 import rice
+from reelwright.media.ffv1 import rice, slicing
 from reelwright.media.ffv1.encoder import RiceEncoder
 from tests.media.ffv1.hard_frames import OTHERS, PLANAR, hard_frames
 
 
-def packets(output, frames, threads):
-    """With two threads, FFmpeg codes every frame."""
+def packets(output, frames, quick):
     sink = io.BytesIO()
-    with write_segment(sink, output, threads) as segment:
+    with mock.patch.object(slicing, "WORTHWHILE", quick), write_segment(sink, output) as segment:
         for planes in frames:
             segment.write(planes)
     with av.open(io.BytesIO(sink.getvalue())) as container:
@@ -35,7 +35,7 @@ def assert_same_as_ffmpeg(seed, size, coded):
     if seed % 3:
         video = replace(video, field_order="top_first", sample_aspect=Fraction(64, 45))
     output, frames = plan_output("ffv1", video), hard_frames(video, seed)
-    assert packets(output, frames, 1) == packets(output, frames, 2)
+    assert packets(output, frames, quick=True) == packets(output, frames, quick=False)
     assert len(coded) == len(frames)
 
 
@@ -55,7 +55,7 @@ def test_large_frames_too(seed, size, coded):
 def test_other_layouts_are_left_to_ffmpeg(format, coded):
     video = Video(width=40, height=30, rate=Fraction(24), format=format)
     output, frames = plan_output("ffv1", video), hard_frames(video, 0)
-    assert packets(output, frames, 1) == packets(output, frames, 2)
+    assert packets(output, frames, quick=True) == packets(output, frames, quick=False)
     assert not coded
 
 
@@ -64,7 +64,7 @@ def test_an_encoder_that_gets_the_first_frame_wrong_is_not_used(monkeypatch, cod
     monkeypatch.setattr(rice, "ends", lambda cursor: ends(cursor) + 1)
     video = Video(width=40, height=30, rate=Fraction(24), format=PLANAR[0])
     output, frames = plan_output("ffv1", video), hard_frames(video, 0)
-    assert packets(output, frames, 1) == packets(output, frames, 2)
+    assert packets(output, frames, quick=True) == packets(output, frames, quick=False)
     assert len(coded) == 1
 
 
