@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
-from reelwright.job.loading import load_pipeline
+from reelwright.job.loading import load, load_pipeline
 from reelwright.job.progress import Progress
+from reelwright_flows.engine_choice import choose_engine, looks_long
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.progress_bar import ProgressBar, report
 from reelwright_flows.request import RunRequest
@@ -46,6 +47,8 @@ def restore_with_progress(request: RunRequest) -> list[FilmResult]:
     with PrefectServer() as server:
         if request.engine == "ray":
             server.start()  # the slowest to start, so it goes before the heavy imports
+        elif request.engine == "auto" and looks_long(request):
+            server.prepare()
         work = find_work(request)
         with ProgressBar(work.jobs) as progress:
             return perform(work, progress, server)
@@ -77,7 +80,6 @@ def perform(work: Work, progress: Progress, server: PrefectServer | None) -> lis
     """Without a server, the caller is a flow already."""
     from reelwright.job.disk import disk_warning
     from reelwright.job.inline import run_inline
-    from reelwright_flows.engine_choice import choose_engine
 
     request, jobs = work.request, work.jobs
     for result in work.found:
@@ -88,6 +90,8 @@ def perform(work: Work, progress: Progress, server: PrefectServer | None) -> lis
     if warning := disk_warning(jobs):
         log.warning("Warning: %s", warning)
     if choose_engine(request, jobs) == "inline":
+        if server:
+            server.close()
         ended = run_inline(jobs, request.workers, work.device, work.until, progress, not request.watching)
         return _in_order(work, ended)
     return _run_on_ray(work, progress, server)
@@ -102,6 +106,7 @@ def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) ->
     if server:
         server.start()
     # Before the pool's thread runs: Ray and Prefect share modules, which two threads cannot import at once.
+    load("reelwright_flows.orchestration.films")
     from reelwright.job.spool import spool_folder
     from reelwright_flows.orchestration.archive import as_flow
     from reelwright_flows.orchestration.films import FilmDriver

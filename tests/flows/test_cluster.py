@@ -12,6 +12,7 @@ import pytest
 
 import reelwright
 from reelwright.store import open_store
+from reelwright_flows.orchestration.server import PrefectServer
 from tests.flows.local_cluster import LocalCluster
 from tests.flows.runs import CHUNK_FRAMES, FILES_PER_CHUNK, FRAMES, assert_whole, make_film, master_frames
 from tests.flows.waiting import wait_until
@@ -204,3 +205,15 @@ def test_films_are_finished_though_prefect_dies(start, film, undisturbed, tmp_pa
     assert_whole(tmp_path / "out", dict.fromkeys(names, undisturbed))
     if len(os.sched_getaffinity(0)) > 1:
         assert {len(task["cores"]) for task in run.tasks()} == {1}
+
+
+def test_a_prepared_prefect_server_makes_no_database_until_it_is_started(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    with PrefectServer() as server:
+        server.prepare()
+        process = psutil.Process(server._process.pid)
+        wait_until(lambda: process.cpu_times().user > 1 and not process.cpu_percent(0.5), every_s=0.1)
+        assert "PREFECT_API_URL" not in os.environ
+    assert not process.is_running()
+    assert not list(tmp_path.glob("*.db"))

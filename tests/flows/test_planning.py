@@ -32,14 +32,27 @@ def test_auto_is_inline_only_for_a_short_job_without_a_cluster(film, tmp_path, m
     assert engine_choice.choose_engine(request, jobs) == "ray"
 
 
+def test_a_glance_tells_large_and_remote_sources_from_small_and_missing_ones(tmp_path):
+    def looks_long(*sources):
+        return engine_choice.looks_long(RunRequest(list(map(str, sources)), "out"))
+
+    (tmp_path / "reels").mkdir()
+    for name in "ab":
+        with (tmp_path / "reels" / name).open("wb") as file:
+            file.truncate(engine_choice.LONG_BYTES * 2 // 3)
+    assert looks_long(tmp_path) and looks_long(tmp_path / "reels/a", tmp_path / "reels/b") and looks_long("s3://in")
+    assert not any(map(looks_long, (tmp_path / "reels/a", tmp_path / "gone", "a\0")))
+
+
 @pytest.mark.parametrize(
     ("node", "settings", "limit", "shape", "workers"),
     [
         ({"CPU": 8}, {}, None, Shape(1, 0), 8),
         ({"CPU": 2, "GPU": 2}, {}, None, Shape(1, 1), 2),
         ({"CPU": 12, "GPU": 2}, {}, None, Shape(2, 3), 6),
-        ({"CPU": 96, "GPU": 2}, {}, None, Shape(2, 4), 8),
-        ({"CPU": 96, "GPU": 2}, {}, 2, Shape(2, 1), 2),
+        ({"CPU": 96, "GPU": 2}, {}, None, Shape(9, 4), 8),
+        ({"CPU": 32, "GPU": 2}, {}, None, Shape(4, 4), 8),
+        ({"CPU": 96, "GPU": 2}, {}, 2, Shape(9, 1), 2),
         ({"CPU": 2, "GPU": 1}, {"workers_per_gpu": 3}, None, Shape(0, 3), 3),
         ({"CPU": 8, "GPU": 1}, {"device": "cpu"}, None, Shape(1, 0), 8),
         ({"CPU": 8}, {"device": "cuda"}, None, Shape(2, 1), 0),

@@ -24,19 +24,19 @@ class Restorer:
     """`run` and `pulse` are called in different threads."""
 
     def __init__(self) -> None:
-        self._device = "cpu"
+        load_pipeline()  # before unpacking any argument loads it the slow way
+        self._device, self._cores = "cpu", 1
         self._core_locks: list[IO[str]] = []
         self._ticket, self._pulse = 0, Pulse()
 
     def seat(self, cores: int, objection: Callable[[], str | None]) -> Seat:
-        load_pipeline()  # so that the first task does not wait for it
         import cv2
         import torch
 
         cv2.setNumThreads(1)
         node = ray.get_runtime_context().get_node_id()
         if ray.get_gpu_ids() and torch.cuda.is_available():
-            self._device = "cuda"
+            self._device, self._cores = "cuda", max(cores, 1)
         node_cores = next(entry["Resources"].get("CPU", 0) for entry in ray.nodes() if entry["NodeID"] == node)
         pinned = () if ray.get_gpu_ids() else self._pin(cores, node_cores)
         gpus = os.environ.get("CUDA_VISIBLE_DEVICES", "") if ray.get_gpu_ids() else ""
@@ -66,7 +66,7 @@ class Restorer:
         torch.set_num_threads(1)  # sums round by thread count; OpenMP keeps this setting for each thread
         self._ticket, self._pulse = ticket, Pulse()
         try:
-            value = pickle.loads(packed)(Worker(self._device, self._beat))
+            value = pickle.loads(packed)(Worker(self._device, self._beat, self._cores))
         except Exception as error:
             return Outcome(error=_portable(error), frames=self._pulse.frames)
         return Outcome(value, frames=self._pulse.frames)

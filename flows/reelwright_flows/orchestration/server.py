@@ -63,7 +63,7 @@ class PrefectServer:
         self._stack = ExitStack()
         self._process: subprocess.Popen[bytes] | None = None
         self._log: IO[bytes] | None = None
-        self._ready = False
+        self._started = self._ready = False
         self.url = ""
         self.environment = NO_TELEMETRY.copy()
         """What a client needs to reach it."""
@@ -71,19 +71,31 @@ class PrefectServer:
     def __enter__(self) -> Self:
         return self
 
+    def prepare(self) -> None:
+        """Have an embedded server load its code, in case it is wanted. `close` undoes that without a trace."""
+        if not self.url:
+            if not is_verbose():
+                self.environment |= QUIET
+            self.url = configured_api() or self._launch()
+
     def start(self) -> None:
         """Call it before Prefect is imported, which reads its logging settings once."""
-        if self.url:
+        if self._started:
             return
-        if not is_verbose():
-            self.environment |= QUIET
-        self.url = configured_api() or self._launch()
+        self.prepare()
+        self._started = True
         self._stack.enter_context(overriding.variables(self.environment))
-        if not self._process:
+        if self._process and self._process.stdin:
+            with suppress(BrokenPipeError):  # `wait` tells why it has ended
+                os.write(self._process.stdin.fileno(), b"\n")
+        else:
             _try_credentials(self.url)
 
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._stack.close()
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     def _launch(self) -> str:
         # Whoever can reach the API can have a served flow run, so other users of the machine are kept out.

@@ -1,4 +1,7 @@
-"""The embedded Prefect server's process. Its argument is a listening socket; it ends when its input closes."""
+"""The embedded Prefect server's process. Its argument is a listening socket.
+
+It touches no database until a byte arrives on its input, and ends when that closes.
+"""
 
 import fcntl
 import gc
@@ -12,20 +15,24 @@ import time
 GRACE_S = 5
 
 
-def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _follow_parent(wanted: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        wanted.set()
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(GRACE_S)
     os._exit(1)
 
 
 def main() -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    wanted = threading.Event()
+    threading.Thread(target=_follow_parent, args=[wanted], daemon=True).start()
     gc.disable()  # start-up makes millions of objects that stay
     import uvicorn
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
+    gc.freeze()  # Prefect collects once itself
+    wanted.wait()
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
     # Two runs that start at once would both migrate the database.
