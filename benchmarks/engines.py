@@ -4,10 +4,15 @@ import subprocess
 import sys
 import time
 
+import numpy as np
+
 from benchmarks.grainy_film import write_film
-from benchmarks.process_tree import measure
+from benchmarks.speed import restore, spread
 
 HEIGHT, WIDTH, FRAMES = 576, 720, 1440
+RUNS, ROUNDS = (("inline", 2), ("ray", 2), ("ray", 1)), 5
+# Enough to give each worker a chunk, so that it loads its kernels.
+TINY_FRAMES = 64
 
 
 def help_seconds():
@@ -16,20 +21,28 @@ def help_seconds():
     return time.perf_counter() - began
 
 
+def _timed(scratch, tiny, film, engine, workers):
+    """Start-up is a whole run on a tiny film, and is taken off the long film's time."""
+    chosen = "archive", f"--engine={engine}", f"--workers={workers}"
+    start, whole = (restore(scratch, source, *chosen) for source in (tiny, film))
+    cpu = 1000 * (whole.cpu_seconds - start.cpu_seconds) / FRAMES
+    return start.seconds, FRAMES / (whole.seconds - start.seconds), cpu
+
+
 def run(options) -> None:
-    """Start-up is a whole run on a film of two tiny frames, and is taken off the long film's time."""
     scratch = options.scratch
-    tiny, film = write_film(scratch / "tiny.mkv", 2, 64, 64), write_film(scratch / "film.mkv", FRAMES, HEIGHT, WIDTH)
-    first = measure(scratch, "restore", tiny, "-o", scratch / "first", "--engine=ray")
+    tiny, film = (
+        write_film(scratch / "tiny.mkv", TINY_FRAMES, 64, 96),
+        write_film(scratch / "film.mkv", FRAMES, HEIGHT, WIDTH),
+    )
+    first = restore(scratch, tiny, "archive", "--engine=ray")
     print("| engine | workers | start-up s | frames/s once started | processor ms a frame |\n" + "| --- " * 5 + "|")
-    rates = []
-    for engine, workers in (("inline", 2), ("ray", 2), ("ray", 1)):
-        chosen = "-o", scratch / f"{engine}-{workers}", "--engine", engine, "--workers", workers
-        start, whole = (measure(scratch, "restore", source, *chosen) for source in (tiny, film))
-        rate, cpu = FRAMES / (whole.seconds - start.seconds), (whole.cpu_seconds - start.cpu_seconds) / FRAMES
-        print(f"| {engine} | {workers} | {start.seconds:.1f} | {rate:.1f} | {1000 * cpu:.1f} |", flush=True)
-        rates.append(rate)
-    inline, two, one = rates
-    print(f"\nRay has {two / inline:.2f} of the inline engine's speed, and two workers {two / one:.2f} of one's.")
+    rounds = np.array([[_timed(scratch, tiny, film, *each) for each in RUNS] for _ in range(ROUNDS)])
+    for (engine, workers), (start, rate, cpu) in zip(RUNS, np.median(rounds, 0), strict=True):
+        print(f"| {engine} | {workers} | {start:.1f} | {rate:.1f} | {cpu:.1f} |")
+    inline, two, one = rounds[..., 1].T
+    print(
+        f"\nRay has {spread(two / inline)} of the inline engine's speed, and two workers {spread(two / one)} of one's."
+    )
     print(f"The very first Ray run, which makes Prefect's database: {first.seconds:.1f} s.")
     print(f"`--help`: {min(help_seconds() for _ in range(5)):.2f} s.")

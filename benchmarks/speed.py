@@ -20,12 +20,12 @@ from reelwright.stage import Stage, total_reach
 from reelwright.stages import master_stages
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
-PRESETS = (("archive",), ("fast",))
-# Frames, height and width, and the runs: a preset, and the engine if it is not the usual choice.
+PRESETS = ("archive", "fast")
+# Frames, height and width, and rounds. In a round the peer and each preset run in turn, as a machine's speed drifts.
 FILMS = {
-    "720×576, a minute": ((1440, 576, 720), (*PRESETS, ("archive", "inline"), ("fast", "inline"))),
-    "720×576, three minutes": ((4320, 576, 720), PRESETS),
-    "1080p, a minute": ((1440, 1080, 1920), PRESETS),
+    "720×576, a minute": ((1440, 576, 720), 5),
+    "720×576, three minutes": ((4320, 576, 720), 1),
+    "1080p, a minute": ((1440, 1080, 1920), 1),
 }
 
 
@@ -66,6 +66,11 @@ def halo_share(frames):
     return (one - picture) / (one + (LONGEST_CHUNK - 1) * picture)
 
 
+def spread(values):
+    """The median, and the extremes if there are several."""
+    return f"{np.median(values):.2f}" + (f" ({min(values):.2f} to {max(values):.2f})" if len(values) > 1 else "")
+
+
 def peer_seconds(command, film, output):
     began = time.perf_counter()
     words = [word.format(**{"in": film, "out": output}) for word in shlex.split(command)]
@@ -84,20 +89,23 @@ def run(options) -> None:
     restore(scratch, write_film(scratch / "first.mkv", 12, 288, 360), "archive", "--engine=ray")
     print(f"Peer: {'the given command' if options.peer else FFMPEG_FILTERS}. Start-up is included.\n")
     print("| film | peer, frames/s | preset | frames/s | of the peer's speed |\n" + "| --- " * 5 + "|")
-    for name, ((count, height, width), runs) in FILMS.items():
+    for name, ((count, height, width), rounds) in FILMS.items():
         film = write_film(scratch / f"{height}.mkv", count, height, width)
-        peer = peer_seconds(options.peer or FFMPEG, film, scratch / "peer.mkv")
-        for preset, *engine in runs:
-            ours = restore(scratch, film, preset, *(f"--engine={chosen}" for chosen in engine)).seconds
-            label = ", ".join([f"`{preset}`", *engine])
-            print(f"| {name} | {count / peer:.1f} | {label} | {count / ours:.1f} | {peer / ours:.2f} |", flush=True)
+        peer, *ours = np.transpose([_round(options.peer or FFMPEG, film, scratch) for _ in range(rounds)])
+        for preset, own in zip(PRESETS, ours, strict=True):
+            rates = f"{count / np.median(peer):.1f} | `{preset}` | {count / np.median(own):.1f}"
+            print(f"| {name} | {rates} | {spread(peer / own)} |", flush=True)
     frames = read_video(scratch / "576.mkv", range(200))
     three_seconds = frames[:72]
     _print_profile(three_seconds / 255)
     halos = halo_share(frames / np.float32(255))
     print(f"\nHalos are {halos:.1%} of the stages' work in a chunk of {LONGEST_CHUNK} frames.")
     clip = write_video(scratch / "clip.mkv", three_seconds)
-    print(f"\nA three-second clip: {restore(scratch, clip, 'archive').seconds:.1f} s.")
+    print(f"\nA three-second clip: {spread([restore(scratch, clip, 'archive').seconds for _ in range(5)])} s.")
+
+
+def _round(peer, film, scratch):
+    return [peer_seconds(peer, film, scratch / "peer.mkv"), *(restore(scratch, film, name).seconds for name in PRESETS)]
 
 
 def _print_profile(frames):

@@ -3,6 +3,12 @@
 import gc
 import importlib
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.abc import MetaPathFinder
+
+PIPELINE = "reelwright.job.film"
 
 
 def load(module: str) -> None:
@@ -21,4 +27,28 @@ def load(module: str) -> None:
 
 
 def load_pipeline() -> None:
-    load("reelwright.job.film")
+    if PIPELINE in sys.modules:
+        return
+    load(PIPELINE)
+    # Each would spend a quarter of a second on an import, only to learn whether it can be had.
+    with _hidden("scipy.linalg"):  # no kernel calls BLAS
+        importlib.import_module("numba.np.arraymath")
+    with _hidden("pandas"):  # Arrow looks again if it is ever asked for a data frame
+        importlib.import_module("pyarrow").array([])
+
+
+@contextmanager
+def _hidden(module: str) -> Iterator[None]:
+    """Within the block it cannot be imported by this thread, unless it has been."""
+    owner = threading.current_thread()
+
+    class Refusal(MetaPathFinder):
+        def find_spec(self, name: str, *_: object, **__: object) -> None:
+            if name == module and threading.current_thread() is owner:
+                raise ModuleNotFoundError(name=name)
+
+    sys.meta_path.insert(0, refusal := Refusal())
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(refusal)
