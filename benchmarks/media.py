@@ -17,7 +17,7 @@ from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import open_store
 from reelwright.synthetic.scenes import render_scene
 
-COUNT = 12
+COUNT = 33
 GRAIN = 0.015
 CASES = (
     Video(720, 576, PixelFormat("yuv", 8, (2, 2), full_range=False)),
@@ -30,6 +30,7 @@ def run(options: Any) -> None:
     print("CPU milliseconds a frame, on one thread. Writing includes conversion and checksums.\n")
     print("| frames | output | write | join | read | kB a frame |\n| --- | --- | --- | --- | --- | --- |")
     clips = [_grainy_frames(video) for video in CASES]
+    _measure(plan_output("ffv1", CASES[0]), clips[0], options.scratch / "first")  # loads the kernels
     for video, frames in zip(CASES, clips, strict=True):
         for kind in KINDS:
             figures = _measure(plan_output(kind, video), frames, options.scratch / f"{video.height}-{kind}")
@@ -63,7 +64,7 @@ def _measure(output: Output, frames: list[Planes], folder: Path) -> str:
     key = f"film{output.suffix}"
     joining = _timed(partial(join, [Segment(store, "segment", range(COUNT))], output, source, info, store, key))
     film = open_film(folder / key)
-    reading = _timed(lambda: sum(1 for _ in read_frames(*film)))
+    reading = _timed(lambda: sum(1 for _ in read_frames(*film, quick=True)))
     return f"{writing:.1f} | {joining:.1f} | {reading:.1f} | {film[0].size / COUNT / 1000:.0f}"
 
 

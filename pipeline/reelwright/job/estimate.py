@@ -142,7 +142,7 @@ def _cost_of(job: FilmJob, recipe: Recipe, info: FilmInfo, count: int, worker: W
     count, settings = min(count, info.count), recipe.film.settings
     start = (info.count - count) // 2
     began, master_seconds = time.perf_counter(), 0.0
-    taken = survey(read_frames(job.source, info, range(start, start + count)), info.format)
+    taken = survey(read_frames(job.source, info, range(start, start + count), quick=True), info.format)
     found = find_shots(taken, info.format, info.rate, info.field_order, settings.scan)
     shots = [replace(shot, frames=range(shot.frames.start + start, shot.frames.stop + start)) for shot in found]
     with tempfile.TemporaryDirectory() as scratch:
