@@ -12,7 +12,7 @@ from reelwright.job.jobs import FilmJob
 from reelwright_flows.request import RunRequest
 
 SHORT_PIXELS = 750 * 720 * 576
-"""Half a minute of SD film. On two cores, starting Prefect and Ray would add about a third to its time."""
+"""Half a minute of SD film. On two cores, starting Prefect and Ray would add about half to its time."""
 MOST_PROBED_FILMS = 16
 MOST_PROBED_BYTES = 2**30
 """Beyond these the job is not short, and looking closer would take time itself."""

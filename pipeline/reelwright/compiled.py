@@ -25,13 +25,13 @@ TWINS: list[Callable[..., Any]] = []
 """The torch function of every twin, so that a test can tell whether it has missed one."""
 
 
-def kernel(function: Function, liberties: frozenset[str] = _EXACT, inlined: bool = False) -> Function:
+def kernel(function: Function, liberties: frozenset[str] = _EXACT, forced_inline: bool = False) -> Function:
     """Compiled at its first call, and kept on disk until the file that holds it changes.
 
     Array expressions and calls of large kernels take seconds to compile, so leave those to plain NumPy around it.
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties), "no_cfunc_wrapper": True}
-    compiler: Callable[..., Any] = partial(numba.njit, forceinline=inlined)
+    compiler: Callable[..., Any] = partial(numba.njit, forceinline=forced_inline)
     try:
         compiled = compiler(function, cache=True, **options)
     except RuntimeError:  # nowhere to keep it
@@ -40,6 +40,11 @@ def kernel(function: Function, liberties: frozenset[str] = _EXACT, inlined: bool
     template = compiled.get_call_template
     compiled.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that others call in a loop. A real call would count the references to each array, up and down."""
+    return kernel(function, forced_inline=True)
 
 
 def on_host(*tensors: Tensor) -> bool:

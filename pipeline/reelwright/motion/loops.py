@@ -1,17 +1,15 @@
 """The CPU twins of what `warp` offers, and the pieces that other twins build on. Images are (C, H, W)."""
 
-from functools import partial
-
 import numpy as np
 
-from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, kernel
+from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, inlined, kernel
 from reelwright.lanes import LANES, load, load_pairs, store
 
 # Positions are looked up this many at a time, which keeps their weights in the first cache.
 RUN = 512
 
 
-@kernel
+@inlined
 def locate(x: np.ndarray, y: np.ndarray, height: int, width: int, corners: np.ndarray, shares: np.ndarray) -> None:
     """For each position the flat index of the pixel above and left of it, and the `shares` (2, n) of the next ones."""
     right, bottom = f32(width - 1), f32(height - 1)
@@ -25,7 +23,7 @@ def locate(x: np.ndarray, y: np.ndarray, height: int, width: int, corners: np.nd
         across[at], down[at] = column - left, row - top
 
 
-@kernel
+@inlined
 def read(plane: np.ndarray, corners: np.ndarray, shares: np.ndarray, found: np.ndarray) -> None:
     """Fills `found` with the plane's values at the positions that `locate` was given."""
     height, width = plane.shape
@@ -118,7 +116,7 @@ def _shrink_plane(plane: np.ndarray, result: np.ndarray) -> None:
             result[row, column] = total
 
 
-@kernel
+@inlined
 def _sum_runs(line: np.ndarray, run: int, sums: np.ndarray) -> None:
     """The usual lengths are spelt out, because only those loops get vectors."""
     if run == 2:
@@ -131,7 +129,7 @@ def _sum_runs(line: np.ndarray, run: int, sums: np.ndarray) -> None:
         _sum_runs_of(line, run, sums)
 
 
-@partial(kernel, inlined=True)
+@inlined
 def _sum_runs_of(line: np.ndarray, run: int, sums: np.ndarray) -> None:
     for x in range(len(sums)):
         total = line[np.uint64(run * x)]
@@ -164,7 +162,7 @@ def stretch(image: np.ndarray, rows: int, columns: int, row_step: float, column_
     return result
 
 
-@kernel
+@inlined
 def doubled_row(plane: np.ndarray, y: int, line: np.ndarray, row: np.ndarray) -> None:
     """Fills `row` with that row of the plane at twice its size. `line` is room for the plane's width and two more."""
     height, width = plane.shape

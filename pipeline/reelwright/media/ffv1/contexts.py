@@ -1,13 +1,9 @@
 """What encoder and decoder both work out for a sample: its prediction, its context, and what that has learnt."""
 
-from functools import partial
-
 import numpy as np
 
-from reelwright.compiled import kernel
+from reelwright.compiled import inlined
 from reelwright.media.ffv1.words import COUNT, Words, gather_pairs, leading_zeros, load_row, scatter_pairs, where
-
-step = partial(kernel, inlined=True)
 
 # FFmpeg's small model: a difference rises by a level at each of these sizes, and three differences make a context.
 RISES = (1, 2, 5, 12, 35)
@@ -23,12 +19,12 @@ def fresh_states() -> np.ndarray:
     return np.tile(np.array([1 << 16 | 4, 0], np.int32), COUNT * (SPARE + 1))
 
 
-@step
+@inlined
 def signed_byte(value: Words) -> Words:
     return value << 24 >> 24
 
 
-@step
+@inlined
 def _level(difference: Words) -> Words:
     signed = signed_byte(difference)
     size = abs(signed)
@@ -36,7 +32,7 @@ def _level(difference: Words) -> Words:
     return where(signed < 0, -level, level)
 
 
-@step
+@inlined
 def surroundings(upper: np.ndarray, x: int, left: Words) -> tuple[Words, Words]:
     """The context and the median prediction. The row above has a place more at each end."""
     corner, above, beyond = load_row(upper, x), load_row(upper, x + 1), load_row(upper, x + 2)
@@ -45,7 +41,7 @@ def surroundings(upper: np.ndarray, x: int, left: Words) -> tuple[Words, Words]:
     return context, low + high - min(max(corner, low), high)
 
 
-@step
+@inlined
 def recall(states: np.ndarray, context: Words, coded: Words) -> tuple[Words, ...]:
     """A state: its place, the count of its errors, the sum of their sizes, their drift, and its bias."""
     place = load_row(_FIRST_STATES, 0) + 2 * where(coded, abs(context), SPARE)
@@ -53,7 +49,7 @@ def recall(states: np.ndarray, context: Words, coded: Words) -> tuple[Words, ...
     return place, first >> 16, first & 0xFFFF, second << 16 >> 16, second >> 16
 
 
-@step
+@inlined
 def advice(state: tuple[Words, ...]) -> tuple[Words, Words, Words]:
     """How many low bits of a code are plain, -1 where errors lean to the negative, and the bias."""
     _, count, sizes, drift, bias = state
@@ -61,7 +57,7 @@ def advice(state: tuple[Words, ...]) -> tuple[Words, Words, Words]:
     return low_bits - (count << low_bits < sizes), 2 * drift + count < 0, bias
 
 
-@step
+@inlined
 def learn(states: np.ndarray, state: tuple[Words, ...], error: Words) -> None:
     place, count, sizes, drift, bias = state
     halved = -(count == MEMORY)

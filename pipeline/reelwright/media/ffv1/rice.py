@@ -7,8 +7,8 @@ the frame, top, left, height and width of each in `samples` (frames, H, W). `cur
 
 import numpy as np
 
-from reelwright.compiled import kernel
-from reelwright.media.ffv1.contexts import advice, learn, recall, signed_byte, step, surroundings
+from reelwright.compiled import inlined, kernel
+from reelwright.media.ffv1.contexts import advice, learn, recall, signed_byte, surroundings
 from reelwright.media.ffv1.words import (
     COUNT,
     Words,
@@ -37,20 +37,20 @@ def ends(cursor: np.ndarray) -> np.ndarray:
     return cursor[BYTE] + (cursor[USED] + 7 >> 3)
 
 
-@step
+@inlined
 def _run_bits(rung: Words) -> Words:
     """Runs are counted in blocks of two to this power, up a ladder while they last and down when they end."""
     return max(max(rung >> 2, (rung >> 1) - 4), rung - 16)
 
 
-@step
+@inlined
 def _begin_row(upper: np.ndarray, lower: np.ndarray, boxes: np.ndarray, y: int) -> tuple[Words, Words]:
     """Each slice's width, or 0 below its last row, and what counts as left of its first sample."""
     store_row(lower, 0, load_row(upper, 1))
     return load_row(boxes, WIDTH) & (load_row(boxes, HEIGHT) > y), load_row(upper, 1)
 
 
-@step
+@inlined
 def _written(data: np.ndarray, byte: Words, used: Words, held: Words) -> tuple[Words, Words, Words]:
     """Stores the `used` bits of `held`, and zeros after them. What does not fill a byte is held on to."""
     scatter_bytes(data, byte, held << (WORD_BITS - used & WORD_BITS - 1))
@@ -104,7 +104,7 @@ def encode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.
         store_row(cursor, row, words)
 
 
-@step
+@inlined
 def _upcoming(data: np.ndarray, byte: Words, used: Words) -> tuple[Words, Words, Words]:
     """The same place with under a byte used, and a word that begins with the bits there."""
     byte, used = min(byte + (used >> 3), len(data) - WORD_BYTES), used & 7

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, kernel, twin
+from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, inlined, kernel, twin
 from reelwright.motion.loops import doubled_row, locate, read
 from reelwright.motion.warp import box_blur, dilate, resize, size_of, warp
 from reelwright.restoration.trust import trust_below
@@ -149,7 +149,7 @@ def _normal_equations_loops(half: np.ndarray, differences: np.ndarray, spikes: n
     return result
 
 
-@kernel
+@inlined
 def _add_pairs(first: np.ndarray, second: np.ndarray, sums: np.ndarray) -> None:
     for x in range(len(sums)):
         sums[x] += first[2 * x] * second[2 * x] + first[2 * x + 1] * second[2 * x + 1]

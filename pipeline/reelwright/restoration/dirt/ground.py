@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, QUARTER, f32, kernel, ranked, twin
+from reelwright.compiled import HALF, QUARTER, f32, inlined, kernel, ranked, twin
 from reelwright.motion.warp import median_flow, pixel_grid, sample, size_of
 from reelwright.restoration.dirt.evidence import Evidence
 
@@ -45,7 +45,7 @@ def _against_ground_loops(
     return result
 
 
-@kernel
+@inlined
 def _shifted_row(image: np.ndarray, left: int, top: int, lower: np.float32, line: np.ndarray) -> None:
     """Fills `line` from the column `left` on, at the share `lower` below the row `top`, with the edges repeated."""
     height, width = image.shape

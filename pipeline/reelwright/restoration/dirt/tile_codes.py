@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import HALF, ZERO, clamp, f32, kernel, total, twin
+from reelwright.compiled import HALF, ZERO, clamp, f32, inlined, kernel, total, twin
 from reelwright.lanes import LANES, load, spread, store
 from reelwright.restoration.dirt.alignment import spike_of
 from reelwright.restoration.dirt.evidence import CELL
@@ -49,7 +49,7 @@ def _tile_codes_loops(
     return result, prior
 
 
-@kernel
+@inlined
 def _enlarge(context: np.ndarray, tile: int, wide: np.ndarray, pixels: np.ndarray) -> None:
     """Fills `pixels` with `under_tiles` of one tile. `wide` is room to work."""
     (height, width, _), cells, line = context.shape, context.ravel(), SIDE * CHANNELS
@@ -71,7 +71,7 @@ def _enlarge(context: np.ndarray, tile: int, wide: np.ndarray, pixels: np.ndarra
             store(pixels, down * line + at, upper + share * (load(wide, above + line + at) - upper))
 
 
-@kernel
+@inlined
 def _own_channels(pictures: np.ndarray, planes: np.ndarray) -> None:
     mean = total(pictures[0]) * f32(1 / AREA)
     for at in range(AREA):

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import f32, kernel, twin
+from reelwright.compiled import f32, inlined, kernel, twin
 from reelwright.lanes import LANES, load, load_spread, spread, store
 from reelwright.motion.loops import locate, read
 from reelwright.motion.warp import Size, pixel_grid, sample
@@ -87,7 +87,7 @@ def _aligned_loops(
     return result
 
 
-@kernel
+@inlined
 def _under_tile(cells: np.ndarray, row: int, column: int, pixels: np.ndarray) -> None:
     """The margin is half a cell, so `CELL` pixels lie between the centres of any two cells."""
     (height, width), flat = cells.shape, cells.ravel()
