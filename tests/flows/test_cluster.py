@@ -153,10 +153,18 @@ def test_workers_spread_over_three_nodes_outlive_one_and_use_a_new_one(start, tm
             return cluster.processes(node)[0].pid in {task["parent"] for task in run.tasks("chunks")}
 
         wait_until(lambda: all(map(has_worked, nodes)), every_s=0.2)
-        cluster.kill_node(nodes[1])
-        newcomer = cluster.add_node(num_cpus=1)
+        doomed = cluster.processes(nodes[1])[0].pid
+        others = {psutil.Process(task["pid"]) for task in run.tasks("chunks") if task["parent"] != doomed}
+        for worker in others:  # or they might finish the film before a new worker has started
+            worker.suspend()
+        try:
+            cluster.kill_node(nodes[1])
+            newcomer = cluster.add_node(num_cpus=1)
+            wait_until(lambda: has_worked(newcomer), every_s=0.2)
+        finally:
+            for worker in others:
+                worker.resume()
         run.finish()
-        assert has_worked(newcomer)
     assert len(run.tasks("chunks")) <= 4 * CHUNKS + 1
     assert "died" in run.stderr
     assert_whole(tmp_path / "out", {"a.mkv": master_frames(tmp_path / "undisturbed", "a.mkv")})

@@ -36,10 +36,8 @@ class RiceEncoder:
 
     def flush(self) -> list[bytes]:
         frames, self._waiting = self._waiting, 0
-        slices, count = (
-            [each for team in self._slicing.teams(frames) for each in self._slices(team)],
-            len(self._slicing.headers),
-        )
+        slices = [each for team in self._slicing.teams(frames) for each in self._slices(team)]
+        count = len(self._slicing.headers)
         return [b"".join(slices[frame * count : (frame + 1) * count]) for frame in range(frames)]
 
     def _slices(self, team: range) -> list[bytes]:
