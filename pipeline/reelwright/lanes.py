@@ -63,6 +63,12 @@ def shuffled(builder: Any, first: Any, second: Any, places: Iterable[int]) -> An
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """One of LLVM's intrinsics, which gives a value of the type `result`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), arguments)
+
+
 def _as_floats(builder: Any, samples: Any) -> Any:
     floats = ir.VectorType(ir.FloatType(), samples.type.count)
     return samples if samples.type == floats else builder.uitofp(samples, floats)

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from reelwright.lanes import instruction, pointer, shuffled
+from reelwright.lanes import call_llvm, instruction, pointer, shuffled
 
 # More than a register holds, so that one half is worked on while the other waits for memory.
 COUNT = 32
@@ -42,11 +42,6 @@ def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return value
     first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.int32), _WORD(0))
     return shuffled(builder, first, first, [0] * COUNT)
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), arguments)
 
 
 def _holds(builder: Any, words: Any) -> Any:
@@ -127,7 +122,7 @@ def anywhere(_: Any, condition: Any) -> Any:
 @instruction
 def leading_zeros(_: Any, words: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"ctlz.v{COUNT}i32", _VECTOR, values[0], cgutils.false_bit)
+        return call_llvm(builder, f"ctlz.v{COUNT}i32", _VECTOR, values[0], cgutils.false_bit)
 
     return _WORDS(words), generate
 
@@ -193,7 +188,9 @@ def gather_bytes(_: Any, data: Any, at: Any) -> Any:
     """The four bytes from each index on, the first as the highest."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"bswap.v{COUNT}i32", _VECTOR, _gathered(context, builder, signature, values, _VECTOR))
+        return call_llvm(
+            builder, f"bswap.v{COUNT}i32", _VECTOR, _gathered(context, builder, signature, values, _VECTOR)
+        )
 
     return _WORDS(data, at), generate
 
@@ -201,7 +198,7 @@ def gather_bytes(_: Any, data: Any, at: Any) -> Any:
 @instruction
 def scatter_bytes(_: Any, data: Any, at: Any, words: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        _scatter(context, builder, signature, values, _call(builder, f"bswap.v{COUNT}i32", _VECTOR, values[2]))
+        _scatter(context, builder, signature, values, call_llvm(builder, f"bswap.v{COUNT}i32", _VECTOR, values[2]))
 
     return types.void(data, at, words), generate
 

@@ -13,7 +13,6 @@ import numpy as np
 import torch
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from torch import Tensor
 from torch.nn import functional
 
@@ -24,6 +23,7 @@ from reelwright.lanes import (
     WIDE,
     WIDE_TYPE,
     Lanes,
+    call_llvm,
     greater,
     instruction,
     load_wide,
@@ -111,10 +111,6 @@ def _add_products(_: Any, sums: Any, weights: Any, start: Any, codes: Any, at: A
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         octets, shorts, words = (ir.VectorType(ir.IntType(bits), 8 * REGISTER // bits) for bits in (8, 16, 32))
 
-        def call(name: str, result: Any, *arguments: Any) -> Any:
-            kind = ir.FunctionType(result, [argument.type for argument in arguments])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
         def fetch(array: int, offset: int, count: int) -> Any:
             place = builder.add(values[array + 1], values[array + 1].type(offset))
             return builder.load(pointer(context, builder, signature.args[array], values[array], place, count), align=1)
@@ -128,13 +124,15 @@ def _add_products(_: Any, sums: Any, weights: Any, start: Any, codes: Any, at: A
         if SHORT_SUMS:
             short = builder.bitcast(fetch(1, 4 * REGISTER, REGISTER), shorts)
             for register in range(4):
-                short = builder.add(short, call("llvm.x86.avx2.pmadd.ub.sw", shorts, *factors(register)))
-            whole = builder.add(whole, call("llvm.x86.avx2.pmadd.wd", words, short, shorts([1] * shorts.count)))
+                short = builder.add(short, call_llvm(builder, "x86.avx2.pmadd.ub.sw", shorts, *factors(register)))
+            whole = builder.add(
+                whole, call_llvm(builder, "x86.avx2.pmadd.wd", words, short, shorts([1] * shorts.count))
+            )
         else:
             for register in range(4):
                 # As words, which every version of LLVM takes.
                 as_words = (builder.bitcast(factor, words) for factor in factors(register))
-                whole = call("llvm.x86.avx512.vpdpbusd.512", words, whole, *as_words)
+                whole = call_llvm(builder, "x86.avx512.vpdpbusd.512", words, whole, *as_words)
         return builder.bitcast(whole, values[0].type)
 
     return WIDE_TYPE(WIDE_TYPE, weights, types.intp, codes, types.intp), generate

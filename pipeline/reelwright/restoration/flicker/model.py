@@ -151,11 +151,8 @@ def to_grid(image: Tensor) -> Tensor:
 
 def spectra(coefficients: Tensor) -> Tensor:
     """(terms,) -> (3, ORDERS, ORDERS): each tone's cosine spectrum."""
-    return (
-        coefficients.new_zeros(3 * ORDERS**2)
-        .index_copy_(0, _spectrum_places(coefficients.device), coefficients)
-        .view(3, ORDERS, ORDERS)
-    )
+    flat = coefficients.new_zeros(3 * ORDERS**2)
+    return flat.index_copy_(0, _spectrum_places(coefficients.device), coefficients).view(3, ORDERS, ORDERS)
 
 
 @tensor_cache(4)
