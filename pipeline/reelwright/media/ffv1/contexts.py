@@ -3,7 +3,17 @@
 import numpy as np
 
 from reelwright.compiled import inlined
-from reelwright.media.ffv1.words import COUNT, Words, gather_pairs, leading_zeros, load_row, scatter_pairs, where
+from reelwright.media.ffv1.words import (
+    COUNT,
+    Words,
+    float_bits,
+    gather_pairs,
+    load_row,
+    narrowed,
+    scatter_pairs,
+    where,
+    widened,
+)
 
 # FFmpeg's small model: a difference rises by a level at each of these sizes, and three differences make a context.
 RISES = (1, 2, 5, 12, 35)
@@ -12,6 +22,7 @@ LEVELS = 2 * len(RISES) + 1
 SPARE = (LEVELS**3 + 1) // 2
 # A state's counts are halved once it has seen this many errors.
 MEMORY = 128
+FRACTION_BITS, EXPONENT_BIAS = 23, 127
 _FIRST_STATES = (2 * (SPARE + 1) * np.arange(COUNT, dtype=np.int32))[None]
 
 
@@ -26,17 +37,19 @@ def signed_byte(value: Words) -> Words:
 
 @inlined
 def _level(difference: Words) -> Words:
-    signed = signed_byte(difference)
-    size = abs(signed)
-    level = min(size, RISES[1]) - (size >= RISES[2]) - (size >= RISES[3]) - (size >= RISES[4])
-    return where(signed < 0, -level, level)
+    """In and out, narrowed words."""
+    level = min(max(difference, -RISES[1]), RISES[1])
+    for rise in RISES[2:]:
+        level += (difference <= -rise) - (difference >= rise)
+    return level
 
 
 @inlined
 def surroundings(upper: np.ndarray, x: int, left: Words) -> tuple[Words, Words]:
     """The context and the median prediction. The row above has a place more at each end."""
     corner, above, beyond = load_row(upper, x), load_row(upper, x + 1), load_row(upper, x + 2)
-    context = _level(left - corner) + LEVELS * (_level(corner - above) + LEVELS * _level(above - beyond))
+    overhead = _level(narrowed(corner - above)) + LEVELS * _level(narrowed(above - beyond))
+    context = widened(_level(narrowed(left - corner))) + LEVELS * widened(overhead)
     low, high = min(left, above), max(left, above)
     return context, low + high - min(max(corner, low), high)
 
@@ -53,8 +66,9 @@ def recall(states: np.ndarray, context: Words, coded: Words) -> tuple[Words, ...
 def advice(state: tuple[Words, ...]) -> tuple[Words, Words, Words]:
     """How many low bits of a code are plain, -1 where errors lean to the negative, and the bias."""
     _, count, sizes, drift, bias = state
-    low_bits = max(leading_zeros(count) - leading_zeros(sizes), 0)
-    return low_bits - (count << low_bits < sizes), 2 * drift + count < 0, bias
+    # As many as `count` must be doubled to reach `sizes`. A float's bits grow by the same with each doubling.
+    doublings = float_bits(sizes) - float_bits(count) + (1 << FRACTION_BITS) - 1 >> FRACTION_BITS
+    return max(doublings, 0), 2 * drift + count < 0, bias
 
 
 @inlined

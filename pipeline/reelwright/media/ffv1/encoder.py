@@ -7,7 +7,7 @@ import numpy as np
 from reelwright.media.ffv1 import rice
 from reelwright.media.ffv1.slices import with_footer
 from reelwright.media.ffv1.slicing import Slicing
-from reelwright.media.ffv1.words import COUNT
+from reelwright.media.ffv1.words import COUNT, WORD_BYTES
 from reelwright.pixels import Planes
 
 
@@ -17,7 +17,7 @@ class RiceEncoder:
     def __init__(self, slicing: Slicing) -> None:
         self._slicing, self._samples, self._waiting = slicing, slicing.blank(), 0
         largest = int(slicing.boxes[..., 2:].prod(2).sum(0).max())
-        self._room = rice.MOST_BYTES_PER_SAMPLE * largest + rice.WORD_BYTES
+        self._room = rice.MOST_BYTES_PER_SAMPLE * largest + WORD_BYTES
         self._data = np.empty(COUNT * self._room, np.uint8)
 
     @classmethod

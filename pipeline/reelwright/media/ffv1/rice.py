@@ -1,20 +1,31 @@
 """The samples of one plane in adaptive Golomb-Rice codes.
 
-Within a slice each sample depends on the last, so `COUNT` slices go in step, one to a word. `boxes` (5, COUNT) holds
-the frame, top, left, height and width of each in `samples` (frames, H, W). `cursor` (3, COUNT) holds the byte of
-`data` that each has come to, how many bits of it are used, and, for encoding, those bits.
+Within a slice each sample depends on the last, so `COUNT` slices go in step, one to a word. `samples` and `boxes` are
+as in `rows`. `cursor` (3, COUNT) holds the byte of `data` that each has come to, how many bits of it are used, and, for
+encoding, those bits.
 """
 
 import numpy as np
 
 from reelwright.compiled import inlined, kernel
-from reelwright.media.ffv1.contexts import advice, learn, recall, signed_byte, surroundings
+from reelwright.media.ffv1.contexts import (
+    EXPONENT_BIAS,
+    FRACTION_BITS,
+    advice,
+    learn,
+    recall,
+    signed_byte,
+    surroundings,
+)
+from reelwright.media.ffv1.rows import HEIGHT, WIDTH, put_row, take_row, widths_at
 from reelwright.media.ffv1.words import (
     COUNT,
+    WORD_BITS,
+    WORD_BYTES,
     Words,
     anywhere,
+    float_bits,
     gather_bytes,
-    leading_zeros,
     load_row,
     scatter_bytes,
     store_row,
@@ -23,13 +34,11 @@ from reelwright.media.ffv1.words import (
     zeros,
 )
 
-FRAME, TOP, LEFT, HEIGHT, WIDTH = range(5)
 BYTE, USED, HELD = range(3)
 # A code with this many zeros goes on with a plain byte.
 ESCAPE, LONGEST_CODE = 12, 20
 # A run's length and the code that ends it take no more.
 MOST_BYTES_PER_SAMPLE = 5
-WORD_BYTES, WORD_BITS = 4, 32
 
 
 def ends(cursor: np.ndarray) -> np.ndarray:
@@ -45,9 +54,9 @@ def _run_bits(rung: Words) -> Words:
 
 @inlined
 def _begin_row(upper: np.ndarray, lower: np.ndarray, boxes: np.ndarray, y: int) -> tuple[Words, Words]:
-    """Each slice's width, or 0 below its last row, and what counts as left of its first sample."""
+    """Each slice's width, and what counts as left of its first sample."""
     store_row(lower, 0, load_row(upper, 1))
-    return load_row(boxes, WIDTH) & (load_row(boxes, HEIGHT) > y), load_row(upper, 1)
+    return widths_at(boxes, y), load_row(upper, 1)
 
 
 @inlined
@@ -64,11 +73,7 @@ def encode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.
     byte, used, held, rung = load_row(cursor, BYTE), load_row(cursor, USED), load_row(cursor, HELD), zeros()
     for y in range(boxes[HEIGHT].max()):
         upper, lower = lower, upper
-        for lane in range(COUNT):
-            if y < boxes[HEIGHT, lane]:
-                line = samples[boxes[FRAME, lane], boxes[TOP, lane] + y, boxes[LEFT, lane] :]
-                for x in range(boxes[WIDTH, lane]):
-                    lower[np.uint64(x + 1), lane] = line[np.uint64(x)]
+        take_row(samples, boxes, y, lower)
         (widths, left), running, run = _begin_row(upper, lower, boxes, y), zeros(), zeros()
         for x in range(widest):
             (context, predicted), live = surroundings(upper, x, left), widths > x
@@ -77,22 +82,23 @@ def encode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.
             residual = signed_byte(where(context < 0, predicted - left, left - predicted))
 
             begun = live & (running | (context == 0))  # flat surroundings begin a run
-            running, bits = begun & (residual == 0), _run_bits(rung)
-            run, broken = run - running, begun & ~running
-            full = run == 1 << bits
-            marked = running & (full | (widths == x + 1))
-            length = where(broken, 1 + bits, -marked)
-            held, used = held << length | where(broken, run, -marked), used + length
-            rung, run = max(rung - full + broken, 0), run & ~(marked | broken)
-            if anywhere(used > WORD_BITS - LONGEST_CODE):
-                byte, used, held = _written(data, byte, used, held)
+            if anywhere(begun):
+                running, bits = begun & (residual == 0), _run_bits(rung)
+                run, broken = run - running, begun & ~running
+                full = run == 1 << bits
+                marked = running & (full | (widths == x + 1))
+                length = where(broken, 1 + bits, -marked)
+                held, used = held << length | where(broken, run, -marked), used + length
+                rung, run = max(rung - full + broken, 0), run & ~(marked | broken)
+                if anywhere(used > WORD_BITS - LONGEST_CODE):
+                    byte, used, held = _written(data, byte, used, held)
 
             coded = live & ~running
             if anywhere(coded):
                 state = recall(states, context, coded)
                 low_bits, leaning, bias = advice(state)
                 # What ends a run cannot be zero, so the positive ones move down.
-                error = signed_byte(residual + (broken & (residual > 0)) - bias) & coded
+                error = signed_byte(residual + (begun & (residual > 0)) - bias) & coded
                 rank = (error ^ leaning) << 1 ^ (error ^ leaning) >> 31
                 usual = rank >> low_bits < ESCAPE
                 code = where(usual, rank & (1 << low_bits) - 1 | 1 << low_bits, rank - (ESCAPE - 1)) & coded
@@ -111,6 +117,12 @@ def _upcoming(data: np.ndarray, byte: Words, used: Words) -> tuple[Words, Words,
     return byte, used, gather_bytes(data, byte) << used
 
 
+@inlined
+def _leading_zeros(upcoming: Words) -> Words:
+    """Exact below `ESCAPE`."""
+    return EXPONENT_BIAS + ESCAPE - 1 - (float_bits(top_bits(upcoming, ESCAPE)) >> FRACTION_BITS)
+
+
 @kernel
 def decode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.ndarray, cursor: np.ndarray) -> bool:
     """False if there was a code that no encoder writes."""
@@ -124,22 +136,23 @@ def decode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.
             (context, predicted), live = surroundings(upper, x, left), widths > x
             byte, used, upcoming = _upcoming(data, byte, used)
 
-            begun, bits = live & (running | (context == 0)), _run_bits(rung)
-            asking = begun & (run == 0) & ~ending
-            full, last = asking & (upcoming < 0), asking & (upcoming >= 0)
-            run = where(full, 1 << bits, where(last, top_bits(upcoming, 1 + bits), run))
-            length = where(last, 1 + bits, -full)
-            rung = max(rung - (full & (run + x <= widths)) + last, 0)
-            running = begun & (run > 0)
-            run, ending = run + running, (ending | last) & running
-            used, upcoming = used + length, upcoming << length
-            if anywhere(used > WORD_BITS - LONGEST_CODE):
-                byte, used, upcoming = _upcoming(data, byte, used)
+            begun = live & (running | (context == 0))
+            if anywhere(begun):
+                asking, bits = begun & (run == 0) & ~ending, _run_bits(rung)
+                full, last = asking & (upcoming < 0), asking & (upcoming >= 0)
+                run = where(full, 1 << bits, where(last, top_bits(upcoming, 1 + bits), run))
+                length = where(last, 1 + bits, -full)
+                rung = max(rung - (full & (run + x <= widths)) + last, 0)
+                running = begun & (run > 0)
+                run, ending = run + running, (ending | last) & running
+                used, upcoming = used + length, upcoming << length
+                if anywhere(used > WORD_BITS - LONGEST_CODE):
+                    byte, used, upcoming = _upcoming(data, byte, used)
 
             coded = live & ~running
             state = recall(states, context, coded)
             low_bits, leaning, bias = advice(state)
-            high = leading_zeros(upcoming)
+            high = _leading_zeros(upcoming)
             length = where(high < ESCAPE, high + 1 + low_bits, LONGEST_CODE)
             rank = top_bits(upcoming, length) + where(high < ESCAPE, high - 1 << low_bits, ESCAPE - 1) & coded
             used, ranks = used + (length & coded), ranks | rank
@@ -150,11 +163,7 @@ def decode(samples: np.ndarray, boxes: np.ndarray, states: np.ndarray, data: np.
             left = where(live, predicted + where(context < 0, -residual, residual) & 255, left)
             store_row(lower, x + 1, left)
         store_row(lower, widest + 1, left)
-        for lane in range(COUNT):
-            if y < boxes[HEIGHT, lane]:
-                line = samples[boxes[FRAME, lane], boxes[TOP, lane] + y, boxes[LEFT, lane] :]
-                for x in range(boxes[WIDTH, lane]):
-                    line[np.uint64(x)] = lower[np.uint64(x + 1), lane]
+        put_row(samples, boxes, y, lower)
     store_row(cursor, BYTE, byte)
     store_row(cursor, USED, used)
     return not anywhere(ranks > 255)

@@ -54,8 +54,8 @@ class Slicing:
         return max(COUNT // len(self.headers), 1)
 
     def blank(self) -> list[np.ndarray]:
-        """For each plane, (frames, H, W)."""
-        return [np.zeros((self.frames, *shape), np.uint8) for shape in self.shapes]
+        """For each plane, (frames + 1, H, W): `rows` needs one to spare."""
+        return [np.zeros((self.frames + 1, *shape), np.uint8) for shape in self.shapes]
 
     def teams(self, frames: int) -> Iterator[range]:
         """The slices of so many frames, counted through, at most `COUNT` at a time."""

@@ -1,7 +1,7 @@
 """One 32-bit integer for each of `COUNT` slices, as one value. It exists only inside a kernel.
 
 Python's operators, `min`, `max` and `abs` go word by word, and take plain integers too. A comparison gives -1 where it
-holds and 0 elsewhere.
+holds and 0 elsewhere. The same goes for `narrowed` words, which are signed bytes, and four times as quick.
 """
 
 import operator
@@ -13,51 +13,59 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from reelwright.lanes import call_llvm, instruction, pointer, shuffled
+from reelwright.lanes import WIDE, call_llvm, instruction, pointer, shuffled
 
 # More than a register holds, so that one half is worked on while the other waits for memory.
-COUNT = 32
+COUNT = 2 * WIDE
+WORD_BYTES, WORD_BITS = 4, 32
 
 Words = Any
 
 _WORD, _VECTOR, _PAIRS = ir.IntType(32), ir.VectorType(ir.IntType(32), COUNT), ir.VectorType(ir.IntType(64), COUNT)
-_TRUTHS = ir.VectorType(ir.IntType(1), COUNT)
 
 
 class _WordsType(types.Type):
-    pass
+    def __init__(self, bits: int) -> None:
+        super().__init__(f"words of {bits} bits")
+        self.bits = bits
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), COUNT)
 
 
-_WORDS = _WordsType("words")
+_WORDS, _BYTES = _WordsType(32), _WordsType(8)
 
 
 @register_model(_WordsType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _WORDS:
+def _vector(context: Any, builder: Any, kind: Any, value: Any, wanted: _WordsType = _WORDS) -> Any:
+    if kind == wanted:
         return value
-    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.int32), _WORD(0))
+    number = context.cast(builder, value, kind, types.Integer.from_bitwidth(wanted.bits))
+    first = builder.insert_element(wanted.vector(None), number, _WORD(0))
     return shuffled(builder, first, first, [0] * COUNT)
 
 
 def _holds(builder: Any, words: Any) -> Any:
-    return builder.icmp_signed("<", words, _VECTOR(None))
+    return builder.icmp_signed("<", words, words.type(None))
 
 
 def _define(operations: tuple[Callable[..., Any], ...], count: int, build: Callable[..., Any]) -> None:
     def one(words: Any) -> Any:
-        return _WORDS if words == _WORDS else None
+        return words if isinstance(words, _WordsType) else None
 
     def two(first: Any, second: Any) -> Any:
-        fits = all(isinstance(kind, _WordsType | types.Integer) for kind in (first, second))
-        return _WORDS if fits and _WORDS in (first, second) else None
+        kinds = {kind for kind in (first, second) if not isinstance(kind, types.Integer)}
+        return one(*kinds) if len(kinds) == 1 else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *(_vector(context, builder, *each) for each in zip(signature.args, values, strict=True)))
+        given = zip(signature.args, values, strict=True)
+        return build(builder, *(_vector(context, builder, *each, signature.return_type) for each in given))
 
     forms = (
         [(_WordsType,)] if count == 1 else [(_WordsType,) * 2, (_WordsType, types.Integer), (types.Integer, _WordsType)]
@@ -69,7 +77,7 @@ def _define(operations: tuple[Callable[..., Any], ...], count: int, build: Calla
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, *both: builder.sext(builder.icmp_signed(sign, *both), _VECTOR)
+    return lambda builder, *both: builder.sext(builder.icmp_signed(sign, *both), both[0].type)
 
 
 def _choice(sign: str) -> Callable[..., Any]:
@@ -120,11 +128,23 @@ def anywhere(_: Any, condition: Any) -> Any:
 
 
 @instruction
-def leading_zeros(_: Any, words: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return call_llvm(builder, f"ctlz.v{COUNT}i32", _VECTOR, values[0], cgutils.false_bit)
+def narrowed(_: Any, words: Any) -> Any:
+    return _BYTES(_WORDS), lambda _, builder, __, values: builder.trunc(values[0], _BYTES.vector)
 
-    return _WORDS(words), generate
+
+@instruction
+def widened(_: Any, words: Any) -> Any:
+    return _WORDS(_BYTES), lambda _, builder, __, values: builder.sext(values[0], _VECTOR)
+
+
+@instruction
+def float_bits(_: Any, words: Any) -> Any:
+    """Those of each word's value as a float32. They give its logarithm, for which AVX2 has no instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.sitofp(values[0], ir.VectorType(ir.FloatType(), COUNT)), _VECTOR)
+
+    return _WORDS(_WORDS), generate
 
 
 @instruction
@@ -132,9 +152,9 @@ def top_bits(_: Any, words: Any, count: Any) -> Any:
     """`count` is from 1 to 32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.lshr(values[0], builder.sub(_VECTOR([32] * COUNT), values[1]))
+        return builder.lshr(values[0], builder.sub(_VECTOR([32] * COUNT), _vector(context, builder, count, values[1])))
 
-    return _WORDS(words, _WORDS), generate
+    return _WORDS(words, count), generate
 
 
 @instruction
