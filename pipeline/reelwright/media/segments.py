@@ -134,9 +134,13 @@ class _RiceWriter(MovieWriter):
             return self._as_packets(self._quick.add(planes))
         packets = super()._packets(planes)
         if self._count == 0 and packets:
-            from reelwright.media.ffv1.encoder import RiceEncoder  # it loads torch, which reading films does not need
+            from reelwright.media.ffv1.encoder import (  # they load torch, which reading does not
+                MaskEncoder,
+                RiceEncoder,
+            )
 
-            self._quick = RiceEncoder.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
+            kind = MaskEncoder if self._output.kind == "mask" else RiceEncoder
+            self._quick = kind.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
         return packets
 
     def _as_packets(self, coded: list[bytes]) -> list[av.Packet]:

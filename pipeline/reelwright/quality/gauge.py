@@ -60,10 +60,14 @@ def _noted(window: Mapping[int, _Seen]) -> Picture:
     neighbours = [(window[offset].miniature, link) for offset, link in links.items() if offset in window]
     near, aligned, visible = zip(*(_align(*each) for each in neighbours or [(current, None)]), strict=True)
     slices = functional.adaptive_avg_pool1d(current.mean(2), SLICE_ROWS).flatten()
-    repaired = current.new_zeros(()) if picture.repaired is None else picture.repaired.count_nonzero()
-    share = repaired[None] / picture.planes[0].numel()
+    share = current.new_zeros(1) if picture.repaired is None else _share_set(picture.repaired)
     values = torch.cat([steadiness(current, near, aligned, visible), slices, share, window[0].likeness])
     return picture.with_notes(**_as_notes(values, window))
+
+
+@twin(lambda mask: np.full(1, np.count_nonzero(mask) / mask.size, f32))
+def _share_set(mask: Tensor) -> Tensor:
+    return mask.count_nonzero()[None] / mask.numel()
 
 
 def _align(neighbour: Tensor, link: Link | None) -> tuple[Tensor, Tensor, Tensor]:

@@ -9,7 +9,7 @@ import pytest
 
 from reelwright.media import Video, plan_output, write_segment
 from reelwright.media.ffv1 import rice, slicing
-from reelwright.media.ffv1.encoder import RiceEncoder
+from reelwright.media.ffv1.encoder import MaskEncoder, RiceEncoder
 from tests.media.ffv1.hard_frames import OTHERS, PLANAR, hard_frames
 
 
@@ -49,6 +49,21 @@ def test_packets_are_ffmpegs_to_the_byte(seed, coded):
 @pytest.mark.parametrize("size", [(576, 720), (1081, 1999), (36, 16384)])
 def test_large_frames_too(seed, size, coded):
     assert_same_as_ffmpeg(seed, size, coded)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_masks_are_ffmpegs_to_the_byte(seed, monkeypatch):
+    rng, seen, encode = np.random.default_rng(seed), [], MaskEncoder.add
+    monkeypatch.setattr(MaskEncoder, "add", lambda self, planes: seen.append(planes) or encode(self, planes))
+    height, width = rng.integers(16, 200, 2).tolist() if seed else (48, 4096)
+    y, x = np.indices((height, width))
+    specks = [rng.random((height, width)) < share for share in (0, 0.001, 0.02, 0.5, 0.99, 1)]
+    blocks = [(rng.random((height, width)) < 0.1)[y // side, x // side] for side in (3, 8, 17)]
+    lines = [x % 8 == seed % 8, y % 3 == 0, (x + y) % 2 == 0, x == width - 1, x == 0, (x + y * seed) % 40 < 9]
+    frames = [(mask,) for mask in specks + blocks + lines]
+    output = plan_output("mask", Video(width=width, height=height, rate=Fraction(24), format=PLANAR[0]))
+    assert packets(output, frames, quick=True) == packets(output, frames, quick=False)
+    assert len(seen) == len(frames)
 
 
 @pytest.mark.parametrize("format", OTHERS)

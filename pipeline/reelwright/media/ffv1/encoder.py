@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from reelwright.media.ffv1 import rice
+from reelwright.media.ffv1 import masks, rice
 from reelwright.media.ffv1.slices import with_footer
 from reelwright.media.ffv1.slicing import Slicing
 from reelwright.media.ffv1.words import COUNT, WORD_BYTES
@@ -47,3 +47,14 @@ class RiceEncoder:
             rice.encode(*plane, self._data, cursor)
         codes = (self._data[start:end].data for start, end in zip(starts, rice.ends(cursor), strict=True))
         return [with_footer(headers[number % len(headers)] + own) for number, own in zip(team, codes, strict=False)]
+
+
+class MaskEncoder(RiceEncoder):
+    """For one plane of 0 and 255. It holds nothing back."""
+
+    def add(self, planes: Planes) -> list[bytes]:
+        mask, (boxes,), slices = np.ascontiguousarray(planes[0]).view(np.int8), self._slicing.boxes.tolist(), []
+        for header, (top, left, height, width) in zip(self._slicing.headers, boxes, strict=True):
+            length = masks.encode_slice(mask, top, left, height, width, self._data)
+            slices.append(with_footer(header + self._data[:length].data))
+        return [b"".join(slices)]
