@@ -6,13 +6,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
-from reelwright.job.loading import load, load_pipeline
+from reelwright.job.loading import load, load_compiler, load_pipeline
 from reelwright.job.progress import Progress
+from reelwright_flows import overriding
+from reelwright_flows.cluster.connection import EMBEDDED, ray_session
+from reelwright_flows.cluster.forking import fork_server, may_fork
 from reelwright_flows.engine_choice import choose_engine, looks_long
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.progress_bar import ProgressBar, report
@@ -44,14 +48,25 @@ class Work:
 
 def restore_with_progress(request: RunRequest) -> list[FilmResult]:
     """Run the request with a progress bar on stderr. Call it in the main thread."""
-    with PrefectServer() as server:
-        if request.engine == "ray":
-            server.start()  # the slowest to start, so it goes before the heavy imports
-        elif request.engine == "auto" and looks_long(request):
-            server.prepare()
+    with PrefectServer() as server, ExitStack() as stack:
+        forks = ""
+        if request.engine == "ray" or (request.engine == "auto" and looks_long(request)):
+            server.prepare()  # the slowest to start, so it goes before the heavy imports
+            if request.engine == "ray":
+                server.start()
+            if not request.ray_address and may_fork():
+                _load_for_workers()
+                forks = stack.enter_context(fork_server(load_compiler))
         work = find_work(request)
         with ProgressBar(work.jobs) as progress:
-            return perform(work, progress, server)
+            return perform(work, progress, server, forks)
+
+
+def _load_for_workers() -> None:
+    """With the variables that a worker of Ray's own would have: these libraries read some only as they load."""
+    with overriding.variables(EMBEDDED | {"OPENBLAS_NUM_THREADS": "1"}):
+        load_pipeline()
+        load("ray")
 
 
 def find_work(request: RunRequest, dry_run: bool = False) -> Work:
@@ -76,8 +91,8 @@ def find_work(request: RunRequest, dry_run: bool = False) -> Work:
     )
 
 
-def perform(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
-    """Without a server, the caller is a flow already."""
+def perform(work: Work, progress: Progress, server: PrefectServer | None, forks: str = "") -> list[FilmResult]:
+    """Without a server, the caller is a flow already. `forks` is the address of a fork server for Ray's workers."""
     from reelwright.job.disk import disk_warning
     from reelwright.job.inline import run_inline
 
@@ -92,9 +107,10 @@ def perform(work: Work, progress: Progress, server: PrefectServer | None) -> lis
     if choose_engine(request, jobs) == "inline":
         if server:
             server.close()
+        load_compiler()
         ended = run_inline(jobs, request.workers, work.device, work.until, progress, not request.watching)
         return _in_order(work, ended)
-    return _run_on_ray(work, progress, server)
+    return _run_on_ray(work, progress, server, forks)
 
 
 def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
@@ -102,18 +118,16 @@ def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
     return [found if isinstance(found, FilmResult) else next(remaining) for found in work.found]
 
 
-def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
+def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None, forks: str) -> list[FilmResult]:
     if server:
         server.start()
-    # Before the pool's thread runs: Ray and Prefect share modules, which two threads cannot import at once.
-    load("reelwright_flows.orchestration.films")
     from reelwright.job.spool import spool_folder
-    from reelwright_flows.orchestration.archive import as_flow
-    from reelwright_flows.orchestration.films import FilmDriver
 
     with ExitStack() as stack:
         spool = None if work.request.ray_address else stack.enter_context(spool_folder())
-        pool = stack.enter_context(_open_pool(work))
+        pool = stack.enter_context(_open_pool(work, forks))
+        from reelwright_flows.orchestration.archive import as_flow
+        from reelwright_flows.orchestration.films import FilmDriver
 
         def drive() -> list[FilmResult]:
             ended = FilmDriver(pool, progress, spool).run(work.jobs, wait_for_others=not work.request.watching)
@@ -128,11 +142,11 @@ def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) ->
 
 
 @contextmanager
-def _open_pool(work: Work) -> Iterator["Pool"]:
-    from reelwright_flows.cluster.connection import ray_session
-
+def _open_pool(work: Work, forks: str) -> Iterator["Pool"]:
     request, jobs, settings = work.request, work.jobs, work.options.settings.cluster
-    with ray_session(request.ray_address, request.workers) as shared, ExitStack() as stack:
+    load_flows = partial(load, "reelwright_flows.orchestration.films")
+    with ray_session(request.ray_address, request.workers, forks, load_flows) as shared, ExitStack() as stack:
+        load_flows()  # before the pool's thread runs: two threads cannot import the modules that Ray and Prefect share
         from reelwright_flows.cluster.pool import Pool
         from reelwright_flows.cluster.ray_fleet import RayFleet
         from reelwright_flows.cluster.sharing import Objection, marked, refuse_unfit_nodes

@@ -61,6 +61,21 @@ def test_the_embedded_engine_stays_on_loopback_and_ctrl_c_leaves_no_process(
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
+def test_forked_workers_are_replaced_like_any_other_even_under_uv_run(start, film, undisturbed, tmp_path, prefect_home):
+    (tmp_path / "run").write_text('"$@"\nexit $?')
+    like_uv = ["env", "--chdir", tmp_path, "bash", "-c", 'exec -a uv bash run "$@"', "bash"]
+    arguments = "restore", film, "-o", tmp_path / "out", "--engine", "ray", "--workers", 1
+    run = start(*arguments, trap=EARLY, environment=prefect_home, prefix=like_uv)
+    victim = run.trapped()
+    _, _, uv, *_ = victim.parents()
+    assert (uv.pid, uv.cmdline()[:2]) == (run.process.pid, ["uv", "run"])
+    victim.kill()
+    run.finish()
+    assert run.survivors() == []
+    assert (len({task["pid"] for task in run.tasks()}), len({task["parent"] for task in run.tasks()})) == (2, 1)
+    assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("awaited", ["server_process", "gcs_server", "raylet", "ray::Restorer"])
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda sent: sent.name)

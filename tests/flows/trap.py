@@ -53,9 +53,8 @@ def trapped(task, step, folder, count):
     return call
 
 
-def main(folder, chosen_step, count, *arguments):
+def lay_trap(folder, chosen_step, count):
     from reelwright.job.film import _HeldFilm
-    from reelwright_flows import cli
 
     run = _HeldFilm._run
 
@@ -65,6 +64,18 @@ def main(folder, chosen_step, count, *arguments):
         )
 
     _HeldFilm._run = run_trapped
+
+
+def main(folder, chosen_step, count, *arguments):
+    from reelwright_flows import cli, launch
+
+    perform = launch.perform
+
+    def perform_trapped(*given):
+        lay_trap(folder, chosen_step, count)  # no sooner: a process that has loaded the pipeline forks no workers
+        return perform(*given)
+
+    launch.perform = perform_trapped
     cli.main(list(arguments))
 
 

@@ -3,9 +3,10 @@ import sys
 
 SCRIPT = """
 import sys
-from reelwright.job.loading import load_pipeline
+from reelwright.job.loading import load_compiler, load_pipeline
 
 load_pipeline()
+load_compiler()
 import pyarrow, reelwright
 
 assert reelwright.restore(*sys.argv[1:])[0].status == "restored"

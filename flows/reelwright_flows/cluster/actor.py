@@ -15,7 +15,7 @@ import psutil
 import ray
 
 from reelwright.errors import ReelwrightError
-from reelwright.job.loading import load_pipeline
+from reelwright.job.loading import load_compiler, load_pipeline
 from reelwright.job.runner import Worker
 from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
 
@@ -25,6 +25,7 @@ class Restorer:
 
     def __init__(self) -> None:
         load_pipeline()  # before unpacking any argument loads it the slow way
+        load_compiler()
         self._device, self._cores = "cpu", 1
         self._core_locks: list[IO[str]] = []
         self._ticket, self._pulse = 0, Pulse()

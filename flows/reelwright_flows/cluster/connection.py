@@ -1,18 +1,22 @@
 """Joining a Ray cluster, or starting one on loopback that calls nobody and leaves no process."""
 
+import json
 import logging
 import os
 import secrets
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import Any
 
 import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
+from reelwright.job.loading import load
 from reelwright_flows import overriding
+from reelwright_flows.cluster import fork_request
 from reelwright_flows.console import is_verbose
 
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
@@ -20,6 +24,7 @@ LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """On Linux too. Otherwise Ray finds its address by routing toward a public one, and listens there."""
 SAME_PRIORITY = {"RAY_worker_niceness": "0"}
 """Ray would lower its workers by 15, and anything else on the machine would then starve them."""
+EMBEDDED = QUIET | LOOPBACK_ONLY | SAME_PRIORITY
 OBJECT_STORE_BYTES = 256 * 2**20
 """Tasks and results are small: pixels never pass through Ray."""
 CONNECT_TIMEOUT_S = 5
@@ -41,6 +46,25 @@ def without_side_services() -> Iterator[None]:
 
 
 @contextmanager
+def quick_start(fork_server: str, meanwhile: Callable[[], None]) -> Iterator[None]:
+    """A node that starts within the block gets its workers from that address, if any, and is not waited for idly."""
+    from ray._private.node import Node
+
+    usual = Node.start_raylet
+
+    def start_raylet(node: Node, *arguments: Any, **named: Any) -> None:
+        handover = {"address": fork_server, "usual": node._ray_params.setup_worker_path}
+        if fork_server:
+            node._ray_params.setup_worker_path = fork_request.__file__
+        with overriding.variables({fork_request.VARIABLE: json.dumps(handover)}):
+            usual(node, *arguments, **named)
+        meanwhile()
+
+    with overriding.attribute(Node, "start_raylet", start_raylet):
+        yield
+
+
+@contextmanager
 def own_token() -> Iterator[None]:
     """A secret for one embedded cluster. Ray would otherwise leave one in the home folder."""
     from ray._raylet import AuthenticationTokenLoader
@@ -55,12 +79,18 @@ def own_token() -> Iterator[None]:
 
 
 @contextmanager
-def ray_session(address: str | None, workers: int | None = None) -> Iterator[bool]:
-    """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that."""
+def ray_session(
+    address: str | None, workers: int | None = None, fork_server: str = "", meanwhile: Callable[[], None] = lambda: None
+) -> Iterator[bool]:
+    """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that.
+
+    The last two are those of `quick_start`, and only an embedded cluster uses them.
+    """
     if address:
         _check_reachable(address)
     with ExitStack() as stack:
-        stack.enter_context(overriding.variables(QUIET if address else QUIET | LOOPBACK_ONLY | SAME_PRIORITY))
+        stack.enter_context(overriding.variables(QUIET if address else EMBEDDED))
+        load("ray")
         import ray
 
         if ray.is_initialized():
@@ -78,11 +108,16 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints news of its nodes, and stdout is for --json
         stack.callback(_shut_down, set(psutil.Process().children()))
         # SIGTERM keeps the caller's meaning, also while Ray starts.
-        with overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None):
+        with (
+            overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None),
+            # Under `uv run` Ray would pack up the working folder, films and all, and install everything once more.
+            overriding.attribute(ray._private.ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        ):
             if address:
                 _join(address, options)
             else:
-                _start(workers, options)
+                with quick_start(fork_server, meanwhile):
+                    _start(workers, options)
         yield bool(address)
 
 

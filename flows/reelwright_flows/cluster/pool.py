@@ -104,6 +104,7 @@ class Pool:
         """End the workers now. Every caller of `run` gets `Stopped`."""
         with self._entry:
             self.failure = self.failure or reason or Stopped()
+        self._events.put(lambda: None)  # wakes the pool's thread
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -121,7 +122,7 @@ class Pool:
                 self._tick()
                 next_tick = time.monotonic() + TICK_S
                 with suppress(Empty):
-                    while (left := next_tick - time.monotonic()) > 0:
+                    while not self.failure and (left := next_tick - time.monotonic()) > 0:
                         self._events.get(timeout=left)()
                         self._dispatch()
         except Exception as error:

@@ -34,6 +34,7 @@ EMBEDDED_SERVER = {
 }
 EMBEDDED_CLIENT = {
     "PREFECT_LOGGING_TO_API_ENABLED": "false",
+    "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",  # both come from one install
     # It is plain HTTP on loopback, yet each sub-flow would load the whole store of certificates.
     "PREFECT_API_TLS_INSECURE_SKIP_VERIFY": "true",
     # Nothing restarts it. With the usual five, every call to a dead one would hold its film up for a minute.
@@ -119,11 +120,16 @@ class PrefectServer:
         self._stack.callback(self._stop, self._process)
         return url
 
+    def _dismiss(self) -> None:
+        if self._process and self._process.stdin:
+            self._process.stdin.close()
+
     def _stop(self, process: subprocess.Popen[bytes]) -> None:
         try:
+            self._dismiss()
             if self._ready:
                 with suppress(subprocess.TimeoutExpired):
-                    process.communicate(timeout=STOP_TIMEOUT_S)
+                    process.wait(STOP_TIMEOUT_S)
         finally:
             process.kill()
             process.wait()
@@ -146,7 +152,7 @@ class PrefectServer:
 
     @contextmanager
     def connected(self) -> Iterator[None]:
-        """Flows that are called within are recorded on this server."""
+        """Flows that are called within are recorded on this server. After it, an embedded one begins to end."""
         from prefect import settings
         from prefect.events.worker import EventsWorker
 
@@ -160,6 +166,7 @@ class PrefectServer:
             finally:
                 if self._process and self._process.poll() is None:  # task runs travel as events, in the background
                     EventsWorker.drain_all(timeout=STOP_TIMEOUT_S)
+                self._dismiss()
 
 
 def _try_credentials(url: str) -> None:

@@ -11,6 +11,8 @@ import socket
 import sys
 import threading
 import time
+from typing import Any
+from uuid import UUID
 
 GRACE_S = 5
 
@@ -21,6 +23,16 @@ def _follow_parent(wanted: threading.Event) -> None:
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(GRACE_S)
     os._exit(1)
+
+
+async def _warm_up(app: Any) -> None:
+    """The first request sets up the routes and the tables' mappings, which takes a while. The driver is still busy."""
+    import httpx
+
+    user, _, password = os.environ["PREFECT_SERVER_API_AUTH_STRING"].partition(":")
+    transport = httpx.ASGITransport(app, raise_app_exceptions=False)
+    async with httpx.AsyncClient(transport=transport, auth=(user, password), trust_env=False) as client:
+        await client.get(f"http://127.0.0.1/api/flow_runs/{UUID(int=0)}")
 
 
 def main() -> None:
@@ -43,6 +55,7 @@ def main() -> None:
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 await super().startup(sockets)
                 fcntl.flock(lock, fcntl.LOCK_UN)
+                await _warm_up(self.config.app)
                 gc.freeze()
                 gc.enable()
 

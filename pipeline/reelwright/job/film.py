@@ -1,6 +1,7 @@
 """One film from start to end. The same steps serve every engine; only the runner differs."""
 
 import logging
+import threading
 import time
 import uuid
 from collections.abc import Sequence
@@ -147,6 +148,8 @@ class _HeldFilm:
             self._runner.planned(shown, shown - missing)
             tracker.count_from(plan.info.count, plan.info.count - missing)
             self._run("chunks", [replace(task, spool=self._spool) if kind == "master" else task for task in chunks])
+            if self._spool:  # beside the join, which leaves cores idle and needs the room
+                threading.Thread(target=self._spool.remove, name="spool").start()
             self._frames_restored += missing if kind == "master" else 0
             self._lease.confirm()
             tracker.store(replacing={**tracker.state.replacing, name: stored[0].published if stored else None})

@@ -30,16 +30,26 @@ def load_pipeline() -> None:
     if PIPELINE in sys.modules:
         return
     load(PIPELINE)
-    # Each would spend a quarter of a second on an import, only to learn whether it can be had.
-    with _hidden("scipy.linalg"):  # no kernel calls BLAS
-        importlib.import_module("numba.np.arraymath")
     with _hidden("pandas"):  # Arrow looks again if it is ever asked for a data frame
         importlib.import_module("pyarrow").array([])
 
 
+def load_compiler() -> None:
+    """What the first kernel would load, for a process that runs the stages."""
+    from numba.core.registry import cpu_target
+
+    with _hidden("scipy.linalg"):  # no kernel calls BLAS
+        load("numba.np.arraymath")
+    cpu_target.target_context.refresh()
+    gc.freeze()
+
+
 @contextmanager
 def _hidden(module: str) -> Iterator[None]:
-    """Within the block it cannot be imported by this thread, unless it has been."""
+    """Within the block it cannot be imported by this thread, unless it has been.
+
+    A library would spend a quarter of a second on that import, only to learn whether it can be had.
+    """
     owner = threading.current_thread()
 
     class Refusal(MetaPathFinder):
