@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import psutil
@@ -12,6 +13,7 @@ import pytest
 
 import reelwright
 from reelwright.store import open_store
+from reelwright_flows.orchestration import embedded
 from reelwright_flows.orchestration.server import PrefectServer
 from tests.flows.local_cluster import LocalCluster
 from tests.flows.runs import CHUNK_FRAMES, FILES_PER_CHUNK, FRAMES, assert_whole, make_film, master_frames
@@ -213,7 +215,7 @@ def test_a_lost_head_ends_the_run_with_a_state_that_resumes(start, film, undistu
 
 
 @pytest.mark.soak
-def test_films_are_finished_though_prefect_dies(start, film, undisturbed, tmp_path, prefect_home):
+def test_films_are_finished_and_recorded_though_prefect_dies(start, film, undisturbed, tmp_path, prefect_home):
     names = [f"{letter}.mkv" for letter in "abcde"]
     (tmp_path / "in").mkdir()
     for name in names:
@@ -225,9 +227,35 @@ def test_films_are_finished_though_prefect_dies(start, film, undisturbed, tmp_pa
     server.kill()
     run.release()
     run.finish()
+    assert "is started again" in run.stderr
+    assert "record" not in run.stderr
     assert_whole(tmp_path / "out", dict.fromkeys(names, undisturbed))
     if len(os.sched_getaffinity(0)) > 1:
         assert {len(task["cores"]) for task in run.tasks()} == {1}
+
+
+def test_a_prefect_server_that_dies_is_started_again_unless_it_keeps_dying(prefect_home, monkeypatch):
+    monkeypatch.setattr(embedded, "MOST_QUICK_DEATHS", 2)
+    with mock.patch.dict(os.environ, prefect_home), PrefectServer() as server:
+        server.start()
+        server.wait()
+        before, first = recorded(server, "flows"), server._embedded.process
+        first.kill()
+        assert recorded(server, "flows") == before
+        assert server._embedded.process.pid != first.pid
+        server._embedded.process.kill()
+        with pytest.raises(httpx.TransportError):
+            recorded(server, "flows")
+        assert not server._embedded.serving
+
+
+def test_a_prefect_server_that_cannot_start_is_explained(tmp_path, monkeypatch):
+    (tmp_path / "prefect.db").write_text("no database" * 100)
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    with PrefectServer() as server, pytest.raises(reelwright.ReelwrightError, match="not a database"):
+        server.start()
+        server.wait()
 
 
 def test_a_prepared_prefect_server_makes_no_database_until_it_is_started(tmp_path, monkeypatch):
@@ -235,7 +263,7 @@ def test_a_prepared_prefect_server_makes_no_database_until_it_is_started(tmp_pat
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
     with PrefectServer() as server:
         server.prepare()
-        process = psutil.Process(server._process.pid)
+        process = psutil.Process(server._embedded.process.pid)
         wait_until(lambda: process.cpu_times().user > 1 and not process.cpu_percent(0.5), every_s=0.1)
         assert "PREFECT_API_URL" not in os.environ
     assert not process.is_running()

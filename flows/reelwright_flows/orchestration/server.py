@@ -3,19 +3,16 @@
 import os
 import re
 import secrets
-import socket
-import subprocess
-import sys
-import tempfile
 import tomllib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Self
+from typing import Self
 
-from reelwright.errors import ReelwrightError, UsageError
+from reelwright.errors import UsageError
 from reelwright_flows import overriding
 from reelwright_flows.console import is_verbose
+from reelwright_flows.orchestration.embedded import STOP_TIMEOUT_S, EmbeddedServer
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -37,12 +34,10 @@ EMBEDDED_CLIENT = {
     "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",  # both come from one install
     # It is plain HTTP on loopback, yet each sub-flow would load the whole store of certificates.
     "PREFECT_API_TLS_INSECURE_SKIP_VERIFY": "true",
-    # Nothing restarts it. With the usual five, every call to a dead one would hold its film up for a minute.
+    # With the usual five, every call to one that stays dead would hold its film up for a minute.
     "PREFECT_CLIENT_MAX_RETRIES": "3",
 }
 WITHOUT_SCHEDULER = {"PREFECT__SERVER_EPHEMERAL": "1"}
-START_TIMEOUT_S = 300
-STOP_TIMEOUT_S = 10
 
 
 def configured_api() -> str | None:
@@ -62,9 +57,8 @@ class PrefectServer:
     def __init__(self, scheduler: bool = False) -> None:
         self._scheduler = scheduler
         self._stack = ExitStack()
-        self._process: subprocess.Popen[bytes] | None = None
-        self._log: IO[bytes] | None = None
-        self._started = self._ready = False
+        self._embedded: EmbeddedServer | None = None
+        self._started = False
         self.url = ""
         self.environment = NO_TELEMETRY.copy()
         """What a client needs to reach it."""
@@ -86,9 +80,8 @@ class PrefectServer:
         self.prepare()
         self._started = True
         self._stack.enter_context(overriding.variables(self.environment))
-        if self._process and self._process.stdin:
-            with suppress(BrokenPipeError):  # `wait` tells why it has ended
-                os.write(self._process.stdin.fileno(), b"\n")
+        if self._embedded:
+            self._embedded.begin()
         else:
             _try_credentials(self.url)
 
@@ -101,54 +94,18 @@ class PrefectServer:
     def _launch(self) -> str:
         # Whoever can reach the API can have a served flow run, so other users of the machine are kept out.
         password = f"reelwright:{secrets.token_hex(16)}"
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-            bypass = ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy", os.environ.get("NO_PROXY"))]))
-            self.environment |= {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": password, "no_proxy": bypass}
-            self.environment |= EMBEDDED_CLIENT
-            own = EMBEDDED_SERVER | {"PREFECT_SERVER_API_AUTH_STRING": password}
-            self._log = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__name__}_process", str(listener.fileno())],
-                env={**os.environ, **self.environment, **own, **({} if self._scheduler else WITHOUT_SCHEDULER)},
-                pass_fds=[listener.fileno()],
-                stdin=subprocess.PIPE,
-                stdout=self._log,
-                stderr=self._log,
-                start_new_session=True,  # it must outlast Ctrl-C, to record how the flow ended
-            )
-        self._stack.callback(self._stop, self._process)
-        return url
-
-    def _dismiss(self) -> None:
-        if self._process and self._process.stdin:
-            self._process.stdin.close()
-
-    def _stop(self, process: subprocess.Popen[bytes]) -> None:
-        try:
-            self._dismiss()
-            if self._ready:
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(STOP_TIMEOUT_S)
-        finally:
-            process.kill()
-            process.wait()
+        self._embedded = self._stack.enter_context(closing(EmbeddedServer()))
+        bypass = ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy", os.environ.get("NO_PROXY"))]))
+        self.environment |= {"PREFECT_API_URL": self._embedded.url, "PREFECT_API_AUTH_STRING": password}
+        self.environment |= EMBEDDED_CLIENT | {"no_proxy": bypass}
+        own = EMBEDDED_SERVER | {"PREFECT_SERVER_API_AUTH_STRING": password}
+        own |= {} if self._scheduler else WITHOUT_SCHEDULER
+        self._embedded.launch({**os.environ, **self.environment, **own})
+        return self._embedded.url
 
     def wait(self) -> None:
-        import httpx
-
-        if not self._log:
-            return
-        try:
-            # The socket listens from the start, so this one request waits until the server is up.
-            httpx.get(f"{self.url}/health", timeout=START_TIMEOUT_S, trust_env=False)
-        except httpx.HTTPError as error:
-            self._log.seek(0)
-            lines = self._log.read().decode(errors="replace").splitlines()
-            cause = next((line for line in reversed(lines) if "Error" in line), "no answer")
-            advice = "Set PREFECT_HOME to an empty folder, or use --engine inline"
-            raise ReelwrightError(f"The embedded Prefect server did not start ({cause}). {advice}.") from error
-        self._ready = True
+        if self._embedded:
+            self._embedded.wait()
 
     @contextmanager
     def connected(self) -> Iterator[None]:
@@ -164,9 +121,9 @@ class PrefectServer:
             try:
                 yield
             finally:
-                if self._process and self._process.poll() is None:  # task runs travel as events, in the background
-                    EventsWorker.drain_all(timeout=STOP_TIMEOUT_S)
-                self._dismiss()
+                if self._embedded and self._embedded.serving:
+                    EventsWorker.drain_all(timeout=STOP_TIMEOUT_S)  # task runs travel as events, in the background
+                    self._embedded.dismiss()
 
 
 def _try_credentials(url: str) -> None:
