@@ -4,6 +4,8 @@ import os
 import shutil
 import signal
 import socket
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -76,6 +78,17 @@ def test_forked_workers_are_replaced_like_any_other_even_under_uv_run(start, fil
     assert run.survivors() == []
     assert (len({task["pid"] for task in run.tasks()}), len({task["parent"] for task in run.tasks()})) == (2, 1)
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
+
+
+def test_sigterm_keeps_its_meaning_once_ray_has_started():
+    program = (
+        "import signal\n"
+        "from reelwright_flows.cluster.connection import ray_session\n"
+        "signal.signal(signal.SIGTERM, lambda *_: print('caught', end=''))\n"
+        "with ray_session(None, 1): signal.raise_signal(signal.SIGTERM)\n"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert ended.stderr == "caught"
 
 
 @pytest.mark.soak

@@ -53,6 +53,15 @@ def test_a_wrong_command_gets_one_line_and_writes_nothing(command, film, tmp_pat
     assert not list(tmp_path.glob("out/*.mkv"))
 
 
+def test_an_interrupt_within_generated_code_keeps_the_exit_status(tmp_path):
+    (tmp_path / "interrupted.py").write_text(
+        "import runpy, reelwright_flows.cli as cli\n"
+        "cli.build_app = lambda: exec('raise KeyboardInterrupt')\n"
+        "runpy.run_module('reelwright_flows', run_name='__main__')\n"
+    )
+    assert subprocess.run([sys.executable, "-m", "interrupted"], cwd=tmp_path, check=False).returncode == 130
+
+
 def test_a_wrong_secret_gets_one_line(command, bucket, monkeypatch):
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
     ended = command("restore", f"{bucket}/in", "-o", f"{bucket}/out")

@@ -110,6 +110,8 @@ def ray_session(
         # SIGTERM keeps the caller's meaning, also while Ray starts.
         with (
             overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None),
+            # Ray would take it for a crash, print a stack, and abort a clean-up that lasts three seconds.
+            overriding.attribute(ray._private.ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
             # Under `uv run` Ray would pack up the working folder, films and all, and install everything once more.
             overriding.attribute(ray._private.ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
         ):
