@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
+from reelwright.job.interrupts import held_back
 from reelwright.job.loading import load
 from reelwright_flows import overriding
 from reelwright_flows.cluster import fork_request
@@ -109,6 +110,7 @@ def ray_session(
         stack.callback(_shut_down, set(psutil.Process().children()))
         # SIGTERM keeps the caller's meaning, also while Ray starts.
         with (
+            held_back(),  # a driver that is half connected hangs as it exits
             overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None),
             # Ray would take it for a crash, print a stack, and abort a clean-up that lasts three seconds.
             overriding.attribute(ray._private.ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.abc import MetaPathFinder
 
+from reelwright.job.interrupts import held_back
+
 PIPELINE = "reelwright.job.film"
 
 
@@ -20,7 +22,8 @@ def load(module: str) -> None:
         return
     gc.disable()
     try:
-        importlib.import_module(module)
+        with held_back():  # an import may swallow an interrupt, or wrap it in an error of its own
+            importlib.import_module(module)
         gc.freeze()
     finally:
         gc.enable()
