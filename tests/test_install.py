@@ -30,7 +30,7 @@ def git_url(_):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [built_wheel, git_url])
+@pytest.mark.parametrize("package", [built_wheel, pytest.param(git_url, marks=pytest.mark.soak)])
 def test_an_installed_copy_restores_a_clip(package, tmp_path):
     site = tmp_path / "site"
     python("-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "-t", site, package(tmp_path))
