@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
+from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
-from reelwright.job.finding import find_jobs
 from reelwright.job.inline import single_threaded_kernels
 from reelwright.job.jobs import Options
 from reelwright.job.runner import Runner, Worker

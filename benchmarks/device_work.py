@@ -5,12 +5,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 from torch.utils.flop_counter import FlopCounterMode
 
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import load_settings
-from reelwright.stage import ShotFacts, run_stages
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages
 
 FRAMES = 6
 FORMATS = {

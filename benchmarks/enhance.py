@@ -20,9 +20,9 @@ from reelwright.enhance.alignment import first_estimate
 from reelwright.enhance.filters import sample
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
-from reelwright.stage import ShotFacts, Stage, run_stages, total_reach
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, run_stages, total_reach
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.enhance import damage
 

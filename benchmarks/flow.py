@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.settings import load_settings
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
 

@@ -9,10 +9,19 @@ from typing import Any
 import av
 import numpy as np
 
-from reelwright.media import Segment, Video, join, open_film, plan_output, read_frames, write_segment, write_video
-from reelwright.media.conversion import Converter
+from reelwright.media import (
+    Segment,
+    Video,
+    join_segments,
+    open_film,
+    plan_output,
+    read_frames,
+    write_segment,
+    write_video,
+)
 from reelwright.media.output import Kind, Output
 from reelwright.media.planes import layout_name, to_frame
+from reelwright.media.write.conversion import Converter
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import open_store
 from reelwright.synthetic.scenes import render_scene
@@ -62,7 +71,9 @@ def _measure(output: Output, frames: list[Planes], folder: Path) -> str:
     # The join takes its clock from a source, for which a tiny film will do.
     source, info = open_film(write_video(folder / "source.mkv", np.zeros((COUNT, 16, 16), np.uint8)))
     key = f"film{output.suffix}"
-    joining = _timed(partial(join, [Segment(store, "segment", range(COUNT))], output, source, info, store, key))
+    joining = _timed(
+        partial(join_segments, [Segment(store, "segment", range(COUNT))], output, source, info, store, key)
+    )
     film = open_film(folder / key)
     reading = _timed(lambda: sum(1 for _ in read_frames(*film, quick=True)))
     return f"{writing:.1f} | {joining:.1f} | {reading:.1f} | {film[0].size / COUNT / 1000:.0f}"

@@ -9,15 +9,15 @@ import cv2
 import numpy as np
 
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.measures.fidelity import psnr
-from reelwright.restoration.local import LocalFlicker
-from reelwright.restoration.mains import MainsFlicker
+from reelwright.restoration.flicker.local import LocalFlicker
+from reelwright.restoration.flicker.mains import MainsFlicker
+from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
 from reelwright.restoration.paper import Paper, PaperSettings
-from reelwright.restoration.profiles import ProfileFlicker, ProfileSettings
-from reelwright.stage import ShotFacts, Stage, run_stages
-from reelwright.stages import StageSettings, master_stages
+from reelwright.stages.order import StageSettings, master_stages
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, run_stages
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
 from reelwright.synthetic.scenes import render_scene

@@ -11,7 +11,7 @@ import torch
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.restoration.flicker import correction
 from reelwright.settings import load_settings
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
 from reelwright.synthetic.damage import Damaged, add_dirt, damage_shot
 from reelwright.synthetic.scenes import render_scene
 

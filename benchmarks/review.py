@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.quality.gauge import Gauge
 from reelwright.quality.logs import frames_table, measures_table, shots_table
-from reelwright.stages import StageSettings, master_stages
+from reelwright.stages.order import StageSettings, master_stages
 from reelwright.synthetic.damage import Damaged, damage_shot
 from reelwright.synthetic.scenes import render_scene
 

@@ -11,7 +11,7 @@ from unittest import mock
 
 from benchmarks.grainy_film import write_film
 from reelwright.job.film import restore_film
-from reelwright.job.planning import LONGEST_CHUNK
+from reelwright.job.plan.pieces import LONGEST_CHUNK
 from reelwright.job.progress import Progress
 from reelwright.job.runner import Runner, Stopped, Worker
 from reelwright.settings.cluster import ClusterSettings

@@ -12,12 +12,12 @@ from benchmarks.grainy_film import write_film
 from benchmarks.process_tree import measure
 from benchmarks.quality import FFMPEG_FILTERS
 from benchmarks.stage_runs import restored_shot
-from reelwright.job.planning import LONGEST_CHUNK
+from reelwright.job.plan.pieces import LONGEST_CHUNK
 from reelwright.media import read_video, write_video
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import load_settings
-from reelwright.stage import Stage, total_reach
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
+from reelwright.stages.stage import Stage, total_reach
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
 PRESETS = ("archive", "fast")

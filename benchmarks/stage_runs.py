@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
-from reelwright.stage import ShotFacts, run_stages, total_reach
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 
 
 def restored_shot(stages, frames, wanted=None):

@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from benchmarks.device_work import run_on_meta
 from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright import compiled
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.restoration.dirt import byte_convolution, quantised, tile_codes
 from reelwright.restoration.flicker.model import cosines
 from reelwright.settings import load_settings
-from reelwright.stage import ShotFacts, run_stages, windows
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages, windows
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
 from tests.twins import compare_twins, twins_of_enhancement

@@ -15,8 +15,8 @@ from reelwright.errors import ReelwrightError, StoreError
 from reelwright.settings import Settings
 from reelwright.store import ABSENT, ConflictError, Store, open_store
 from reelwright.store.layout import WORK
+from reelwright_flows.console.summary import counted
 from reelwright_flows.orchestration.server import PrefectServer, configured_api
-from reelwright_flows.summary import counted
 
 DECODERS = "ffv1 prores dnxhd v210 jpeg2000 mpeg2video h264 hevc dvvideo vp9 dpx tiff png mjpeg exr"
 ENCODERS = "ffv1 prores_ks libx264 dpx tiff exr aac"
@@ -48,7 +48,7 @@ def check_devices() -> str:
     import psutil
     import torch
 
-    from reelwright.job.cores import usable_cores
+    from reelwright.job.process.cores import usable_cores
 
     machine = f"{counted(usable_cores(), 'core')}, {psutil.virtual_memory().total / GIB:.0f} GiB"
     if not torch.cuda.is_available():

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 
 from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
-from reelwright.job.loading import load, load_compiler, load_pipeline
+from reelwright.job.process.loading import load, load_compiler, load_pipeline
 from reelwright.job.progress import Progress
 from reelwright_flows import overriding
 from reelwright_flows.cluster.connection import EMBEDDED, ray_session
 from reelwright_flows.cluster.forking import fork_server, may_fork
+from reelwright_flows.console.progress_bar import ProgressBar, report
 from reelwright_flows.engine_choice import choose_engine, looks_long
 from reelwright_flows.orchestration.server import PrefectServer
-from reelwright_flows.progress_bar import ProgressBar, report
 from reelwright_flows.request import RunRequest
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def _load_for_workers() -> None:
 def find_work(request: RunRequest, dry_run: bool = False) -> Work:
     until = request.deadline()
     load_pipeline()
-    from reelwright.job.finding import find_jobs
+    from reelwright.job.discovery.finding import find_jobs
     from reelwright.settings import load_settings
     from reelwright.settings.preset_files import DEFAULT_PRESET
 
@@ -121,7 +121,7 @@ def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
 def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None, forks: str) -> list[FilmResult]:
     if server:
         server.start()
-    from reelwright.job.spool import spool_folder
+    from reelwright.job.steps.spool import spool_folder
 
     with ExitStack() as stack:
         spool = None if work.request.ray_address else stack.enter_context(spool_folder())

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from reelwright.errors import UsageError
-from reelwright.job.finding import find_jobs
+from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.inline import default_devices, run_inline, single_threaded_kernels
 from reelwright.job.jobs import FilmResult, Options
 from reelwright.job.progress import Progress
-from reelwright.media.probing import parse_rate
+from reelwright.media.read.probing import parse_rate
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.settings import DEFAULT_PRESET, load_settings
 from reelwright.shots.finding import find_shots
 from reelwright.shots.plan import part_of
-from reelwright.shots.restoring import restore_part
 from reelwright.shots.survey import survey
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
+from reelwright.stages.part import restore_part
 
 __all__ = ["FilmResult", "restore", "restore_frames"]
 

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from benchmarks.dashboard import write_logs
-from reelwright.job.state import FilmState
+from reelwright.job.records.state import FilmState
 from reelwright.quality.logs import frames_table, measures_table, shots_table
 from reelwright.store import open_store
 from reelwright.store.layout import Layout

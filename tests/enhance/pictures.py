@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import torch
 
-from reelwright.picture import Picture, from_units
 from reelwright.pixels import PixelFormat
-from reelwright.stage import ShotFacts, run_stages, total_reach
+from reelwright.stages.picture import Picture, from_units
+from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 from reelwright.synthetic.scenes import render_scene
 
 GREY = PixelFormat("grey", full_range=False)

@@ -6,8 +6,8 @@ from markdown_it import MarkdownIt
 from rich.console import Console
 
 from reelwright.job.jobs import FilmResult
-from reelwright_flows import progress_bar
-from reelwright_flows.summary import exit_status, markdown
+from reelwright_flows.console import progress_bar
+from reelwright_flows.console.summary import exit_status, markdown
 
 
 def job(film, size):

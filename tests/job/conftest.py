@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from reelwright.job.recipe import STAGES
-from reelwright.stage import Stage, windows
+from reelwright.job.plan.recipe import STAGES
+from reelwright.stages.stage import Stage, windows
 from tests.job.reels import write_reel
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
+from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
-from reelwright.job.finding import find_jobs
 from reelwright.job.jobs import FilmJob, Options
 from reelwright.job.runner import Runner, Worker
 from reelwright.media import write_video

@@ -3,12 +3,12 @@ from dataclasses import replace
 import av
 import pytest
 
-from reelwright.job.recipe import STAGES
+from reelwright.job.plan.recipe import STAGES
 from reelwright.job.runner import Stopped
-from reelwright.job.undo import undo
-from reelwright.job.verify import verify
 from reelwright.media import read_video
-from reelwright.stage import Stage
+from reelwright.review.undo import undo
+from reelwright.review.verify import verify
+from reelwright.stages.stage import Stage
 from reelwright.store import open_store
 from tests.job.conftest import Lift
 from tests.job.reels import FRAMES, Steps, find, manifest_of, reel_frames, rows, run, write_reel

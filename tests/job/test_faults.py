@@ -10,14 +10,14 @@ import pytest
 import torch
 
 from reelwright.errors import StoreError
-from reelwright.job import chunk
 from reelwright.job.film import restore_film
 from reelwright.job.inline import run_inline
-from reelwright.job.recipe import STAGES
+from reelwright.job.plan.recipe import STAGES
+from reelwright.job.records.state import list_states
 from reelwright.job.runner import Stopped, Worker
-from reelwright.job.state import list_states
-from reelwright.job.verify import verify
+from reelwright.job.steps import chunk
 from reelwright.media import read_video, write_video
+from reelwright.review.verify import verify
 from reelwright.settings import load_settings
 from reelwright.store import open_store
 from reelwright.store.folder import FolderStore

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import reelwright
-from reelwright.job.checksums import parse_checksums
-from reelwright.job.thumbnails import read_thumbnail
-from reelwright.job.undo import undo
-from reelwright.job.verify import verify
+from reelwright.job.records.checksums import parse_checksums
+from reelwright.job.records.thumbnails import read_thumbnail
 from reelwright.media import read_video
+from reelwright.review.undo import undo
+from reelwright.review.verify import verify
 from reelwright.store import open_store
 from tests.job.reels import (
     FRAMES,

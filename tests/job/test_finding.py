@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from reelwright.errors import UsageError
-from reelwright.job import catalogue
 from reelwright.job.jobs import FilmJob
+from reelwright.job.records import catalogue
 from reelwright.store.folder import FolderStore
 from reelwright.store.layout import Layout
 from tests.job.reels import files_in, find, manifest_of, reel_frames, run, run_all, write_scan

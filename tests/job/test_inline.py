@@ -9,7 +9,7 @@ import torch
 from reelwright.job import inline
 from reelwright.job.inline import run_inline
 from reelwright.job.progress import Progress
-from reelwright.job.state import list_states
+from reelwright.job.records.state import list_states
 from reelwright.store import open_store
 from tests.job.reels import FRAMES, files_in, find, run, write_reel
 

@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from reelwright.job.interrupts import held_back
-from reelwright.job.loading import load
+from reelwright.job.process.interrupts import held_back
+from reelwright.job.process.loading import load
 
 
 @pytest.fixture(params=[signal.SIGINT, signal.SIGTERM], ids=lambda sent: sent.name)

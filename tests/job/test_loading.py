@@ -3,7 +3,7 @@ import sys
 
 SCRIPT = """
 import sys
-from reelwright.job.loading import load_compiler, load_pipeline
+from reelwright.job.process.loading import load_compiler, load_pipeline
 
 load_pipeline()
 load_compiler()

@@ -2,8 +2,8 @@ import threading
 
 import pytest
 
-from reelwright.job import overlap
-from reelwright.job.overlap import read_ahead, write_behind
+from reelwright.job.steps import overlap
+from reelwright.job.steps.overlap import read_ahead, write_behind
 from reelwright.media import SegmentWriter
 from tests.flows.waiting import wait_until
 from tests.job.reels import Steps, framemd5, run

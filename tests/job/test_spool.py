@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from reelwright.job import spool
-from reelwright.job.spool import spool_folder
+from reelwright.job.steps import spool
+from reelwright.job.steps.spool import spool_folder
 from reelwright.media import read_video
 from tests.job.reels import Steps, flip_byte, reel_frames, run
 

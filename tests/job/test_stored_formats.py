@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from reelwright.job.bundle import read_bundle, write_bundle
-from reelwright.job.ledger import read_ledger
-from reelwright.job.undone import read_undone
-from reelwright.job.verify import Finding, verify
+from reelwright.job.records.bundle import read_bundle, write_bundle
+from reelwright.job.records.decisions import read_undone
+from reelwright.job.records.ledger import read_ledger
 from reelwright.quality import schemas
+from reelwright.review.verify import Finding, verify
 from reelwright.store import open_store
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import NewerFormatError, read_manifest

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from reelwright.media import read_video
-from reelwright.quality.verdicts import record_verdict
+from reelwright.review.verdicts import record_verdict
 from reelwright.store import open_store
 from reelwright_flows.cli import main
 from tests.job.reels import manifest_of, reel_frames, rows, run, write_film_file, write_reel

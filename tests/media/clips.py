@@ -5,7 +5,7 @@ import subprocess
 from fractions import Fraction
 from pathlib import Path
 
-from reelwright.media import Segment, join, open_film, plan_output, read_frames, write_segment
+from reelwright.media import Segment, join_segments, open_film, plan_output, read_frames, write_segment
 from reelwright.store import open_store
 
 
@@ -80,4 +80,4 @@ class Copy:
         self.notices = info.notices + self.output.notices + self.join(self.segments).notices
 
     def join(self, segments):
-        return join(segments, self.output, self.source, self.info, self.store, self.key)
+        return join_segments(segments, self.output, self.source, self.info, self.store, self.key)

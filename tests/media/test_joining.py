@@ -12,7 +12,7 @@ from reelwright.media import (
     Segment,
     SegmentError,
     find_films,
-    join,
+    join_segments,
     open_film,
     plan_output,
     probe,
@@ -278,7 +278,7 @@ def test_the_mask_is_lossless_and_silent(many_tracks, tmp_path):
         encode_segment(store, f"{frames.start}", output, frames, [(masks[frame],) for frame in frames])[0]
         for frames in ranges(info.count, 16)
     ]
-    join(segments, output, source, info, store, "mask.mkv")
+    join_segments(segments, output, source, info, store, "mask.mkv")
     assert (
         ffmpeg("-i", tmp_path / "mask.mkv", "-f", "rawvideo", "-pix_fmt", "gray", "-")
         == (masks * 255).astype("u1").tobytes()
@@ -297,6 +297,6 @@ def test_a_film_goes_from_bucket_to_bucket(many_tracks, tmp_path, bucket):
         encode_segment(store, f"work/{frames.start}", output, frames, read_frames(source, info, frames))[0]
         for frames in ranges(info.count, 16)
     ]
-    joined = join(segments, output, source, info, store, "master.mkv")
+    joined = join_segments(segments, output, source, info, store, "master.mkv")
     local = Copy(many_tracks, tmp_path).path.read_bytes()
     assert (store.read("master.mkv")[0], joined.size) == (local, len(local))

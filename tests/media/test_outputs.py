@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from reelwright.media import join, open_film, plan_output, read_frames, read_video
+from reelwright.media import join_segments, open_film, plan_output, read_frames, read_video
 from reelwright.store import open_store
 from tests.media.clips import Copy, decoded, encode_segment, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
 
@@ -71,7 +71,7 @@ def test_a_derived_copy_may_be_larger_and_progressive(tmp_path):
     store, output = open_store(tmp_path), plan_output("ffv1", info, scale=2, progressive=True)
     doubled = (tuple(plane.repeat(2, 0).repeat(2, 1) for plane in planes) for planes in read_frames(source, info))
     segment, checksums = encode_segment(store, "0", output, range(3), doubled)
-    join([segment], output, source, info, store, "large.mkv", {"DERIVED": "upscaled"})
+    join_segments([segment], output, source, info, store, "large.mkv", {"DERIVED": "upscaled"})
     found = ffprobe(tmp_path / "large.mkv")
     stream = found["streams"][0]
     assert (stream["width"], stream["sample_aspect_ratio"], stream["field_order"]) == (192, "4:3", "progressive")

@@ -6,7 +6,6 @@ import pytest
 
 from reelwright.media import (
     frame_md5,
-    indexing,
     info_from_bytes,
     info_to_bytes,
     layout_name,
@@ -17,6 +16,7 @@ from reelwright.media import (
     reading,
     write_video,
 )
+from reelwright.media.read import indexing
 from tests.media.clips import Copy, decoded, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
 
 OPEN_GOP = "-c:v libx264 -x264-params open-gop=1:keyint=8:min-keyint=8:bframes=3:scenecut=0"

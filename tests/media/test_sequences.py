@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from reelwright.errors import FilmError, UsageError
-from reelwright.media import exr, frame_md5, layout_name, open_film, open_output, probe, read_frames, read_video
+from reelwright.media import frame_md5, layout_name, open_film, open_output, probe, read_frames, read_video
+from reelwright.media.formats import exr
 from tests.media.clips import Copy, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
 
 

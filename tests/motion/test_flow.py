@@ -6,7 +6,7 @@ from reelwright import compiled
 from reelwright.motion import warp
 from reelwright.motion.flow import flow_guide, link_pair
 from reelwright.motion.patch_flow import PatchFlow
-from reelwright.picture import Link
+from reelwright.stages.picture import Link
 from reelwright.synthetic.textures import texture
 
 

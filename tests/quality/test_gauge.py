@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.picture import Link, Picture
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.quality.measures.fidelity import ssim
-from reelwright.stage import ShotFacts, run_stages
+from reelwright.stages.picture import Link, Picture
+from reelwright.stages.stage import ShotFacts, run_stages
 
 GREY = PixelFormat("grey")
 SCENE = cv2.GaussianBlur(np.random.default_rng(0).normal(0.45, 1.0, (128, 400)).astype(np.float32), (0, 0), 4)

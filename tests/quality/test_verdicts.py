@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from reelwright.quality.logs import frames_table, measures_table, shots_table
-from reelwright.quality.verdicts import films_with_rejections, record_verdict, rejected_shots
+from reelwright.review.verdicts import films_with_rejections, record_verdict, rejected_shots
 from reelwright.store import open_store
 
 

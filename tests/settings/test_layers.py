@@ -4,7 +4,7 @@ import pytest
 
 from reelwright.errors import UsageError
 from reelwright.settings import MAX_FILE_BYTES, load_settings, preset_names
-from reelwright.stages import access_stages, master_stages
+from reelwright.stages.order import access_stages, master_stages
 
 CONFIG = '# Für Nitrat\npreset = "local"\n\n[dirt]\nstrength = 0.25\n\n[scan]\nfind_cuts = false\n'
 

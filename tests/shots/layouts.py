@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from reelwright.shots.fields import without_orphans
 from reelwright.shots.shot import ORPHAN, Area, Lane, Shot, Track
-from reelwright.stage import ShotFacts
+from reelwright.stages.stage import ShotFacts
 from tests.shots.reels import pulldown_fields
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)

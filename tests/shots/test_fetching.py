@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
-from reelwright.shots import fetching
+from reelwright.stages import fetching
+from reelwright.stages.picture import Picture
 
 
 def restored(count, device, made):

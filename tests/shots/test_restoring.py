@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from reelwright.pixels import PixelFormat
 from reelwright.shots.plan import part_of, plan_chunks
-from reelwright.shots.restoring import restore_part
 from reelwright.shots.shot import Area, Protected
-from reelwright.stage import Stage, total_reach, windows
+from reelwright.stages.part import restore_part
+from reelwright.stages.stage import Stage, total_reach, windows
 from tests.shots.layouts import films, plain_shots, seeded, track
 from tests.shots.reels import GREY, SIZE, clip, pulldown_fields, shots_of, with_coding_noise, woven
 

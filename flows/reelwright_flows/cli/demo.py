@@ -18,10 +18,10 @@ def demo(
     """
     from reelwright.errors import UsageError
     from reelwright_flows.console import set_up_logging, stderr
+    from reelwright_flows.console.summary import exit_status
     from reelwright_flows.demo import write_comparison, write_reel
     from reelwright_flows.launch import restore_with_progress
     from reelwright_flows.request import RunRequest
-    from reelwright_flows.summary import exit_status
 
     set_up_logging(False)
     source, dest = folder / "damaged" / "demo-reel.mkv", folder / "restored"

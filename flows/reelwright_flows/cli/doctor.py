@@ -23,7 +23,7 @@ def doctor(
     """
     from reelwright.settings import load_settings
     from reelwright_flows.checkup import examine
-    from reelwright_flows.summary import printable
+    from reelwright_flows.console.summary import printable
 
     healthy = True
     for finding in examine(load_settings(config=config), sources or [], dest, ray_address):

@@ -19,12 +19,12 @@ def restore(invocation: Invocation, sources: Sources) -> None:
 
 def carry_out(request: RunRequest, invocation: Invocation) -> None:
     from reelwright_flows.console import set_up_logging, stderr
+    from reelwright_flows.console.summary import exit_status, headline, to_json
     from reelwright_flows.launch import find_work, restore_with_progress
-    from reelwright_flows.summary import exit_status, headline, to_json
 
     set_up_logging(invocation.verbose)
     if invocation.dry_run:
-        from reelwright_flows.dry_run import print_plan
+        from reelwright_flows.console.dry_run import print_plan
 
         raise typer.Exit(print_plan(find_work(request, dry_run=True), invocation.as_json))
     try:

@@ -25,7 +25,7 @@ def undo(
     if rejected == bool(film) or bool(film) != bool(shot):
         raise UsageError("Say what to undo: either FILM --shot N..., or --rejected.")
 
-    from reelwright.job import undo as undoing
+    from reelwright.review import undo as undoing
     from reelwright.store import open_store
 
     store, shots = open_store(dest), sorted({*(shot or ()), *(further_shots or ())})

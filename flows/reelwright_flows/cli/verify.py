@@ -21,8 +21,8 @@ def verify(
     from contextlib import closing
     from dataclasses import asdict
 
-    from reelwright.job.cores import usable_cores
-    from reelwright.job.verify import verify as verify_dest
+    from reelwright.job.process.cores import usable_cores
+    from reelwright.review.verify import verify as verify_dest
     from reelwright.store import open_store
 
     findings = []

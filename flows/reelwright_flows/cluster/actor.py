@@ -15,7 +15,7 @@ import psutil
 import ray
 
 from reelwright.errors import ReelwrightError
-from reelwright.job.loading import load_compiler, load_pipeline
+from reelwright.job.process.loading import load_compiler, load_pipeline
 from reelwright.job.runner import Worker
 from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
 

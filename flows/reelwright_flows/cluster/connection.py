@@ -14,8 +14,8 @@ from typing import Any
 import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
-from reelwright.job.interrupts import held_back
-from reelwright.job.loading import load
+from reelwright.job.process.interrupts import held_back
+from reelwright.job.process.loading import load
 from reelwright_flows import overriding
 from reelwright_flows.cluster import fork_request
 from reelwright_flows.console import is_verbose

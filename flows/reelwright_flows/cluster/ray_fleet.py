@@ -9,7 +9,7 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
-from reelwright.job.cores import MOST_CORES_PER_GPU_WORKER
+from reelwright.job.process.cores import MOST_CORES_PER_GPU_WORKER
 from reelwright.job.runner import Task
 from reelwright.settings.cluster import ClusterSettings
 from reelwright_flows.cluster.actor import Restorer

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field
 
 from reelwright.errors import ReelwrightError
-from reelwright.quality.verdicts import Verdict
+from reelwright.review.verdicts import Verdict
 from reelwright_flows.dashboard import queries
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.rendering import STANDINGS
@@ -48,7 +48,7 @@ class Undoing:
             self._busy.release()
 
     def _undo(self) -> None:
-        from reelwright.job.undo import undo_rejected  # it brings torch, which nothing else here needs
+        from reelwright.review.undo import undo_rejected  # it brings torch, which nothing else here needs
 
         self.errors += [
             f"{result.film}: {result.reason}" for result, _ in undo_rejected(self._index.store) if not result.done

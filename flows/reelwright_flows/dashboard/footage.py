@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from reelwright.errors import FilmError, ReelwrightError
-from reelwright.job.bundle import read_bundle
-from reelwright.job.sources import source_of
+from reelwright.job.records.bundle import read_bundle
+from reelwright.job.records.sources import source_of
 from reelwright.media import FilmInfo, FilmSource, Video, info_from_bytes, open_output, probe, read_frames
-from reelwright.media.conversion import Converter
+from reelwright.media.write.conversion import Converter
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import Store
 from reelwright.store.layout import Layout

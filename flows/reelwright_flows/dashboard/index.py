@@ -12,9 +12,9 @@ import duckdb
 import pyarrow as pa
 
 from reelwright.errors import ReelwrightError, StoreError, UsageError
-from reelwright.job.state import FilmState, list_states
+from reelwright.job.records.state import FilmState, list_states
 from reelwright.quality import schemas
-from reelwright.quality.verdicts import Verdict, record_verdict, verdicts_key
+from reelwright.review.verdicts import Verdict, record_verdict, verdicts_key
 from reelwright.store import Entry, MissingError, Store, open_store
 from reelwright.store.layout import METRICS
 from reelwright_flows.dashboard import compaction

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from reelwright.job.thumbnails import read_thumbnail
+from reelwright.job.records.thumbnails import read_thumbnail
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard import previews, queries
 from reelwright_flows.dashboard.footage import check_inside, open_footage

@@ -7,10 +7,10 @@ import av
 import numpy as np
 
 from reelwright.media import FilmSource, Video
-from reelwright.media.decoding import configure
-from reelwright.media.demuxing import open_media
-from reelwright.media.describe import describe
 from reelwright.media.planes import to_planes
+from reelwright.media.read.decoding import configure
+from reelwright.media.read.demuxing import open_media
+from reelwright.media.read.describe import describe
 from reelwright.pixels import Planes
 from reelwright.store.manifest import Manifest
 

@@ -12,8 +12,8 @@ from prefect.states import Completed, Failed, State
 
 from reelwright.job.jobs import FilmResult
 from reelwright_flows.cli.status import ExitStatus
+from reelwright_flows.console.summary import exit_status, headline, markdown, printable
 from reelwright_flows.orchestration.server import explain_refusal
-from reelwright_flows.summary import exit_status, headline, markdown, printable
 
 log = logging.getLogger(__name__)
 

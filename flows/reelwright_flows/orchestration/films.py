@@ -19,16 +19,16 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled, Completed, Failed, State
 
+from reelwright.job.discovery.naming import output_name
 from reelwright.job.film import restore_film
 from reelwright.job.inline import CLOSING_STEPS
 from reelwright.job.jobs import FilmJob, FilmResult
-from reelwright.job.naming import output_name
+from reelwright.job.plan.recipe import COPY_KINDS
 from reelwright.job.progress import Progress
-from reelwright.job.recipe import COPY_KINDS
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task
 from reelwright.store.layout import TABLES, Layout
 from reelwright_flows.cluster.pool import Pool
-from reelwright_flows.summary import printable
+from reelwright_flows.console.summary import printable
 
 MOST_FILMS_AT_ONCE = 128
 """Each has threads and a lease on the driver. Long films split into enough chunks for any cluster."""

@@ -19,12 +19,12 @@ from tzlocal import get_localzone_name
 
 from reelwright.errors import ReelwrightError
 from reelwright_flows.console import set_up_logging, stderr
+from reelwright_flows.console.progress_bar import ProgressBar
+from reelwright_flows.console.summary import headline, printable, to_json
 from reelwright_flows.launch import find_work, perform
 from reelwright_flows.orchestration.archive import conclude
 from reelwright_flows.orchestration.server import explain_refusal
-from reelwright_flows.progress_bar import ProgressBar
 from reelwright_flows.request import RunRequest
-from reelwright_flows.summary import headline, printable, to_json
 
 POLL_S = 5
 OUTPUT_VARIABLE = "REELWRIGHT_WATCH_OUTPUT"

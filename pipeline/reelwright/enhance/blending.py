@@ -14,8 +14,8 @@ from itertools import product
 import numpy as np
 
 from reelwright.enhance.filters import detail
-from reelwright.picture import Picture
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 
 # The note on a picture that was parted from its neighbours.
 UNBLENDED = "unblended"

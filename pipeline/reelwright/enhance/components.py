@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from reelwright.enhance.filters import enlarge
-from reelwright.picture import LUMA_WEIGHTS, Picture, from_units
+from reelwright.stages.picture import LUMA_WEIGHTS, Picture, from_units
 
 RED, GREEN, BLUE = LUMA_WEIGHTS
 

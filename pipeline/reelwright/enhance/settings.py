@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from reelwright.section import Section
 
 if TYPE_CHECKING:
-    from reelwright.stage import Stage
+    from reelwright.stages.stage import Stage
 
 
 class EnhanceSettings(Section):

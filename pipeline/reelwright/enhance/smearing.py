@@ -17,8 +17,8 @@ from reelwright.enhance.blending import UNBLENDED
 from reelwright.enhance.components import with_components
 from reelwright.enhance.filters import pad_edges, shrink, smooth, stretch
 from reelwright.motion.warp import dilate
-from reelwright.picture import Picture
-from reelwright.stage import ShotFacts, Stage
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage
 
 # The spectrum is the mean of at most this many squares each way, of this side.
 MOST_SQUARES, SIDE = 8, 96

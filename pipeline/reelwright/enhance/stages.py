@@ -25,8 +25,8 @@ from reelwright.enhance.networks import FusionNet, Task, load_network
 from reelwright.enhance.reweighting import accuracy
 from reelwright.enhance.tiling import run_tiled, tile_side
 from reelwright.motion.warp import resize, resize_flow, size_of, warp
-from reelwright.picture import Picture
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 from reelwright.weights import shipped
 
 # The share of the previous result in a picture upscaled ×4. It takes 40% off what changes at random between them.

@@ -27,8 +27,8 @@ from reelwright.enhance.filters import enlarge
 from reelwright.enhance.networks import FusionNet, load_network
 from reelwright.enhance.recurrent import OFFSETS, Encoded, RecurrentNet, television_clues
 from reelwright.enhance.stages import WHOLE_METHOD, Parts, corrected
-from reelwright.picture import Picture, select_samples
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Picture, select_samples
+from reelwright.stages.stage import ShotFacts, Stage, windows
 from reelwright.weights import shipped
 
 # The note that Deinterlace leaves: 1 if it kept the top field, -1 if the bottom one.

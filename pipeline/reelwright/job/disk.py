@@ -7,7 +7,7 @@ import av
 
 from reelwright.errors import ReelwrightError
 from reelwright.job.jobs import FilmJob
-from reelwright.media.demuxing import open_media, picture_streams
+from reelwright.media.read.demuxing import open_media, picture_streams
 
 # The stored size of grainy film, as a share of its samples' own.
 SHARE_OF_RAW = {"ffv1": 0.5, "prores-422-hq": 0.25, "prores-4444": 0.4, "dpx": 2.5, "tiff": 2.5, "exr": 2.5}

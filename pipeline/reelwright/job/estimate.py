@@ -7,18 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from reelwright.errors import ReelwrightError
-from reelwright.job import naming
-from reelwright.job.catalogue import Catalogue
-from reelwright.job.chunk import ChunkTask, Treatment
+from reelwright.job.discovery import naming
 from reelwright.job.inline import default_devices, single_threaded_kernels
 from reelwright.job.jobs import FilmJob
-from reelwright.job.plan import outline_master, output_for
-from reelwright.job.planning import divide
-from reelwright.job.recipe import Recipe, read_recipe
+from reelwright.job.plan.output import outline_master, output_for
+from reelwright.job.plan.pieces import divide
+from reelwright.job.plan.recipe import Recipe, read_recipe
+from reelwright.job.records.catalogue import Catalogue
+from reelwright.job.records.decisions import read_undone
+from reelwright.job.records.sources import address
 from reelwright.job.runner import Worker
-from reelwright.job.scanning import ProbeTask, Scan, gather_scan, stored_scan
-from reelwright.job.sources import address
-from reelwright.job.undone import read_undone
+from reelwright.job.steps.chunk import ChunkTask, Treatment
+from reelwright.job.steps.scanning import ProbeTask, Scan, gather_scan, stored_scan
 from reelwright.media import FilmInfo, plan_output, probe, read_frames
 from reelwright.shots.finding import derived_shot, find_shots
 from reelwright.shots.plan import plan_chunks

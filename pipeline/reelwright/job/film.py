@@ -10,21 +10,21 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from reelwright.errors import FilmError, ReelwrightError, StoreError
-from reelwright.job import naming
-from reelwright.job.catalogue import Catalogue
-from reelwright.job.chunk import LEDGER, ChunkTask
+from reelwright.job.discovery import naming
 from reelwright.job.jobs import FilmJob, FilmResult, Status
-from reelwright.job.joining import JoinTask
-from reelwright.job.plan import Plan
-from reelwright.job.planning import PlanTask
-from reelwright.job.publishing import PublishTask, Stored, ingredients
-from reelwright.job.recipe import COPY_KINDS, Recipe, read_recipe, unreadable_recipe
+from reelwright.job.plan.output import Plan
+from reelwright.job.plan.pieces import PlanTask
+from reelwright.job.plan.recipe import COPY_KINDS, Recipe, read_recipe, unreadable_recipe
+from reelwright.job.records.catalogue import Catalogue
+from reelwright.job.records.decisions import read_undone
+from reelwright.job.records.sources import address, confirm_unchanged, same_place
+from reelwright.job.records.tracking import Tracker
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task
-from reelwright.job.scanning import LostScanError, ProbeTask, ScanPlan
-from reelwright.job.sources import address, confirm_unchanged, same_place
-from reelwright.job.spool import Spool
-from reelwright.job.tracking import Tracker
-from reelwright.job.undone import read_undone
+from reelwright.job.steps.chunk import LEDGER, ChunkTask
+from reelwright.job.steps.joining import JoinTask
+from reelwright.job.steps.publishing import PublishTask, Stored, ingredients
+from reelwright.job.steps.scanning import LostScanError, ProbeTask, ScanPlan
+from reelwright.job.steps.spool import Spool
 from reelwright.media import SegmentError
 from reelwright.quality import logs, schemas
 from reelwright.store.base import ConflictError, MissingError, Store

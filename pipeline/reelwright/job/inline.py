@@ -15,12 +15,12 @@ from queue import PriorityQueue
 import cv2
 import torch
 
-from reelwright.job.cores import MOST_CORES_PER_GPU_WORKER, usable_cores
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, FilmResult
+from reelwright.job.process.cores import MOST_CORES_PER_GPU_WORKER, usable_cores
 from reelwright.job.progress import Progress
 from reelwright.job.runner import Result, Runner, Step, Stopped, Task, Worker
-from reelwright.job.spool import spool_folder
+from reelwright.job.steps.spool import spool_folder
 
 # After the stop time these still run, so that a film whose chunks are all done gets published.
 CLOSING_STEPS = ("join", "publish")

@@ -1,17 +1,17 @@
 """Finds, probes, reads, encodes and joins films. Samples are NumPy planes in the source's own type."""
 
-from reelwright.media.discovery import find_films, open_output
 from reelwright.media.files import open_film, read_video, to_array, write_video
 from reelwright.media.info import Colour, FilmInfo, FrameIndex, Video
-from reelwright.media.joining import join
+from reelwright.media.join.joining import join_segments
+from reelwright.media.join.pieces import Joined, Segment, SegmentError
 from reelwright.media.output import Kind, Output, OutputSettings, plan_output
-from reelwright.media.pieces import Joined, Segment, SegmentError
 from reelwright.media.planes import frame_md5, layout_name
-from reelwright.media.probing import probe
-from reelwright.media.reading import read_frames
-from reelwright.media.segments import SegmentWriter, write_segment
+from reelwright.media.read.discovery import find_films, open_output
+from reelwright.media.read.probing import probe
+from reelwright.media.read.reading import read_frames
 from reelwright.media.source import FilmSource
 from reelwright.media.stored_info import info_from_bytes, info_to_bytes
+from reelwright.media.write.segments import SegmentWriter, write_segment
 
 __all__ = [
     "Colour",
@@ -30,7 +30,7 @@ __all__ = [
     "frame_md5",
     "info_from_bytes",
     "info_to_bytes",
-    "join",
+    "join_segments",
     "layout_name",
     "open_film",
     "open_output",

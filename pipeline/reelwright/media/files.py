@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from reelwright.errors import FilmError
-from reelwright.media.conversion import Converter
-from reelwright.media.discovery import find_films
 from reelwright.media.info import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FilmInfo, Video
-from reelwright.media.movie import MUXERS, write_movie
 from reelwright.media.output import plan_output
-from reelwright.media.probing import probe
-from reelwright.media.reading import read_frames
-from reelwright.media.segments import MovieWriter
+from reelwright.media.read.discovery import find_films
+from reelwright.media.read.probing import probe
+from reelwright.media.read.reading import read_frames
 from reelwright.media.source import FilmSource
+from reelwright.media.write.conversion import Converter
+from reelwright.media.write.movie import MUXERS, write_movie
+from reelwright.media.write.segments import MovieWriter
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import open_store
 

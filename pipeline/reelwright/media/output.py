@@ -7,7 +7,8 @@ import av
 from pydantic import Field
 
 from reelwright.errors import FilmError
-from reelwright.media import dpx, limits
+from reelwright.media import limits
+from reelwright.media.formats import dpx
 from reelwright.media.info import FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FilmInfo, Video
 from reelwright.media.planes import layout_name
 from reelwright.pixels import PixelFormat

@@ -10,7 +10,7 @@ from torch import Tensor
 from reelwright.compiled import ONE, ZERO, clamp, f32, kernel, twin
 from reelwright.motion import loops
 from reelwright.motion.warp import Size, box_blur, dilate, fill_in, pixel_grid, reduced_luma, resize, sample, size_of
-from reelwright.picture import Link, Picture
+from reelwright.stages.picture import Link, Picture
 
 # Motion is estimated on about this many pixels: a quarter of SD each way. Above SD it grows with the frame's side.
 MOTION_PIXELS = 26_000

@@ -13,9 +13,9 @@ from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pair, pictur
 from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.raft import RaftFlow
 from reelwright.motion.torch_flow import TorchFlow
-from reelwright.picture import Link, Picture
 from reelwright.section import Section
-from reelwright.stage import ShotFacts, Stage
+from reelwright.stages.picture import Link, Picture
+from reelwright.stages.stage import ShotFacts, Stage
 
 
 class MotionSettings(Section):

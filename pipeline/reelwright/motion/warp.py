@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from reelwright.compiled import on_host, twin
 from reelwright.motion import loops
-from reelwright.picture import Link, Picture, luma_of, to_units
+from reelwright.stages.picture import Link, Picture, luma_of, to_units
 from reelwright.tensor_cache import tensor_cache
 
 Size = tuple[int, int]

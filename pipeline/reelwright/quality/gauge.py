@@ -11,10 +11,10 @@ from torch.nn import functional
 
 from reelwright.compiled import f32, kernel, on_host, twin
 from reelwright.motion.warp import size_of, stretch, warp
-from reelwright.picture import Link, Picture, luma_of, to_units
 from reelwright.quality.readings import block_means, likeness, steadiness
 from reelwright.quality.schemas import GAUGED, LIKENESS, SLICE_ROWS, SLICES, both_sides
-from reelwright.stage import ShotFacts, Stage, over_windows
+from reelwright.stages.picture import Link, Picture, luma_of, to_units
+from reelwright.stages.stage import ShotFacts, Stage, over_windows
 
 # Pixels on the short side of the miniature that is measured: whatever the frame's size, the cost is the same.
 MINIATURE_SIDE = 64

@@ -14,7 +14,7 @@ from reelwright.settings.model import Settings
 from reelwright.settings.preset_files import preset_table
 from reelwright.settings.toml_text import Table, parse_file
 from reelwright.shots.shot import Area, Protected, ScanSettings
-from reelwright.stages import StageSettings
+from reelwright.stages.order import StageSettings
 
 Frame = Annotated[int, Field(ge=0)]
 

@@ -3,7 +3,7 @@
 from reelwright.media.output import OutputSettings
 from reelwright.settings.cluster import ClusterSettings
 from reelwright.shots.shot import ScanSettings
-from reelwright.stages import StageSettings
+from reelwright.stages.order import StageSettings
 from reelwright.store.settings import StorageSettings
 
 

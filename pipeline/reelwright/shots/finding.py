@@ -15,7 +15,7 @@ from reelwright.shots.fields import is_interlaced, pulldown_pictures, without_or
 from reelwright.shots.repeats import find_repeats, number_pictures
 from reelwright.shots.shot import ORPHAN, Area, Lane, ScanSettings, Shot, Track
 from reelwright.shots.survey import Survey
-from reelwright.stage import ShotFacts
+from reelwright.stages.stage import ShotFacts
 
 FieldOrder = Literal["progressive", "top_first", "bottom_first"]
 

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from reelwright.picture import WORKING_GAMMA
 from reelwright.pixels import PixelFormat, Planes
+from reelwright.stages.picture import WORKING_GAMMA
 
 # Blocks and thumbnails need a few pixels each. Smaller frames are enlarged by repeating pixels.
 SMALLEST_SIDE = 8

@@ -5,7 +5,7 @@ from typing import Literal
 
 from reelwright.pixels import PixelFormat
 from reelwright.section import Section
-from reelwright.stage import ShotFacts
+from reelwright.stages.stage import ShotFacts
 
 Structure = Literal["frames", "fields", "pulldown"]
 

@@ -12,13 +12,13 @@ from torch.nn import functional
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur, dilate, pixel_grid, resize, size_of
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.evidence import CELL, Evidence, View
 from reelwright.restoration.dirt.fill import surroundings
 from reelwright.restoration.dirt.overview import overview
 from reelwright.restoration.dirt.pixels import seen_at
-from reelwright.stage import ShotFacts, run_stages
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages
 from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
 from reelwright.synthetic.textures import log_uniform
 

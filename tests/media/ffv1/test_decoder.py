@@ -7,10 +7,10 @@ import pytest
 
 from reelwright.errors import FilmError
 from reelwright.media import Video, open_film, read_frames, write_video
-from reelwright.media.decoding import decode_numbered
 from reelwright.media.ffv1 import decoder, rice
 from reelwright.media.ffv1.slices import find_slices, with_footer
 from reelwright.media.planes import layout_name, to_frame, to_planes
+from reelwright.media.read.decoding import decode_numbered
 from tests.media.ffv1.hard_frames import OTHERS, PLANAR, hard_frames
 
 

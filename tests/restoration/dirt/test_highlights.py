@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.settings import load_settings
-from reelwright.stages import master_stages
+from reelwright.stages.order import master_stages
 from reelwright.synthetic.textures import texture
 
 WINDOW = np.s_[40:80, 60:120]

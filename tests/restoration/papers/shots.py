@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
-from reelwright.stage import ShotFacts, run_stages, total_reach
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 
 FLOAT_GREY = PixelFormat("grey", 32)
 

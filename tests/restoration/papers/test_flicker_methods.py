@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.local import LocalFlicker
-from reelwright.restoration.mains import MainsFlicker
-from reelwright.restoration.profiles import ProfileFlicker, ProfileSettings
+from reelwright.restoration.flicker.local import LocalFlicker
+from reelwright.restoration.flicker.mains import MainsFlicker
+from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
 from tests.restoration.papers.shots import error_left, restore, restore_planes, rms, scene
 
 METHODS = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.restoration.local import LocalFlicker, trend_taps
-from reelwright.restoration.pair_fields import flicker_change, flicker_strength
+from reelwright.restoration.flicker.local import LocalFlicker, trend_taps
+from reelwright.restoration.flicker.pair_fields import flicker_change, flicker_strength
 from reelwright.synthetic.lamps import lit_by_lamp, panned
 from tests.restoration.papers.shots import error_left, restore, rms, scene
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.restoration.mains import MainsFlicker, find_beat
-from reelwright.restoration.pair_fields import Steps
+from reelwright.restoration.flicker.mains import MainsFlicker, find_beat
+from reelwright.restoration.flicker.pair_fields import Steps
 from reelwright.synthetic.lamps import lit_by_mains
 from tests.restoration.papers.shots import error_left, restore, scene
 

@@ -2,8 +2,8 @@ import weakref
 
 import torch
 
-from reelwright.restoration.pair_fields import pair_windows
-from reelwright.stage import ShotFacts
+from reelwright.restoration.flicker.pair_fields import pair_windows
+from reelwright.stages.stage import ShotFacts
 
 
 def test_a_window_holds_the_pairs_within_reach_and_within_the_shot():

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.restoration.profiles import ProfileFlicker, ProfileSettings
-from reelwright.restoration.profiles.estimate import LEVELS, Profile, fit_cubic, grey_levels
-from reelwright.restoration.profiles.regions import region_of
-from reelwright.restoration.profiles.stage import chained
+from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
+from reelwright.restoration.flicker.profiles.estimate import LEVELS, Profile, fit_cubic, grey_levels
+from reelwright.restoration.flicker.profiles.regions import region_of
+from reelwright.restoration.flicker.profiles.stage import chained
 from tests.restoration.papers.shots import error_left, exposures, restore, rms, scene
 
 MIDDLE = range(9, 13)

@@ -5,10 +5,10 @@ import torch
 
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.picture import Picture
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.scratches.stage import Scratches
-from reelwright.stage import ShotFacts, run_stages
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, run_stages
 
 STAGES = [Motion(MotionSettings()), Scratches()]
 COUNT, SIZE = 12, (96, 128)

@@ -10,13 +10,13 @@ import numpy as np
 from torch import Tensor
 
 from reelwright.errors import ReelwrightError, UsageError
-from reelwright.job.sources import open_parent
+from reelwright.job.records.sources import open_parent
 from reelwright.media import FilmInfo, FilmSource, find_films, probe, read_frames
-from reelwright.picture import Picture
 from reelwright.quality.measures.fidelity import psnr, ssim
 from reelwright.quality.measures.naturalness import PATCH, Niqe, load_brisque
 from reelwright.quality.measures.resnet import ResNetFeatures, fetch_resnet, load_resnet
 from reelwright.quality.measures.steadiness import WINDOW, FlowErrors, Mean, Roughness
+from reelwright.stages.picture import Picture
 from reelwright.weights import load_weights, shipped
 
 FORMAT_VERSION = 1

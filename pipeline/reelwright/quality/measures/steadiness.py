@@ -13,9 +13,9 @@ from torch import Tensor
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide, link_pair, motion_size
 from reelwright.motion.warp import resize, size_of
-from reelwright.picture import Link
 from reelwright.quality.measures.resnet import ResNetFeatures
 from reelwright.restoration.paper.neighbours import aligned
+from reelwright.stages.picture import Link
 
 # OFE2's W, in frames.
 WINDOW = 5

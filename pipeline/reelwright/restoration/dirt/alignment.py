@@ -7,7 +7,7 @@ from torch import Tensor
 from reelwright.compiled import HALF, ONE, QUARTER, ZERO, clamp, f32, inlined, kernel, twin
 from reelwright.motion.loops import doubled_row, locate, read
 from reelwright.motion.warp import box_blur, dilate, resize, size_of, warp
-from reelwright.restoration.trust import trust_below
+from reelwright.restoration.flicker.trust import trust_below
 
 # In units. Differences up to about this are leftover flicker when they are wide, and are taken out before judging.
 LEFTOVER = 0.03

@@ -11,7 +11,7 @@ from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.ground import against_ground
 from reelwright.restoration.dirt.huge_marks import huge_marks
 from reelwright.restoration.dirt.travellers import travellers
-from reelwright.restoration.trust import trust_above
+from reelwright.restoration.flicker.trust import trust_above
 
 # Log odds against a large mark where most neighbours have something odd close by too: a limb that flow lost.
 RESTLESS_ODDS = 2.0

@@ -14,9 +14,9 @@ from torch.nn import functional
 
 from reelwright.compiled import on_host
 from reelwright.motion.warp import Size, link_to, reduced_luma, resize, sample, size_of, stretch
-from reelwright.picture import Picture
 from reelwright.restoration.dirt.alignment import compare
 from reelwright.restoration.dirt.settings import JUDGED_PIXELS
+from reelwright.stages.picture import Picture
 from reelwright.tensor_cache import tensor_cache
 
 OFFSETS = (-1, 1, -2, 2)

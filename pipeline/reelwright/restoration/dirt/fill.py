@@ -9,9 +9,9 @@ from torch import Tensor
 
 from reelwright.compiled import HALF, ZERO, f32, kernel, ranked, twin
 from reelwright.motion.warp import Size, fill_in, pixel_grid, reduced, resize_samples, sample, size_of
-from reelwright.picture import Picture
 from reelwright.restoration.dirt.evidence import Evidence, candidates, rescale
 from reelwright.restoration.dirt.pixels import in_batches, positions_of, seen_at, with_pixels
+from reelwright.stages.picture import Picture
 from reelwright.tensor_cache import tensor_cache
 
 # In pixels, x and y. A fill borrows its grain from this far away, beyond most marks.

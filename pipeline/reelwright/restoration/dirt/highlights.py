@@ -9,10 +9,10 @@ from torch import Tensor
 
 from reelwright.compiled import kernel, twin
 from reelwright.motion.warp import sample
-from reelwright.picture import Picture, to_units
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence, candidates
 from reelwright.restoration.dirt.pixels import in_batches, positions_of, seen_at, with_pixels
+from reelwright.stages.picture import Picture, to_units
 
 # In units. From the first to the second, a sample of the source is ever more likely to have been brighter still.
 # With a sharp limit, coding noise would come out as speckle.

@@ -10,7 +10,7 @@ from torch import Tensor
 from reelwright.compiled import may_count
 from reelwright.motion.warp import box_blur, dilate, resize, size_of
 from reelwright.restoration.dirt.travellers import travellers
-from reelwright.restoration.trust import trust_above
+from reelwright.restoration.flicker.trust import trust_above
 
 # Marks are measured on blocks of this many cells a side, by the share that they cover of a square of this radius.
 BLOCK, RADIUS = 4, 3

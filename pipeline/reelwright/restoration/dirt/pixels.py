@@ -9,8 +9,8 @@ from torch import Tensor
 from reelwright.compiled import HALF, f32, kernel, on_host, twin
 from reelwright.motion.loops import locate, read
 from reelwright.motion.warp import Size, sample, size_of
-from reelwright.picture import Picture, from_units, select_samples, to_units
 from reelwright.restoration.dirt.evidence import CELL, OFFSETS, Evidence, rescale
+from reelwright.stages.picture import Picture, from_units, select_samples, to_units
 
 # Handled at a time on the CPU. Each needs about a kilobyte meanwhile, and a blotch at 4K can have a million.
 MOST_PIXELS = 20_000

@@ -7,7 +7,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.motion.warp import size_of
-from reelwright.picture import Picture
 from reelwright.restoration.dirt.caution import SURE, caution
 from reelwright.restoration.dirt.evidence import Evidence, View, candidates
 from reelwright.restoration.dirt.fill import repair
@@ -18,7 +17,8 @@ from reelwright.restoration.dirt.quantised import AnyJudge, quickest
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.tiles import aligned_tiles
 from reelwright.restoration.dirt.verdicts import cover, settle
-from reelwright.stage import ShotFacts, Stage, over_windows
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, over_windows
 from reelwright.weights import load_weights, shipped
 
 # With one neighbour nothing says which of the two pictures has the mark.

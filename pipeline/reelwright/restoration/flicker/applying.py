@@ -4,9 +4,9 @@ import numpy as np
 from torch import Tensor
 
 from reelwright.compiled import HALF, ZERO, clamp, f32, kernel, on_host, twin
-from reelwright.picture import Picture, from_units, select_samples, to_units
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.flicker.model import BEND, BEND_FLOOR, GAIN, OFFSET, ORDERS, change, cosines, spectra
+from reelwright.stages.picture import Picture, from_units, select_samples, to_units
 
 
 def corrected_samples(picture: Picture, plane: int, coefficients: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from reelwright.compiled import dot, f32, kernel
-from reelwright.restoration.trust import trust_above
+from reelwright.restoration.flicker.trust import trust_above
 from reelwright.tensor_cache import tensor_cache
 
 # The flat-topped distribution is exp(-|x|^POWER). Its soft edges allow for the error of the chain.

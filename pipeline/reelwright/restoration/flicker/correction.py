@@ -21,7 +21,7 @@ from reelwright.restoration.flicker.model import (
     whiteners,
 )
 from reelwright.restoration.flicker.trend import flicker_of, hypotheses, roughness, roughness_of
-from reelwright.restoration.trust import trust_above
+from reelwright.restoration.flicker.trust import trust_above
 from reelwright.tensor_cache import tensor_cache
 
 # Terms that share a trend: the exposure, the grey scale's shape, broad unevenness, and fine unevenness.

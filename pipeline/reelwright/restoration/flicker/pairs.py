@@ -9,9 +9,9 @@ from torch import Tensor
 from reelwright.compiled import HALF, ONE, ZERO, clamp, dot, f32, kernel, total, twin
 from reelwright.motion import loops
 from reelwright.motion.warp import box_blur, dilate, median_flow, warp
-from reelwright.picture import Link
 from reelwright.restoration.flicker.model import GRID, Pairs, to_grid
-from reelwright.restoration.trust import trust_below
+from reelwright.restoration.flicker.trust import trust_below
+from reelwright.stages.picture import Link
 
 # In units. Grey levels this near to black or white may be clipped, and then say nothing of the exposure.
 BLACK_CLIP, WHITE_CLIP, CLIP_RAMP = 0.008, 0.97, 0.02

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.warp import reduced, size_of
-from reelwright.picture import Link, Picture
 from reelwright.restoration.flicker.applying import corrected_samples
 from reelwright.restoration.flicker.correction import correction
 from reelwright.restoration.flicker.fitting import fit
@@ -16,7 +15,8 @@ from reelwright.restoration.flicker.history import Step, at_probes, trace
 from reelwright.restoration.flicker.model import Pairs, to_grid
 from reelwright.restoration.flicker.pairs import align, remainder
 from reelwright.restoration.flicker.solver import Lfista
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Link, Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
 # Two pictures show a step, but not which of them is wrong.

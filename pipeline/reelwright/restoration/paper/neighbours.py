@@ -5,7 +5,7 @@ from torch import Tensor
 
 from reelwright.motion.flow import FlowBackend, flow_guide, link_pair
 from reelwright.motion.warp import box_blur, pixel_grid, resize, resize_flow, size_of, warp
-from reelwright.picture import Link
+from reelwright.stages.picture import Link
 
 # About how many pixels flow is estimated on. The neighbours are blended, so its errors show as blur.
 FLOW_PIXELS = 60_000

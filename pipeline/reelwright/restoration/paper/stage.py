@@ -10,13 +10,13 @@ from torch import Tensor
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur
-from reelwright.picture import Picture
-from reelwright.restoration.dye_layers import dye_layers, with_change
+from reelwright.restoration.flicker.dye_layers import dye_layers, with_change
 from reelwright.restoration.paper.neighbours import local_gain, neighbour
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import PatchSolver, Solution
 from reelwright.section import Section
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 from reelwright.weights import load_weights, shipped
 
 # Patches solved at once. It bounds the solver's memory.

@@ -6,13 +6,13 @@ import cv2
 import numpy as np
 import torch
 
-from reelwright.picture import Link, Picture
 from reelwright.restoration.scratches.lifting import lift
 from reelwright.restoration.scratches.line import Line, fit_line
 from reelwright.restoration.scratches.search import sightings
 from reelwright.restoration.scratches.tracks import Followed, Lines, Step, Verdict, follow, judge
 from reelwright.section import Section
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Link, Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 
 # Lines are looked for at about this width, so that a scratch in 4K is as thin as one in SD.
 WORKING_WIDTH = 720

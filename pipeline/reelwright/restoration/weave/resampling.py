@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import torch
 
-from reelwright.picture import Picture
+from reelwright.stages.picture import Picture
 
 View = tuple[Picture, np.ndarray]
 """A picture, and the 3×3 matrix from a luma pixel of the result to the same spot in that picture."""

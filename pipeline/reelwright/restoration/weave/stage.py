@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from reelwright.picture import Picture
 from reelwright.restoration.weave.path import jitter
 from reelwright.restoration.weave.resampling import View, move_matrix, resampled
 from reelwright.restoration.weave.tracking import Guide, common_move, make_guide, track
 from reelwright.section import Section
-from reelwright.stage import ShotFacts, Stage, windows
+from reelwright.stages.picture import Picture
+from reelwright.stages.stage import ShotFacts, Stage, windows
 
 # Pictures on each side that may fill a bare edge.
 FILL_REACH = 4

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from reelwright.errors import UsageError
 from reelwright.media import FilmInfo, FilmSource, find_films, probe, read_frames
-from reelwright.picture import Picture
+from reelwright.stages.picture import Picture
 from reelwright.store import open_store
 
 # One part in this many is kept for validation.

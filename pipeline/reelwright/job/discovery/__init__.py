@@ -1,0 +1,1 @@
+"""From SOURCE and DEST to the films that need work, and the name of each."""

@@ -1,0 +1,1 @@
+"""The process that runs tasks: its cores, memory and signals."""

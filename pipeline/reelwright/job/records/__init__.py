@@ -1,0 +1,1 @@
+"""What is stored in DEST about a film, beside its manifest."""

@@ -1,0 +1,1 @@
+"""The tasks of a film, in order: scanning, chunk, joining, publishing."""

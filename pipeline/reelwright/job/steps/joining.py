@@ -1,0 +1,123 @@
+"""Puts an output together from its pieces, checking every packet, and counts the frames of the result."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from reelwright.errors import FilmError
+from reelwright.job.discovery.naming import SOUND_SUFFIXES
+from reelwright.job.plan.output import Plan
+from reelwright.job.process.allocator import return_freed_memory
+from reelwright.job.records.ledger import read_ledger
+from reelwright.job.records.sources import confirm_unchanged
+from reelwright.job.runner import Worker
+from reelwright.job.steps.chunk import LEDGER, MASK, PICTURE
+from reelwright.job.steps.fixity import BLOCK_BYTES
+from reelwright.job.steps.heartbeat_store import WatchedStore, watched
+from reelwright.media import Joined, Segment, SegmentError, join_segments, open_output, probe
+from reelwright.store.base import Store
+from reelwright.store.lease import Claim
+
+# Seconds. A folder's frames appear one by one, too often to ask after the lease each time.
+CONFIRM_INTERVAL = 5
+
+
+@dataclass(frozen=True)
+class Written:
+    joined: Joined
+    sha256: str | None
+
+
+@dataclass(frozen=True)
+class JoinTask:
+    plan: Plan
+    claim: Claim
+
+    def __call__(self, worker: Worker) -> Written:
+        plan, layout = self.plan, self.plan.layout
+        confirm_unchanged(plan.job.source)
+        return_freed_memory()  # or the chunks' buffers would lie idle beside those of a new encoder
+        rows, source = gather_rows(plan), watched(plan.source, worker)
+        dest = WatchedStore(plan.job.dest, worker, self._fence())
+        derived = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
+        # The mask goes first because it is quick: a fault in it is found before the master is copied.
+        if plan.mask:
+            masks = _segments(plan, dest, layout.mask, MASK, rows["mask_crc"])
+            join_segments(masks, plan.mask, source, plan.info, dest, layout.mask)
+        pictures = _segments(plan, dest, layout.film, PICTURE, rows["crc"])
+        tags = {} if plan.kind == "master" else derived
+        joined = join_segments(pictures, plan.output, source, plan.info, dest, layout.film, tags)
+        count, sha256 = _read_back(plan, joined, worker)
+        if count != plan.info.count:
+            dest.delete(joined.keys)
+            raise FilmError(
+                f"{dest.locate(layout.film)}: {count} of its {plan.info.count} frames could be read back, "
+                "so it was not published; check the disk and run again"
+            )
+        return Written(joined, sha256)
+
+    def _fence(self) -> Callable[[], None]:
+        """A run that has lost the film must not write over the work of the one that took it."""
+        due = 0.0
+
+        def confirm() -> None:
+            nonlocal due
+            if self.plan.output.suffix or time.monotonic() >= due:
+                self.claim.confirm()
+                due = time.monotonic() + CONFIRM_INTERVAL
+
+        return confirm
+
+
+def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | None]:
+    """The number of frames that the output holds, and a file's checksum, from one pass over it."""
+    dest, film = plan.job.dest, plan.layout.film
+    if not plan.output.suffix:
+        frames = {key for key in joined.keys if not key.lower().endswith(SOUND_SUFFIXES)}
+        return sum(entry.key in frames for entry in dest.list(film)), None
+    checksum, hashed = hashlib.sha256(), 0
+
+    def absorb(position: int, data: bytes) -> None:
+        nonlocal hashed
+        if position <= hashed < position + len(data):
+            checksum.update(memoryview(data)[hashed - position :])
+            hashed = position + len(data)
+
+    store = WatchedStore(dest, worker, on_read=absorb)
+    count = probe(open_output(store, film)).count
+    with store.open(film) as file:  # whatever the demuxer passed over
+        file.seek(hashed)
+        while file.read(BLOCK_BYTES):
+            pass
+    return count, checksum.hexdigest()
+
+
+def gather_rows(plan: Plan) -> pa.Table:
+    """The ledger rows of the whole output."""
+    dest, tables = plan.job.dest, []
+    reuses = any(not piece.stem for piece in plan.pieces)
+    published = read_ledger(dest, plan.layout.ledger) if reuses else None
+    for piece in plan.pieces:
+        ledger = read_ledger(dest, piece.stem + LEDGER) if piece.stem else published
+        if ledger is None:
+            key = piece.stem + LEDGER if piece.stem else plan.layout.ledger
+            raise SegmentError(f"{dest.locate(key)}: it is missing or damaged; run again", key)
+        tables.append(ledger.rows if piece.stem else ledger.rows.slice(piece.frames.start, len(piece.frames)))
+    return pa.concat_tables(tables)
+
+
+def _segments(plan: Plan, dest: Store, published: str, suffix: str, crcs: pa.ChunkedArray) -> list[Segment]:
+    values = crcs.to_numpy()
+    return [
+        Segment(
+            dest,
+            piece.stem + suffix if piece.stem else published,
+            piece.frames,
+            published=not piece.stem,
+            crcs=values[piece.frames.start : piece.frames.stop].tolist(),
+        )
+        for piece in plan.pieces
+    ]

@@ -1,0 +1,1 @@
+"""The headers of file formats, where FFmpeg drops or ignores them."""

@@ -1,0 +1,1 @@
+"""Joins segments into an output, with the rest of the source."""

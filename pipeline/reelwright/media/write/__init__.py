@@ -1,0 +1,1 @@
+"""Encodes frames into segments."""

@@ -1,0 +1,231 @@
+"""Encodes one chunk's frames. A segment is a Matroska file, or a tar file of images."""
+
+import io
+import re
+import tarfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import TYPE_CHECKING, BinaryIO
+
+import av
+import numpy as np
+
+from reelwright.media.filters import FilterChain
+from reelwright.media.formats import dpx, exr
+from reelwright.media.info import Video
+from reelwright.media.output import Output
+from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
+from reelwright.media.source import FilmSource
+from reelwright.media.write.conversion import Converter
+from reelwright.media.write.encoders import choose_encoder
+from reelwright.media.write.movie import Movie, write_movie
+from reelwright.pixels import Planes
+
+if TYPE_CHECKING:
+    from reelwright.media.ffv1.encoder import RiceEncoder
+
+TICK = Fraction(1, 1000)
+"""A segment's timestamps count its frames in these. Joining gives them the source's."""
+
+
+class SegmentWriter(ABC):
+    def __init__(self, output: Output) -> None:
+        self.checksums: list[str] = []
+        """`frame_md5` of what each frame decodes to. Whole once the segment is closed; empty for a mask."""
+        self.crcs: list[int] = []
+        """CRC-32 of each packet or image file, in the order of storage."""
+        self._output, self._count = output, 0
+        self._convert = Converter(output.given, output.video)
+
+    def write(self, planes: Planes) -> None:
+        given = self._output.given
+        count = given.format.colour_planes + given.format.alpha
+        expected = [given.format.plane_shape(plane, given.height, given.width) for plane in range(count)]
+        if [plane.shape for plane in planes] != expected:
+            raise ValueError(f"planes of {[plane.shape for plane in planes]} were given for {expected}")
+        self._encode(self._convert(planes))
+        self._count += 1
+
+    @abstractmethod
+    def _encode(self, planes: Planes) -> None: ...
+
+
+@contextmanager
+def write_segment(
+    sink: BinaryIO, output: Output, threads: int = 1, source: FilmSource | None = None, first: int = 0
+) -> Iterator[SegmentWriter]:
+    """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
+    if output.suffix:
+        with write_movie(sink, "matroska", output.video) as movie:
+            quicker = choose_encoder(output)[2].get("coder") == "rice"
+            writer = (_RiceWriter if quicker else MovieWriter)(movie, output, threads)
+            yield writer
+            writer.flush()
+    else:
+        with tarfile.open(fileobj=sink, mode="w|") as archive:
+            yield _ImageWriter(archive, output, threads, source, first)
+
+
+class MovieWriter(SegmentWriter):
+    def __init__(self, movie: Movie, output: Output, threads: int, tick: Fraction = TICK) -> None:
+        super().__init__(output)
+        video = output.video
+        codec, layout, options = choose_encoder(output)
+        stream = movie.container.add_stream(codec, video.rate, options, width=video.width, height=video.height)
+        assert isinstance(stream, av.VideoStream)
+        stream.pix_fmt, stream.codec_context.time_base = layout, 1 / video.rate
+        stream.codec_context.thread_count = threads
+        movie.describe_picture(stream)
+        movie.start()
+        self._movie, self._stream, self._tick = movie, stream, tick
+        self._tags = FilterChain(_tagging_filters(video))
+        self._decoder = _decoder_for(stream.codec_context) if output.lossy else None
+
+    def flush(self) -> None:
+        self._store(self._stream.encode(None))
+        self._check(None)
+
+    def _encode(self, planes: Planes) -> None:
+        video = self._output.video
+        if self._output.kind == "mask":
+            planes = (planes[0].astype(bool, copy=False).view(np.uint8) * np.uint8(255),)
+        if self._output.kind == "ffv1":
+            self.checksums.append(frame_md5(planes, video.format))
+        self._store(self._packets(planes))
+
+    def _packets(self, planes: Planes) -> list[av.Packet]:
+        video = self._output.video
+        frame = to_frame(planes, video.format)
+        frame.pts, frame.time_base = self._count, 1 / video.rate
+        frame.color_range, frame.colorspace = video.colour.range, video.colour.matrix
+        frame.color_primaries, frame.color_trc = video.colour.primaries, video.colour.transfer
+        return self._stream.encode(self._tags.apply(frame))
+
+    def _store(self, packets: list[av.Packet]) -> None:
+        for packet in packets:
+            self._check(packet)
+            self.crcs.append(
+                zlib.crc32(_with_lengths(bytes(packet)) if self._output.kind == "h264" else memoryview(packet))
+            )
+            packet.time_base, packet.duration = self._tick, 1
+            self._movie.container.mux(packet)
+
+    def _check(self, packet: av.Packet | None) -> None:
+        for frame in self._decoder.decode(packet) if self._decoder else ():
+            format = pixel_format(frame.format)
+            self.checksums.append(frame_md5(to_planes(frame, format), format))
+
+
+class _RiceWriter(MovieWriter):
+    """FFmpeg codes the first frame. A quicker encoder does the rest, if it gives the same bytes for that one."""
+
+    _quick: "RiceEncoder | None" = None
+
+    def flush(self) -> None:
+        if self._quick:
+            self._store(self._as_packets(self._quick.flush()))
+        super().flush()
+
+    def _packets(self, planes: Planes) -> list[av.Packet]:
+        if self._quick:
+            return self._as_packets(self._quick.add(planes))
+        packets = super()._packets(planes)
+        if self._count == 0 and packets:
+            from reelwright.media.ffv1.encoder import (  # they load torch, which reading does not
+                MaskEncoder,
+                RiceEncoder,
+            )
+
+            kind = MaskEncoder if self._output.kind == "mask" else RiceEncoder
+            self._quick = kind.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
+        return packets
+
+    def _as_packets(self, coded: list[bytes]) -> list[av.Packet]:
+        packets = [av.Packet(data) for data in coded]
+        for number, packet in enumerate(packets, len(self.crcs)):
+            packet.stream, packet.is_keyframe = self._stream, True
+            packet.pts = packet.dts = number
+        return packets
+
+
+class _ImageWriter(SegmentWriter):
+    def __init__(
+        self, archive: tarfile.TarFile, output: Output, threads: int, source: FilmSource | None, first: int
+    ) -> None:
+        super().__init__(output)
+        self._archive, self._threads, self._first = archive, threads, first
+        self._source = source if source and source.is_sequence else None
+
+    def _encode(self, planes: Planes) -> None:
+        video, kind = self._output.video, self._output.kind
+        if video.half_float:
+            with np.errstate(over="ignore"):
+                planes = tuple(plane.astype(np.float16).astype(np.float32) for plane in planes)
+        data = {"dpx": self._dpx, "tiff": self._tiff, "exr": self._exr}[kind](planes)
+        self.checksums.append(frame_md5(planes, video.format))
+        self.crcs.append(zlib.crc32(data))
+        member = tarfile.TarInfo(f"{self._count}.{kind}")
+        member.size = len(data)
+        self._archive.addfile(member, io.BytesIO(data))
+
+    def _dpx(self, planes: Planes) -> bytes:
+        header = self._source_file(dpx.HEADER_BYTES)
+        if header[:4] not in (b"SDPX", b"XPDS"):
+            header = dpx.new_header(self._output.video)
+        elif (length := dpx.header_length(header)) > len(header):
+            header = self._source_file(length)
+        return dpx.encode(planes, self._output.video.format.bits, header[: dpx.header_length(header)])
+
+    def _tiff(self, planes: Planes) -> bytes:
+        format = self._output.video.format
+        layouts = {(3, 8): "rgb24", (4, 8): "rgba", (3, 16): "rgb48le", (4, 16): "rgba64le"}
+        frame = to_frame(planes, format, layouts.get((len(planes), format.bits)))
+        return self._image("tiff", frame, {"compression_algo": "raw"})
+
+    def _exr(self, planes: Planes) -> bytes:
+        video = self._output.video
+        options = {"compression": "zip16", "format": "half" if video.half_float else "float"}
+        encoded = self._image("exr", to_frame(planes, video.format), options)
+        source = self._source_file(-1)
+        return exr.with_attributes_of(source, encoded) if source.startswith(exr.MAGIC) else encoded
+
+    def _image(self, codec: str, frame: av.VideoFrame, options: dict[str, str]) -> bytes:
+        encoder = av.CodecContext.create(codec, "w")
+        assert isinstance(encoder, av.VideoCodecContext)
+        encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
+        encoder.framerate, encoder.thread_count = self._output.video.rate, 1
+        encoder.sample_aspect_ratio = self._output.video.sample_aspect or Fraction(1)
+        encoder.options = options | {"flags": "+bitexact"}
+        return b"".join(map(bytes, encoder.encode(frame) + encoder.encode(None)))
+
+    def _source_file(self, size: int) -> bytes:
+        if self._source is None:
+            return b""
+        entry = self._source.frame_file(self._first + self._count)
+        return self._source.read_file(entry, size) if entry.key.lower().endswith(self._output.kind) else b""
+
+
+def _tagging_filters(video: Video) -> list[tuple[str, str]]:
+    """FFV1 and ProRes record these in every frame, and PyAV's frames have no way to set them."""
+    filters = []
+    if video.field_order != "progressive":
+        filters.append(("setfield", "tff" if video.field_order == "top_first" else "bff"))
+    if aspect := video.sample_aspect:
+        filters.append(("setsar", f"sar={aspect}:max={max(aspect.numerator, aspect.denominator)}"))
+    return filters
+
+
+def _with_lengths(packet: bytes) -> bytes:
+    """An H.264 packet as a container stores it: each unit after its length, not after a start code."""
+    return b"".join(len(unit).to_bytes(4) + unit for unit in re.split(b"\0?\0\0\1", packet)[1:])
+
+
+def _decoder_for(encoder: av.VideoCodecContext) -> av.VideoCodecContext:
+    decoder = av.CodecContext.create(encoder.codec.canonical_name, "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.width, decoder.height, decoder.thread_count = encoder.width, encoder.height, 1
+    decoder.extradata, decoder.codec_tag = encoder.extradata, encoder.codec_tag
+    return decoder

@@ -1,5 +1,0 @@
-"""Forbin and Vlachos's non-linear flicker: an error for each grey level and block, traced from picture to picture."""
-
-from reelwright.restoration.profiles.stage import ProfileFlicker, ProfileSettings
-
-__all__ = ["ProfileFlicker", "ProfileSettings"]

@@ -1,0 +1,1 @@
+"""What happens to a published film: verdicts, undo and verification."""

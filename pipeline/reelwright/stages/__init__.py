@@ -1,0 +1,1 @@
+"""What a stage is, the one list of stages, and how they run over part of a shot."""

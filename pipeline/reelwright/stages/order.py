@@ -1,0 +1,86 @@
+"""The one list that orders the stages, and the config table of each."""
+
+from reelwright.enhance.settings import EnhanceSettings, stages_for
+from reelwright.motion.stage import Motion, MotionSettings
+from reelwright.restoration.dirt.settings import DirtSettings
+from reelwright.restoration.dirt.stage import Dirt
+from reelwright.restoration.flicker.local import LocalFlicker
+from reelwright.restoration.flicker.mains import MainsFlicker
+from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
+from reelwright.restoration.flicker.settings import FlickerSettings
+from reelwright.restoration.flicker.stage import Flicker
+from reelwright.restoration.paper import Paper, PaperSettings
+from reelwright.restoration.scratches.stage import Scratches, ScratchSettings
+from reelwright.restoration.weave.stage import Weave, WeaveSettings
+from reelwright.section import Section
+from reelwright.stages.stage import Stage
+
+
+class AccessSettings(Section):
+    """The viewing copy, which is made from the master."""
+
+    enabled: bool = False
+    """Also write an H.264 copy that plays in a browser."""
+    steady: bool = True
+    """Remove gate weave from the copy."""
+    denoise: bool = True
+    """Remove grain and noise from the copy."""
+
+
+class StageSettings(Section):
+    motion: MotionSettings = MotionSettings()
+    flicker: FlickerSettings = FlickerSettings()
+    profiles: ProfileSettings = ProfileSettings()
+    paper: PaperSettings = PaperSettings()
+    scratches: ScratchSettings = ScratchSettings()
+    dirt: DirtSettings = DirtSettings()
+    weave: WeaveSettings = WeaveSettings()
+    access: AccessSettings = AccessSettings()
+    enhance: EnhanceSettings = EnhanceSettings()
+
+
+def master_stages(settings: StageSettings) -> list[Stage]:
+    following_motion = _chosen(
+        (settings.paper.enabled, Paper(settings.paper, settings.motion)),
+        (settings.flicker.strength > 0, _flicker_stage(settings)),
+        # Before dirt, which would nibble at a line that moves against the scene.
+        (settings.scratches.enabled, Scratches()),
+        (settings.dirt.strength > 0, Dirt(settings.dirt)),
+    )
+    quick = all(stage.quick_flow for stage in following_motion)
+    motion = _chosen((bool(following_motion), Motion(settings.motion, on_cpu="patch" if quick else "dis")))
+    return motion + following_motion + _chosen((settings.weave.enabled, Weave(settings.weave)))
+
+
+def access_stages(settings: StageSettings) -> list[Stage]:
+    """From the master to the viewing copy."""
+    access = settings.access
+    if not access.enabled:
+        return []
+    return [
+        *stages_for(EnhanceSettings(deinterlace=True)),
+        *_chosen((access.steady and not settings.weave.enabled, Weave(settings.weave))),
+        *stages_for(EnhanceSettings(denoise=access.denoise)),
+    ]
+
+
+def enhance_stages(settings: StageSettings) -> list[Stage]:
+    """From the master to the enhanced copy."""
+    return stages_for(settings.enhance)
+
+
+def _chosen(*choices: tuple[bool, Stage]) -> list[Stage]:
+    return [stage for chosen, stage in choices if chosen]
+
+
+def _flicker_stage(settings: StageSettings) -> Stage:
+    flicker = settings.flicker
+    match flicker.method:
+        case "lfista":
+            return Flicker(flicker.strength, flicker.window, flicker.weights)
+        case "profiles":
+            return ProfileFlicker(flicker.strength, settings.profiles)
+        case "local":
+            return LocalFlicker(flicker.strength, settings.motion)
+        case "mains":
+            return MainsFlicker(flicker.strength, settings.motion)
