@@ -75,7 +75,7 @@ def _measure(output: Output, frames: list[Planes], folder: Path) -> str:
         partial(join_segments, [Segment(store, "segment", range(COUNT))], output, source, info, store, key)
     )
     film = open_film(folder / key)
-    reading = _timed(lambda: sum(1 for _ in read_frames(*film, quick=True)))
+    reading = _timed(lambda: sum(1 for _ in read_frames(*film)))
     return f"{writing:.1f} | {joining:.1f} | {reading:.1f} | {film[0].size / COUNT / 1000:.0f}"
 
 

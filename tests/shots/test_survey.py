@@ -6,6 +6,7 @@ import pytest
 from reelwright.errors import FilmError
 from reelwright.pixels import PixelFormat
 from reelwright.shots.finding import find_shots
+from reelwright.shots.grey import grey
 from reelwright.shots.survey import ROW, Survey, frames_to_survey, survey
 from tests.shots.reels import GREY, clip
 
@@ -68,3 +69,10 @@ def test_any_size_and_length_is_covered_by_shots(size, count):
     shots = find_shots(survey(((frame,) for frame in noise), GREY), GREY, field_order="top_first")
     assert [frame for shot in shots for frame in shot.frames] == list(range(count))
     assert all(0 <= shot.area.left < shot.area.right <= size[1] for shot in shots)
+
+
+@pytest.mark.filterwarnings("error")
+def test_floats_that_are_no_numbers_are_surveyed_without_a_warning():
+    signalling_nan, infinity, half = 0x7F800001, 0x7F800000, 0x3F000000
+    plane = np.tile(np.array([signalling_nan, infinity, half, 0], np.uint32), (8, 2)).view(np.float32)
+    assert grey((plane,), PixelFormat("grey", 32))[0, :4].tolist() == [0, 255, 128, 0]

@@ -14,7 +14,7 @@ def grey(planes: Planes, format: PixelFormat) -> np.ndarray:
     """Luma, or green, in the format's own range. 8-bit samples are not copied."""
     plane = planes[1 if format.family == "rgb" else 0]
     if format.floating or format.linear:
-        light = np.nan_to_num(plane / np.float32(format.peak), copy=False).clip(0, 1)
+        light = (np.nan_to_num(plane) if format.floating else plane / np.float32(format.peak)).clip(0, 1)
         plane = cv2.convertScaleAbs(cv2.pow(light, 1 / WORKING_GAMMA) if format.linear else light, alpha=255)
     elif format.bits > 8:
         plane = cv2.convertScaleAbs(plane, alpha=2.0 ** (8 - format.bits))

@@ -1,11 +1,10 @@
 """Decodes packets so that every frame says which packet it came from."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 import av
 
-from reelwright.media.ffv1 import slices
+from reelwright.media.formats import ffv1
 from reelwright.media.limits import MAX_PIXELS
 
 # These decoders hide damage unless they are told to stop at it. The others mark the frame.
@@ -22,36 +21,19 @@ def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecConte
 
 
 def decode_numbered(
-    decoder: av.VideoCodecContext,
-    packets: Iterable[tuple[int, av.Packet]],
-    refused: dict[int, str],
-    quick: bool = False,
+    decoder: av.VideoCodecContext, packets: Iterable[tuple[int, av.Packet]], refused: dict[int, str]
 ) -> Iterator[av.VideoFrame]:
     """Frames whose `pts` is their packet's number. Packets that fail are entered in `refused` with the cause.
 
     Timestamps can be missing, repeated or guessed anew after a seek, so they cannot tell frames apart.
-    If `quick`, FFV1 is read ahead and decoded by our own loops, where they can.
     """
-    number, has_crcs = 0, decoder.name == "ffv1" and slices.is_version_3(decoder.extradata)
-
-    def intact() -> Iterator[av.Packet]:
-        nonlocal number
-        for number, packet in packets:
-            if has_crcs and not slices.is_intact(bytes(packet)):
-                refused[number] = "a slice fails its checksum"
-                continue
-            packet.pts, packet.dts = number, None
-            yield packet
-
-    def decode(packet: av.Packet) -> list[av.VideoFrame]:
-        return _decode(decoder, packet, packet.pts or 0, refused)
-
-    if quick and has_crcs:
-        from reelwright.media.ffv1.decoder import decode_quickly  # it loads torch, which reading films does not need
-
-        yield from decode_quickly(decoder.extradata or b"", intact(), decode)
-    else:
-        yield from chain.from_iterable(map(decode, intact()))
+    number, has_crcs = 0, decoder.name == "ffv1" and ffv1.is_version_3(decoder.extradata)
+    for number, packet in packets:
+        if has_crcs and not ffv1.is_intact(bytes(packet)):
+            refused[number] = "a slice fails its checksum"
+            continue
+        packet.pts, packet.dts = number, None
+        yield from _decode(decoder, packet, number, refused)
     yield from _decode(decoder, None, number, refused)
 
 

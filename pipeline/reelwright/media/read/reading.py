@@ -28,16 +28,14 @@ RUN_UP_BYTES = (0, 1 << 13, 1 << 17)
 def read_frames(
     source: FilmSource, info: FilmInfo, frames: range | None = None, threads: int = 1, quick: bool = False
 ) -> Iterator[Planes]:
-    """The native planes of `frames`, or of all that `info` indexes. Unless `quick`, FFmpeg alone decodes them."""
+    """The native planes of `frames`, or of all that `info` indexes."""
     held = range(info.index.first, info.index.first + len(info.index.timestamps))
     frames = held if frames is None else frames
     if not frames:
         return
     if frames.step != 1 or frames.start not in held or frames[-1] not in held:
         raise ValueError(f"{frames} is no run of frames within {held}")
-    decoded = (
-        decode_files(source, frames, threads) if source.is_sequence else _decode(source, info, frames, threads, quick)
-    )
+    decoded = decode_files(source, frames, threads) if source.is_sequence else _decode(source, info, frames, threads)
     with closing(decoded):  # type: ignore[type-var]
         for number, frame in zip(frames, decoded, strict=False):
             if (frame.width, frame.height) != (info.width, info.height):
@@ -51,7 +49,7 @@ def read_frames(
             raise source.fault(f"frame {number} {change}; split the film there, or replace the frame", entry)
 
 
-def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int, quick: bool) -> Iterator[av.VideoFrame]:
+def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> Iterator[av.VideoFrame]:
     """Start at the nearest key frame. If the first frame does not come out whole, start further back."""
     index = info.index.part(frames)
     points = index.entry_points[index.entry_points["frame"] <= frames.start]
@@ -61,7 +59,7 @@ def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int, qui
         with open_media(source.store, entry.key, entry.version) as container:
             stream = video_stream(container, info.stream)
             packets = _packets_from(container, stream, point)
-            decoded = decode_numbered(configure(stream.codec_context, threads), packets, refused, quick)
+            decoded = decode_numbered(configure(stream.codec_context, threads), packets, refused)
             if point is not None and stream.name == "h264":
                 decoded = _after_whole_picture(decoded, int(point["packet"]))
             try:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import av
 import numpy as np
@@ -23,9 +23,6 @@ from reelwright.media.write.conversion import Converter
 from reelwright.media.write.encoders import choose_encoder
 from reelwright.media.write.movie import Movie, write_movie
 from reelwright.pixels import Planes
-
-if TYPE_CHECKING:
-    from reelwright.media.ffv1.encoder import RiceEncoder
 
 TICK = Fraction(1, 1000)
 """A segment's timestamps count its frames in these. Joining gives them the source's."""
@@ -60,8 +57,7 @@ def write_segment(
     """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
     if output.suffix:
         with write_movie(sink, "matroska", output.video) as movie:
-            quicker = choose_encoder(output)[2].get("coder") == "rice"
-            writer = (_RiceWriter if quicker else MovieWriter)(movie, output, threads)
+            writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
             yield writer
             writer.flush()
     else:
@@ -89,11 +85,8 @@ class MovieWriter(SegmentWriter):
         self._check(None)
 
     def _encode(self, planes: Planes) -> None:
-        video = self._output.video
-        if self._output.kind == "mask":
-            planes = (planes[0].astype(bool, copy=False).view(np.uint8) * np.uint8(255),)
         if self._output.kind == "ffv1":
-            self.checksums.append(frame_md5(planes, video.format))
+            self.checksums.append(frame_md5(planes, self._output.video.format))
         self._store(self._packets(planes))
 
     def _packets(self, planes: Planes) -> list[av.Packet]:
@@ -119,36 +112,21 @@ class MovieWriter(SegmentWriter):
             self.checksums.append(frame_md5(to_planes(frame, format), format))
 
 
-class _RiceWriter(MovieWriter):
-    """FFmpeg codes the first frame. A quicker encoder does the rest, if it gives the same bytes for that one."""
+class _MaskWriter(MovieWriter):
+    """Every frame is a key frame, so all empty masks have the same packet, which is coded once."""
 
-    _quick: "RiceEncoder | None" = None
-
-    def flush(self) -> None:
-        if self._quick:
-            self._store(self._as_packets(self._quick.flush()))
-        super().flush()
+    _empty = b""
 
     def _packets(self, planes: Planes) -> list[av.Packet]:
-        if self._quick:
-            return self._as_packets(self._quick.add(planes))
-        packets = super()._packets(planes)
-        if self._count == 0 and packets:
-            from reelwright.media.ffv1.encoder import (  # they load torch, which reading does not
-                MaskEncoder,
-                RiceEncoder,
-            )
-
-            kind = MaskEncoder if self._output.kind == "mask" else RiceEncoder
-            self._quick = kind.following(self._stream.codec_context.extradata or b"", planes, bytes(packets[0]))
-        return packets
-
-    def _as_packets(self, coded: list[bytes]) -> list[av.Packet]:
-        packets = [av.Packet(data) for data in coded]
-        for number, packet in enumerate(packets, len(self.crcs)):
-            packet.stream, packet.is_keyframe = self._stream, True
-            packet.pts = packet.dts = number
-        return packets
+        mask = planes[0].astype(bool, copy=False)
+        marked = mask.any()
+        if marked or not self._empty:
+            packets = super()._packets((mask.view(np.uint8) * np.uint8(255),))
+            self._empty = self._empty if marked else bytes(packets[0])
+            return packets
+        packet = av.Packet(self._empty)
+        packet.stream, packet.is_keyframe, packet.pts, packet.dts = self._stream, True, self._count, self._count
+        return [packet]
 
 
 class _ImageWriter(SegmentWriter):
