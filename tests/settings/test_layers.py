@@ -1,4 +1,5 @@
 import codecs
+import tracemalloc
 
 import pytest
 
@@ -69,6 +70,8 @@ def test_overrides_come_as_text_or_as_values(overrides):
         codecs.BOM_UTF16_BE + CONFIG.encode("utf-16-be"),
         CONFIG.encode("utf-16-le"),
         CONFIG.encode("utf-32"),
+        CONFIG.encode("utf-32-be"),
+        "# " + "see." * 50 + "\n" + CONFIG,
         CONFIG.encode("cp1252"),
         CONFIG.replace("\n", "\r"),
         CONFIG.replace(" ", "\u00a0"),
@@ -108,7 +111,7 @@ def test_a_config_may_be_completed_by_set(load):
         ('preset = "../../pyproject"', "there is no preset"),
         ("[dirt]\nstrength = 0,5", "line 2.*'strength = 0,5'.*decimals with a point"),
         ("[dirt]\nStrength = 0\nstrength = 1", "given twice"),
-        ('dirt.weights = "ü"'.encode("cp1252"), "line 1 is not UTF-8"),
+        ('dirt.weights = "ü"'.encode("cp1252"), "is not UTF-8"),
         ("version = 2\nnew_table.key = 1", "newer Reelwright"),
         ('version = "one"', "write version = 1"),
         pytest.param("x = " + "[" * 5000, "nested too deeply", id="deep"),
@@ -133,3 +136,25 @@ def test_a_mistake_in_set_is_blamed_on_set(load, override, message):
 def test_a_missing_config_is_named(tmp_path):
     with pytest.raises(UsageError, match=r"absent\.toml: cannot read"):
         load_settings(config=tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("line", ["KEY = 1", "[KEY]", "x = {KEY = 1}"])
+@pytest.mark.parametrize("part", ["a.", '"a" . ', "'#'."])
+def test_a_key_of_very_many_parts_is_refused_in_little_memory(load, line, part):
+    text = line.replace("KEY", part * 20_000 + "b")
+    tracemalloc.start()
+    try:
+        for refused in (lambda: load(text), lambda: load_settings(overrides=[f"dirt=1\n{text}"])):
+            with pytest.raises(UsageError, match="nested too deeply"):
+                refused()
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"overrides": 5}, {"overrides": 0}, {"overrides": [5]}, {"config": 5}, {"preset": 5}]
+)
+def test_an_argument_of_the_wrong_type_is_a_usage_error(wrong):
+    with pytest.raises(UsageError):
+        load_settings(**wrong)

@@ -1,6 +1,7 @@
 """TOML files as people and their editors save them."""
 
-import codecs
+import io
+import json
 import re
 import tomllib
 from typing import Any
@@ -13,18 +14,26 @@ MAX_FILE_BYTES = 1 << 20
 MAX_NESTING = 8
 QUOTED_LENGTH = 60
 
-QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+QUOTED = r""""(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?"""
+UNREADABLE = "\ufffd"
 
 Table = dict[str, Any]
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32 with any line ending. Other bytes become `UNREADABLE`."""
+    return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), errors="replace").read()
+
+
+def loads(text: str, name: str) -> Table:
+    """Raises `ValueError` for what is not TOML."""
+    # tomllib's time and memory grow with the square of a key's length.
+    if re.search(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{2 * MAX_NESTING}}}", re.sub(f"{QUOTED}|#.*", "_", text)):
+        raise UsageError(f"{name}: tables are nested too deeply")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise UsageError(f"{name}: brackets are nested too deeply") from None
 
 
 def parse_file(data: bytes, name: str) -> Table:
@@ -33,11 +42,10 @@ def parse_file(data: bytes, name: str) -> Table:
         raise UsageError(
             f"{name}: a settings file may hold at most {MAX_FILE_BYTES >> 20} MiB; is this the right file?"
         )
-    text = _decode(data, name)
+    # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
+    text = re.sub(f"({QUOTED}|#.*)|\u00a0", lambda found: found[1] or " ", decode(data))
     try:
-        table = standard_keys(tomllib.loads(text), name)
-    except RecursionError:
-        raise UsageError(f"{name}: brackets are nested too deeply") from None
+        table = standard_keys(loads(text, name), name)
     except ValueError as error:
         raise UsageError(f"{name}: not valid TOML: {error}{_quote_line(text, str(error))}") from error
     version = str(table.pop("version", FORMAT_VERSION)).strip().removesuffix(".0")
@@ -55,6 +63,8 @@ def standard_key(key: str) -> str:
 def standard_keys(value: Any, name: str, depth: int = 0) -> Any:
     if depth > MAX_NESTING:
         raise UsageError(f"{name}: tables are nested too deeply")
+    if isinstance(value, str) and UNREADABLE in value:  # a legacy code page does no harm in a comment
+        raise UsageError(f"{name}: {value[:QUOTED_LENGTH]!r} is not UTF-8 text; save the file as UTF-8")
     if isinstance(value, list):
         return [standard_keys(item, name, depth + 1) for item in value]
     if not isinstance(value, dict):
@@ -73,25 +83,6 @@ def merged(base: Table, changes: Table) -> Table:
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         result[key] = merged(base[key], value) if both_tables else value
     return result
-
-
-def _decode(data: bytes, name: str) -> str:
-    encoding = next((encoding for mark, encoding in BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = re.sub("\r\r?\n?", "\n", data.decode(encoding, errors="replace")).rstrip("\x1a")
-    lines = text.split("\n")
-    for number, line in enumerate(lines, 1):
-        # A legacy code page does no harm in a comment, but in a value it would be a guess.
-        before, unreadable, _ = line.partition("\ufffd")
-        if unreadable and not _ends_in_comment(before):
-            raise UsageError(f"{name}: line {number} is not UTF-8 text; save the file as UTF-8")
-    # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
-    return re.sub(f"({QUOTED})|\u00a0", lambda found: found[1] or " ", text)
-
-
-def _ends_in_comment(line: str) -> bool:
-    return re.match(f"(?:[^\"'#]|{QUOTED})*#", line) is not None
 
 
 def _quote_line(text: str, message: str) -> str:
