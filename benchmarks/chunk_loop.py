@@ -7,8 +7,8 @@ import numpy as np
 
 from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
-from reelwright.job.inline import single_threaded_kernels
 from reelwright.job.jobs import Options
+from reelwright.job.local import single_threaded_kernels
 from reelwright.job.runner import Runner, Worker
 from reelwright.media import open_film, plan_output, read_frames, write_segment, write_video
 from reelwright.settings import load_settings

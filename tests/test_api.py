@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 
 import reelwright
 from reelwright.media import read_video, write_video
@@ -48,8 +49,35 @@ def test_an_array_that_is_no_film_is_refused(frames):
         reelwright.restore_frames(frames)
 
 
-@pytest.mark.parametrize("wrong", [{"workers": 0}, {"chunk_frames": -1}, {"frame_rate": "fast"}, {"preset": "best"}])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        *({name: 5} for name in ("source", "dest", "settings", "config", "preset", "progress", "replace")),
+        *({"source": source} for source in (None, [None], b"reel.mkv", "a\0b")),
+        *({"frame_rate": rate} for rate in ("fast", [24])),
+        {"workers": 0},
+        {"chunk_frames": -1},
+        {"preset": "best"},
+    ],
+    ids=str,
+)
 def test_a_wrong_argument_is_refused_before_any_work(tmp_path, wrong):
+    right = {"source": write_video(tmp_path / "reel.mkv", reel_frames()[:1]), "dest": tmp_path / "out"}
     with pytest.raises(reelwright.ReelwrightError):
-        reelwright.restore(write_video(tmp_path / "reel.mkv", reel_frames()[:1]), tmp_path / "out", **wrong)
+        reelwright.restore(**right | wrong)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("device", ["cuda:99", "gpu", "meta", 1.5])
+def test_a_device_that_is_not_there_is_refused(device):
+    with pytest.raises(reelwright.ReelwrightError, match="device"):
+        reelwright.restore_frames(reel_frames()[:2], device=device)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a usable GPU")
+def test_asking_for_a_gpu_never_gives_the_cpu(tmp_path):
+    source, settings = write_video(tmp_path / "reel.mkv", reel_frames()[:1]), {"cluster.device": "cuda"}
+    with pytest.raises(reelwright.ReelwrightError, match=r"build|driver"):
+        reelwright.restore(source, tmp_path / "out", settings=settings)
+    with pytest.raises(reelwright.ReelwrightError, match=r"build|driver"):
+        reelwright.restore_frames(reel_frames()[:1], settings=settings)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import av
 import pytest
-import torch
 
 from reelwright.errors import StoreError
 from reelwright.job.film import restore_film
@@ -260,26 +259,6 @@ def test_a_stopped_film_shows_how_far_it_got(reel, dest):
     run(reel, dest, Counting(join=stop))
     (state,) = list_states(open_store(dest))
     assert (state.status, state.step, state.frames_done, state.frames) == ("stopped", "join", FRAMES, FRAMES)
-
-
-def test_a_chunk_too_large_for_the_device_is_finished_elsewhere(reel, dest, monkeypatch):
-    devices, counted, restore_part = [], [], chunk.restore_part
-
-    def cramped(part, frames, format, stages, device, protected):
-        devices.append(device)
-        for frame in restore_part(part, frames, format, stages, "cpu", protected):
-            if device != "cpu" and frame.index == 3:
-                raise torch.OutOfMemoryError
-            yield frame
-
-    class OnDevice(Steps):
-        def run(self, step, tasks):
-            return [task(Worker("cuda:0", counted.append)) for task in tasks]
-
-    monkeypatch.setattr(chunk, "restore_part", cramped)
-    assert run(reel, dest, OnDevice()).status == "restored"
-    assert (devices[0], devices[-1], sum(counted)) == ("cuda:0", "cpu", FRAMES)
-    assert_sound(dest)
 
 
 @pytest.mark.parametrize("step", ["probe", "scan", "chunks", "join"])

@@ -1,10 +1,8 @@
-import tempfile
 from pathlib import Path
 
 import pytest
 
 from reelwright.job.steps import spool
-from reelwright.job.steps.spool import spool_folder
 from reelwright.media import read_video
 from tests.job.reels import Steps, flip_byte, reel_frames, run
 
@@ -14,9 +12,9 @@ def decoded(monkeypatch):
     """The frames that chunks have read from the source."""
     frames, read_frames = [], spool.read_frames
 
-    def noting(source, info, wanted, threads, quick):
+    def noting(source, info, wanted, threads):
         frames.extend(wanted)
-        return read_frames(source, info, wanted, threads, quick)
+        return read_frames(source, info, wanted, threads)
 
     monkeypatch.setattr(spool, "read_frames", noting)
     return frames
@@ -58,13 +56,3 @@ def test_a_film_above_the_limit_is_not_kept(reel, dest, folder):
     runner = spooling(folder, chunks=lambda: kept.extend(folder.glob("*/*")))
     assert run(reel, dest, runner, settings={"storage": {"spool_gb": 0}}).status == "restored"
     assert not kept
-
-
-def test_a_killed_runs_folder_is_removed_and_a_live_ones_is_not(folder, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    abandoned = folder / f"{spool.PREFIX}killed"
-    abandoned.mkdir()
-    (abandoned / spool.LOCK).touch()
-    with spool_folder() as first, spool_folder() as second:
-        assert set(folder.iterdir()) == {first, second}
-    assert not list(folder.iterdir())

@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 
 from reelwright.errors import ReelwrightError
 from reelwright.job.discovery import naming
-from reelwright.job.inline import default_devices, single_threaded_kernels
 from reelwright.job.jobs import FilmJob
+from reelwright.job.local import single_threaded_kernels, worker_devices
 from reelwright.job.plan.output import outline_master, output_for
 from reelwright.job.plan.pieces import divide
 from reelwright.job.plan.recipe import Recipe, read_recipe
+from reelwright.job.process.cores import usable_cores
+from reelwright.job.process.devices import DeviceKind, local_device
 from reelwright.job.records.catalogue import Catalogue
 from reelwright.job.records.decisions import read_undone
 from reelwright.job.records.sources import address
@@ -80,9 +82,10 @@ class _Cost:
     size: int = 0
 
 
-def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: str | None = None) -> Estimate:
-    devices = default_devices(workers)
-    worker, budget = Worker(device or devices[0]), SCANNED_BYTES
+def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: DeviceKind | None = None) -> Estimate:
+    device = device or local_device(jobs[0].options.settings.cluster.device if jobs else "cpu")
+    devices = worker_devices(device, workers)
+    worker, budget = Worker(devices[0]), SCANNED_BYTES
     films, samples = [], list[_Cost]()
     sampled = set(sorted(range(len(jobs)), key=lambda place: -jobs[place].source.size)[:SAMPLED_FILMS])
     with single_threaded_kernels():
@@ -93,7 +96,7 @@ def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: str | 
                 recipe, scan = read_recipe(job, read_undone(job.dest, job.film)), stored_scan(job)
                 if not scan and job.source.size <= budget:
                     budget -= job.source.size
-                    scan = _scan_aside(job, len(default_devices()))
+                    scan = _scan_aside(job, usable_cores())
                 film = replace(film, copies=tuple(naming.output_name(job.film, kind) for kind in recipe.keys)[1:])
                 if scan:
                     film = _with_plan(film, job, recipe, scan, len(devices))
@@ -142,7 +145,7 @@ def _cost_of(job: FilmJob, recipe: Recipe, info: FilmInfo, count: int, worker: W
     count, settings = min(count, info.count), recipe.film.settings
     start = (info.count - count) // 2
     began, master_seconds = time.perf_counter(), 0.0
-    taken = survey(read_frames(job.source, info, range(start, start + count), quick=True), info.format)
+    taken = survey(read_frames(job.source, info, range(start, start + count)), info.format)
     found = find_shots(taken, info.format, info.rate, info.field_order, settings.scan)
     shots = [replace(shot, frames=range(shot.frames.start + start, shot.frames.stop + start)) for shot in found]
     with tempfile.TemporaryDirectory() as scratch:

@@ -173,7 +173,7 @@ class _HeldFilm:
     def _plan(self, recipe: Recipe, kind: Kind, trusted: bool) -> tuple[Plan, list[ChunkTask]]:
         def attempt() -> tuple[Plan, list[ChunkTask]]:
             if self._scan is None:
-                (scan,) = self._run("probe", [ProbeTask(self._job, self._runner.workers, self._spool)])
+                (scan,) = self._run("probe", [ProbeTask(self._job, self._runner.workers_for("scan"), self._spool)])
                 self._run("scan", scan.tasks)
                 self._scan = replace(scan, tasks=())
             return self._run("plan", [PlanTask(self._job, recipe, kind, self._scan, self._runner.workers, trusted)])[0]

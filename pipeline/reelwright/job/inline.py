@@ -4,64 +4,42 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from queue import PriorityQueue
 
-import cv2
 import torch
 
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, FilmResult
+from reelwright.job.local import single_threaded_kernels, worker_devices
 from reelwright.job.process.cores import MOST_CORES_PER_GPU_WORKER, usable_cores
+from reelwright.job.process.devices import DeviceKind, local_device
 from reelwright.job.progress import Progress
-from reelwright.job.runner import Result, Runner, Step, Stopped, Task, Worker
+from reelwright.job.runner import CLOSING_STEPS, Result, Runner, Step, Stopped, Task, Worker
 from reelwright.job.steps.spool import spool_folder
-
-# After the stop time these still run, so that a film whose chunks are all done gets published.
-CLOSING_STEPS = ("join", "publish")
-
-
-def default_devices(workers: int | None = None) -> list[str]:
-    """One entry a worker: each GPU in turn, or the CPU once for each core."""
-    gpus = torch.cuda.device_count()
-    count = workers or gpus or usable_cores()
-    return [f"cuda:{index % gpus}" if gpus else "cpu" for index in range(count)]
-
-
-@contextmanager
-def single_threaded_kernels() -> Iterator[None]:
-    """Workers are the only parallelism: pools would fight for the cores, and their sums round by thread count."""
-    before = torch.get_num_threads(), cv2.getNumThreads()
-    torch.set_num_threads(1)
-    cv2.setNumThreads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before[0])
-        cv2.setNumThreads(before[1])
 
 
 def run_inline(
     jobs: Sequence[FilmJob | FilmResult],
     workers: int | None = None,
-    device: str | None = None,
+    device: DeviceKind | None = None,
     until: datetime | None = None,
     progress: Progress | None = None,
     wait_for_others: bool = True,
 ) -> list[FilmResult]:
     """Restore the films, and return their results in order. No chunk is started after `until`.
 
+    Without a `device`, `cluster.device` decides.
     A film that another run holds is waited for at the end, or else reported as `busy`.
     Ctrl-C stops the workers at their next frame, keeps the finished chunks, and is raised again.
     """
     listener = progress or Progress()
-    devices = default_devices(workers)
-    pool = _Pool([device] * len(devices) if device else devices, until)
+    wanted = next((job.options.settings.cluster.device for job in jobs if isinstance(job, FilmJob)), "cpu")
+    pool = _Pool(device or local_device(wanted), workers, until)
     results = {order: job for order, job in enumerate(jobs) if isinstance(job, FilmResult)}
     for result in results.values():
         listener.ended(result)
@@ -89,8 +67,9 @@ def run_inline(
 class _Pool:
     """Workers take the earliest film's tasks first, so that films finish, and free their checkpoints, in turn."""
 
-    def __init__(self, devices: Sequence[str], until: datetime | None) -> None:
-        self.size = len(devices)
+    def __init__(self, device: DeviceKind, workers: int | None, until: datetime | None) -> None:
+        devices = worker_devices(device, workers)
+        self.device, self.size = device, len(devices)
         self.cores_per_gpu = min(max(usable_cores() // self.size, 1), MOST_CORES_PER_GPU_WORKER)
         self.interrupted = threading.Event()
         self._deadline = until.timestamp() if until else math.inf
@@ -133,7 +112,7 @@ class _Pool:
 
 class _FilmRunner(Runner):
     def __init__(self, pool: _Pool, order: int, film: str, progress: Progress, spool: Path | None) -> None:
-        self.workers, self.spool = pool.size, spool
+        self.workers, self.device, self.spool = pool.size, pool.device, spool
         self._pool, self._order, self._film, self._progress = pool, order, film, progress
         self._frames = 0
         self._counting = threading.Lock()

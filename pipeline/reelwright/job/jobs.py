@@ -35,6 +35,8 @@ class Options:
     """Its name, for the records. `settings` has what it means."""
     dry_run: bool = False
     """Finding the films leaves no cache in DEST."""
+    replace: bool = False
+    """Published pixels that would otherwise be kept may be overwritten."""
     run_id: str = field(default_factory=new_run_id)
 
 

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeVar
 
+from reelwright.job.process.devices import DeviceKind
+
 Result = TypeVar("Result")
 
 Step = Literal["probe", "scan", "plan", "chunks", "join", "publish"]
+CLOSING_STEPS = ("join", "publish")
+"""These still run after the stop time, so that a film whose chunks are all done gets published."""
 
 
 class Stopped(Exception):
@@ -35,12 +39,18 @@ class Runner(ABC):
 
     workers: int = 1
     """How many tasks can run at once. Films are split so that all of them have work."""
+    device: DeviceKind = "cpu"
+    """The kind that every chunk of this run gets. The other steps may run without it."""
     spool: Path | None = None
     """A folder for decoded frames, if the driver and all workers are on one machine."""
 
     @abstractmethod
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
         """The tasks' results in order. Raises a task's own error once none is running any more, or `Stopped`."""
+
+    def workers_for(self, step: Step) -> int:
+        """A GPU node has few workers for chunks, and one for each core in the other steps."""
+        return self.workers
 
     def planned(self, frames: int, finished: int) -> None:  # noqa: B027 (optional)
         """A pass over `frames` frames begins, of which checkpoints hold `finished`. Its chunks report the rest."""

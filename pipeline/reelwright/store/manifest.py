@@ -70,7 +70,7 @@ class SourceRecord(Record):
     """The checksum files beside the source that agreed with it."""
 
 
-class Video(Record):
+class VideoRecord(Record):
     format: str
     """The `output.format` that wrote it."""
     width: int
@@ -121,7 +121,7 @@ class Manifest(Document):
     """A hash of the source's identity, the settings and the weights. While it stays the same the film is skipped."""
     source: SourceRecord
     """For a derived copy too, this is the original."""
-    video: Video
+    video: VideoRecord
     timestamps: Timestamps
     preset: str | None = None
     settings: dict[str, Any]

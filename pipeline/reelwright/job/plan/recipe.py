@@ -11,6 +11,7 @@ from reelwright.errors import FilmError, UsageError
 from reelwright.job.jobs import FilmJob
 from reelwright.job.records.decisions import Undone
 from reelwright.settings import MAX_FILE_BYTES, FilmSettings, Settings, read_film_file
+from reelwright.settings.toml_text import decode
 from reelwright.stages.order import access_stages, enhance_stages, master_stages
 from reelwright.stages.stage import Stage
 from reelwright.store.manifest import Kind
@@ -110,11 +111,4 @@ def _film_settings(job: FilmJob) -> tuple[FilmSettings, str | None]:
         return FilmSettings(job.options.settings), None
     entry = max(files, key=lambda entry: len(entry.key))  # `b.mov.toml` is more surely meant than `b.toml`
     data = job.source.read_file(entry, MAX_FILE_BYTES + 1)
-    return read_film_file(data, job.source.locate(entry.key), job.options.settings), sidecar_text(data)
-
-
-def sidecar_text(data: bytes) -> str:
-    """Windows tools write UTF-16, with or without a byte order mark."""
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff") or data[1:2] == b"\0":
-        return data.decode("utf-16", errors="replace").replace("\0", "")
-    return data.decode("utf-8-sig", errors="replace").replace("\0", "")
+    return read_film_file(data, job.source.locate(entry.key), job.options.settings), decode(data)

@@ -3,16 +3,14 @@
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import torch
 
 from reelwright.errors import StoreError
 from reelwright.job.plan.recipe import STAGES, Method, describe_method
-from reelwright.job.process.allocator import keep_freed_memory, return_freed_memory
+from reelwright.job.process.allocator import return_freed_memory
 from reelwright.job.records.ledger import ROWS, Ledger
 from reelwright.job.records.thumbnails import make_thumbnail
 from reelwright.job.runner import Worker
@@ -93,25 +91,6 @@ class ChunkTask:
     spool: Spool | None = None
 
     def __call__(self, worker: Worker) -> None:
-        keep_freed_memory()
-        reported = done = 0
-
-        def count_once(frames: int) -> None:
-            nonlocal reported, done
-            done += frames
-            worker.on_frames(max(done - reported, 0))
-            reported = max(reported, done)
-
-        *earlier, last = _ways_to_run(worker.device)
-        for device in earlier:
-            try:
-                return self._run(replace(worker, device=device, on_frames=count_once))
-            except torch.OutOfMemoryError:
-                done = 0
-            torch.cuda.empty_cache()  # here, where the error no longer holds on to the tensors
-        return self._run(replace(worker, device=last, on_frames=count_once))
-
-    def _run(self, worker: Worker) -> None:
         made = self._write_picture(worker)
         # The mask comes second, because each open FFV1 encoder holds many frames' worth of memory.
         return_freed_memory()
@@ -162,7 +141,7 @@ class ChunkTask:
                 worker.on_frames(0)  # a slow stage may take long over its halo
                 yield planes
 
-        read = self.spool.read if self.spool else partial(read_frames, quick=True)
+        read = self.spool.read if self.spool else read_frames
         decoded = read(self.source, self.info, self.chunk.read, _codec_threads(worker))
         with closing(decoded), (read_ahead if worker.cores > 1 else nullcontext)(decoded) as arriving:  # type: ignore[type-var]
             frames = alive(arriving)
@@ -184,8 +163,3 @@ def _packed(mask: np.ndarray) -> bytes:
 def _unpacked(packed: bytes, shape: tuple[int, int]) -> np.ndarray:
     bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=shape[0] * shape[1])
     return bits.reshape(shape).view(bool)
-
-
-def _ways_to_run(device: str) -> list[str]:
-    """A device that is out of memory gets another try with its cache emptied. The CPU is slow, but has room."""
-    return [device] if device == "cpu" else [device, device, "cpu"]

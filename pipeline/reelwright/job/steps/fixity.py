@@ -6,8 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from reelwright.job.plan.recipe import sidecar_text
 from reelwright.media import FilmSource
+from reelwright.settings.toml_text import decode
 from reelwright.store.base import Entry
 
 Digests = dict[str, str]
@@ -46,7 +46,7 @@ def check_sidecars(source: FilmSource, digests: Sequence[Digests]) -> tuple[list
         title = posixpath.basename(sidecar.key)
         if sidecar.size > MAX_SIDECAR_BYTES:
             raise source.fault(f"a checksum file may hold at most {MAX_SIDECAR_BYTES >> 20} MiB; move it away", sidecar)
-        lines = list(_parse(sidecar_text(source.read_file(sidecar)), HEX_DIGITS[algorithm]))
+        lines = list(_parse(decode(source.read_file(sidecar)), HEX_DIGITS[algorithm]))
         if len(lines) == len(files) == 1 and _same_kind(lines[0][0], source.files[0].key):
             lines = [(_plain(source.files[0].key), lines[0][1])]  # it has no name, or one from before a renaming
         own = [(*files[name], expected) for name, expected in lines if name in files]

@@ -26,7 +26,7 @@ from reelwright.media import FrameIndex, layout_name
 from reelwright.quality import logs, schemas
 from reelwright.store.base import ABSENT
 from reelwright.store.lease import Claim
-from reelwright.store.manifest import ChunkRecord, Manifest, Timestamps, Video
+from reelwright.store.manifest import ChunkRecord, Manifest, Timestamps, VideoRecord
 
 # Frames: rounding any broadcast or film rate to milliseconds repeats sooner than this.
 LONGEST_CYCLE = 256
@@ -109,7 +109,7 @@ class PublishTask:
             derived_from=None if plan.kind == "master" else plan.job.film,
             run_id=plan.job.options.run_id,
             published=now,
-            video=Video(
+            video=VideoRecord(
                 format=plan.output.kind,
                 width=stored.width,
                 height=stored.height,

@@ -95,7 +95,7 @@ class SurveyTask:
     def __call__(self, worker: Worker) -> None:
         frames = frames_to_survey(self.frames)
         source = watched(self.source, worker)
-        with closing(read_frames(source, self.info, frames, worker.cores, quick=True)) as read:  # type: ignore[type-var]
+        with closing(read_frames(source, self.info, frames, worker.cores)) as read:  # type: ignore[type-var]
             passing = self.spool.keep(read, self.info, frames) if self.spool else read
             taken = survey(passing, self.info.format, self.frames.start)
         write_bundle(self.dest, self.key, {"survey": taken.to_bytes()})

@@ -3,10 +3,8 @@
 It is only ever a short cut: whatever is missing or damaged here is read from the source.
 """
 
-import fcntl
 import math
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -14,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from reelwright.job.process.scratch import scratch_folder
 from reelwright.media import FilmInfo, FilmSource, read_frames
 from reelwright.pixels import Planes
 
-PREFIX, LOCK = "reelwright-frames-", "lock"
 # All films in hand together take at most this share of the free space.
 DISK_SHARE = 0.25
 # A source that is hardly smaller than its samples is read as quickly as they would be.
@@ -26,24 +24,12 @@ COMPRESSED = 0.9
 
 @contextmanager
 def spool_folder() -> Iterator[Path | None]:
-    """For one run whose workers are all on this machine. What killed runs have left is removed first."""
+    """For one run whose workers are all on this machine. None if TMPDIR cannot be written."""
     with ExitStack() as stack:
         folder = None
         with suppress(OSError):
-            _remove_abandoned()
-            made = Path(tempfile.mkdtemp(prefix=PREFIX))
-            stack.callback(shutil.rmtree, made, ignore_errors=True)
-            lock = stack.enter_context((made / "unlocked").open("w"))
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            folder = (made / "unlocked").rename(made / LOCK).parent
+            folder = stack.enter_context(scratch_folder())
         yield folder
-
-
-def _remove_abandoned() -> None:
-    for folder in Path(tempfile.gettempdir()).glob(f"{PREFIX}*"):
-        with suppress(OSError), (folder / LOCK).open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            shutil.rmtree(folder)
 
 
 @dataclass(frozen=True)
@@ -80,7 +66,7 @@ class Spool:
             while done < len(frames) and (planes := self._stored(info, frames[done], starts)):
                 yield planes
                 done += 1
-        with closing(read_frames(source, info, frames[done:], threads, quick=True)) as rest:  # type: ignore[type-var]
+        with closing(read_frames(source, info, frames[done:], threads)) as rest:  # type: ignore[type-var]
             yield from rest
 
     def _stored(self, info: FilmInfo, number: int, starts: list[int]) -> Planes | None:
