@@ -35,7 +35,7 @@ def bare_codec(path, scratch):
     source, info = open_film(path)
     began = time.process_time()
     with (scratch / "bare").open("wb") as sink, write_segment(sink, plan_output("ffv1", info)) as writer:
-        for planes in read_frames(source, info, quick=True):
+        for planes in read_frames(source, info):
             writer.write(planes)
     return time.process_time() - began
 

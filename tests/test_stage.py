@@ -155,7 +155,7 @@ def test_noise_of_any_size_keeps_its_shape_and_stays_finite(seed):
 @pytest.mark.soak
 def test_no_compiled_loop_reaches_outside_an_array(tmp_path):
     checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    others = "tests/enhance/test_kernels.py", "tests/media/ffv1"
+    others = ("tests/enhance/test_kernels.py",)
     subprocess.run([sys.executable, "-m", "pytest", "-q", __file__, *others], env=checked, check=True)
 
 

@@ -6,8 +6,9 @@ import pyarrow as pa
 import pytest
 
 from reelwright.errors import StoreError
-from reelwright.quality import schemas
+from reelwright.quality import logs, schemas
 from reelwright.quality.logs import FilmRecord, films_table, frames_table, measures_table, shots_table
+from reelwright.repair import Repair
 
 CALM = {"flicker_before": 0.04, "flicker_after": 0.002, "repaired_fraction": 0.001, "brightness_after": 0.5}
 RECORD = FilmRecord("a/b.mkv", "run", "done", "/scans/a/b.mov", datetime(2026, 1, 1, tzinfo=UTC))
@@ -106,5 +107,22 @@ def test_a_newer_foreign_or_damaged_log_is_refused_by_name(data, words):
 
 def test_the_manual_explains_every_column():
     manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
-    logs = (schemas.FILMS, schemas.SHOTS, schemas.FRAMES, schemas.VERDICTS)
+    logs = (schemas.FILMS, schemas.SHOTS, schemas.FRAMES, schemas.REPAIRS, schemas.VERDICTS)
     assert [name for schema in logs for name in schema.names if f"`{name}`" not in manual] == []
+
+
+def test_repairs_are_logged_with_an_id_and_the_riskiest_first():
+    speck, blotch = Repair(3, 4, 2, 2, 3, 0.0, "dirt"), Repair(10, 20, 30, 15, 300, 0.25, "dirt")
+    rows = logs.measures_table([(0, 0, {}), (1, 1, {}), (1, 2, {})], {0: [speck], 2: [speck, blotch]})
+    stored = schemas.decode(schemas.encode(rows), schemas.MEASURES, "rows")
+    table = logs.repairs_table("reel.mkv", "run", stored)
+    assert table.schema.equals(schemas.REPAIRS)
+    assert table["repair"].to_pylist() == ["2-10-20-30-15", "0-3-4-2-2", "2-3-4-2-2"]
+    assert table["shot"].to_pylist() == [1, 0, 1]
+
+
+def test_rows_from_before_repairs_were_recorded_give_an_empty_log():
+    rows = logs.measures_table([(0, 0, {})]).drop_columns("repairs")
+    assert not len(
+        logs.repairs_table("reel.mkv", "run", schemas.decode(schemas.encode(rows), schemas.MEASURES, "rows"))
+    )

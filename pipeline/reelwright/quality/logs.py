@@ -1,4 +1,4 @@
-"""From the stages' notes to the rows of the frames, shots and films logs."""
+"""From the stages' notes to the rows of the frames, repairs, shots and films logs."""
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from reelwright.quality import schemas
 from reelwright.quality.review import Review, review_shot
+from reelwright.repair import Repair
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,14 @@ class FilmRecord:
     duration_seconds: float | None = None
 
 
-def measures_table(frames: Iterable[tuple[int, int, Mapping[str, float]]]) -> pa.Table:
-    """A chunk's rows, from each frame's shot, its number in the film and its notes."""
+def measures_table(
+    frames: Iterable[tuple[int, int, Mapping[str, float]]], repairs: Mapping[int, Sequence[Repair]] | None = None
+) -> pa.Table:
+    """A chunk's rows, from each frame's shot, its number in the film and its notes, and the repairs by frame."""
     rows = [
         {name: notes.get(name) for name in schemas.FRAME_MEASURES}
         | {name: _slice_column(notes, name) for name in schemas.SLICES}
-        | {"shot": shot, "frame": frame}
+        | {"shot": shot, "frame": frame, "repairs": [vars(repair) for repair in (repairs or {}).get(frame, ())]}
         for shot, frame, notes in frames
     ]
     return schemas.from_rows(rows, schemas.MEASURES)
@@ -46,11 +49,26 @@ def measures_table(frames: Iterable[tuple[int, int, Mapping[str, float]]]) -> pa
 
 def frames_table(film: str, run_id: str, chunks: Iterable[pa.Table]) -> pa.Table:
     """Join chunks' rows, or rows of an earlier frames table, into one film's log."""
-    measures = [chunk.select(schemas.MEASURES.names) for chunk in chunks]
-    table = pa.concat_tables([schemas.MEASURES.empty_table(), *measures]).sort_by("frame")
-    for name, value in (("film", film), ("run_id", run_id)):
-        table = table.append_column(name, pa.repeat(value, len(table)))
-    return table.select(schemas.FRAMES.names)
+    empty = schemas.MEASURES.empty_table().drop_columns("repairs")
+    table = pa.concat_tables([empty, *(chunk.select(empty.schema.names) for chunk in chunks)]).sort_by("frame")
+    return _of_run(table, film, run_id).select(schemas.FRAMES.names)
+
+
+def repairs_table(film: str, run_id: str, rows: pa.Table) -> pa.Table:
+    """One row for each repair in a film's measures, the riskiest first. An ID is the repair's frame and box."""
+    lists = rows["repairs"].combine_chunks()
+    table, frames = pa.Table.from_struct_array(lists.flatten()), pc.list_parent_indices(lists)
+    for name in ("shot", "frame", "format_version"):
+        table = table.append_column(name, rows[name].take(frames))
+    parts = (table[name].cast(pa.string()) for name in ("frame", "left", "top", "width", "height"))
+    table = _of_run(table.append_column("repair", pc.binary_join_element_wise(*parts, "-")), film, run_id)
+    return table.sort_by([("risk", "descending")]).select(schemas.REPAIRS.names)
+
+
+def _of_run(table: pa.Table, film: str, run_id: str) -> pa.Table:
+    return table.append_column("film", pa.repeat(film, len(table))).append_column(
+        "run_id", pa.repeat(run_id, len(table))
+    )
 
 
 def shots_table(frames: pa.Table, undone: Sequence[range] = ()) -> pa.Table:

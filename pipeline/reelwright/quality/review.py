@@ -63,6 +63,7 @@ class _Sign:
 
 
 _SIGNS = (
+    _Sign("concealed", "concealed", 0.5, "Damaged frames were replaced by a neighbour: {:.0f}", np.sum, harm=True),
     _Sign("risky_repair", "risk", RISK_LIMIT, "Some repairs may have removed real detail", harm=True),
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),

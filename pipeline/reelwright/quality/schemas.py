@@ -24,6 +24,7 @@ STAGE_NOTES = (
     "scratch_fraction",
     "flicker_correction",
     "scratches_left",
+    "concealed",
 )
 """What the stages report of each frame. A stage that is off reports nothing, and its columns are null."""
 WEAVE = ("weave_x", "weave_y", "weave_angle")
@@ -49,18 +50,27 @@ def _log(*columns: tuple[str, pa.DataType]) -> pa.Schema:
     return pa.schema([("film", pa.string()), ("run_id", pa.string()), *columns, ("format_version", pa.int32())])
 
 
+_REPAIR = [
+    *((name, pa.int32()) for name in ("left", "top", "width", "height", "pixels")),
+    ("risk", pa.float32()),
+    ("kind", pa.string()),
+]
+
 MEASURES = pa.schema(
     [
         ("shot", pa.int32()),
         ("frame", pa.int32()),
         *_floats(*FRAME_MEASURES),
         *((name, pa.binary()) for name in SLICES),
+        ("repairs", pa.list_(pa.struct(_REPAIR))),
         ("format_version", pa.int32()),
     ]
 )
 """A chunk's frame rows, before they belong to a run."""
 
-FRAMES = _log(*((column.name, column.type) for column in MEASURES if column.name != "format_version"))
+FRAMES = _log(*((column.name, column.type) for column in MEASURES if column.name not in ("repairs", "format_version")))
+
+REPAIRS = _log(("repair", pa.string()), ("shot", pa.int32()), ("frame", pa.int32()), *_REPAIR)
 
 SHOTS = _log(
     ("shot", pa.int32()),

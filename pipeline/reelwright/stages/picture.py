@@ -8,10 +8,7 @@ import torch
 from torch import Tensor
 
 from reelwright.pixels import PixelFormat, Planes
-
-LUMA_WEIGHTS = (0.299, 0.587, 0.114)
-# Linear scans are restored on this curve, where equal steps look about equal.
-WORKING_GAMMA = 2.2
+from reelwright.stages.units import LUMA_WEIGHTS, WORKING_GAMMA
 
 
 @dataclass(frozen=True)
