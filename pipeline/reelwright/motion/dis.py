@@ -5,8 +5,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.motion.flow import padded_guides
-
 # OpenCV refuses pictures that hold too few patches, so smaller ones are padded to this.
 SMALLEST_SIDE = 32
 # In pixels between patches of 8. Denser patches and variational refinement double the time and fill no better.
@@ -30,4 +28,5 @@ class DisFlow:
 
 
 def _as_bytes(guides: Tensor) -> np.ndarray:
-    return (padded_guides(guides, SMALLEST_SIDE) * 127 + 128).astype(np.uint8)
+    images = (guides.cpu().numpy()[:, 0] * 127 + 128).astype(np.uint8)
+    return np.pad(images, ((0, 0), *((0, max(0, SMALLEST_SIDE - side)) for side in images.shape[1:])), "edge")

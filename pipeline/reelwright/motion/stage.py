@@ -1,26 +1,31 @@
 """The stage that links each picture to its two neighbours, once for all later stages."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Self
 
 import torch
 from pydantic import Field, model_validator
+from torch import Tensor
 
 from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pair, picture_guide
+from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pairs, motion_size, steadied
+from reelwright.motion.links import BACKWARD, FORWARD, SMALL
 from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.raft import RaftFlow
 from reelwright.motion.torch_flow import TorchFlow
+from reelwright.motion.warp import reduced
 from reelwright.section import Section
-from reelwright.stages.picture import Link, Picture
-from reelwright.stages.stage import ShotFacts, Stage
+from reelwright.stages.batch import Batch
+from reelwright.stages.stage import Pass, Stage, Window
+from reelwright.stages.units import luma_of
+
+GUIDE = "guide"
 
 
 class MotionSettings(Section):
     backend: Literal["auto", "patch", "dis", "torch", "raft"] = "auto"
-    """How optical flow is estimated. auto is torch on a GPU, and patch or dis on a CPU."""
+    """How optical flow is estimated. auto is patch. dis always runs on the CPU."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
     """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
     weights: Path | None = None
@@ -34,36 +39,29 @@ class MotionSettings(Section):
 
 
 class Motion(Stage):
-    reach = 1
-
-    def __init__(self, settings: MotionSettings, on_cpu: Literal["patch", "dis"] = "dis") -> None:
-        """`on_cpu` is the back end that auto stands for there."""
-        self.settings, self._on_cpu = settings, on_cpu
+    def __init__(self, settings: MotionSettings) -> None:
+        self.settings = settings
+        self.backend_name = "patch" if settings.backend == "auto" else settings.backend
         self.weights = (settings.weights,) if settings.backend == "raft" and settings.weights else ()
 
-    def backend(self, device: torch.device) -> FlowBackend:
+    def backend(self) -> FlowBackend:
         if self.weights:
             return RaftFlow(self.weights[0])
-        name = self._on_cpu if self.settings.backend == "auto" and device.type == "cpu" else self.settings.backend
-        return PatchFlow() if name == "patch" else DisFlow() if name == "dis" else TorchFlow()
+        return {"patch": PatchFlow, "dis": DisFlow, "torch": TorchFlow}[self.backend_name]()
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        held = next(pictures)
-        backend = self.backend(held.device)
-        held_guide = picture_guide(held, self.settings.pixels)
-        for picture in pictures:
-            guide = picture_guide(picture, self.settings.pixels)
-            forward, backward = link_pair(backend, held_guide, guide, mended=True)
-            if held.index in wanted:
-                yield _noted(replace(held, to_next=forward))
-            held, held_guide = replace(picture, to_previous=backward), guide
-        if held.index in wanted:
-            yield _noted(held)
+    def passes(self) -> Sequence[Pass]:
+        return Pass(self._reduce), Pass(self._link, reach=1, reads_samples=False)
 
+    def _reduce(self, window: Window) -> Batch:
+        batch, size = window.batch, motion_size(window.batch.size, self.settings.pixels)
+        small = torch.cat([reduced(batch, plane, size) for plane in range(batch.format.colour_planes)], 1)
+        guides = batch.in_groups(lambda own: steadied(luma_of(own.split(1, 1).__getitem__, batch.format)), small)
+        return batch.with_found(**{SMALL: small, GUIDE: guides})
 
-def _noted(picture: Picture) -> Picture:
-    links: list[Link] = [link for link in (picture.to_previous, picture.to_next) if link is not None]
-    if not links:
-        return picture
-    followed = torch.maximum(links[0].visible, links[-1].visible)
-    return picture.with_notes(unfollowed_fraction=1 - followed.mean())
+    def _link(self, window: Window) -> Batch:
+        def link(own: Tensor, following: Tensor) -> tuple[Tensor, Tensor]:
+            forward, backward = link_pairs(self.backend(), own, following, mended=True)
+            return forward.packed(), backward.packed()
+
+        forward, backward = window.batch.in_groups(link, window.at(GUIDE, 0), window.at(GUIDE, 1))
+        return window.batch.with_found(**{FORWARD: forward, BACKWARD: backward})

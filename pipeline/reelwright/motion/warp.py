@@ -1,15 +1,14 @@
-"""Resizing and warping on any device. On the CPU OpenCV or compiled loops do the work."""
+"""Filtering, resizing and warping of images (..., C, H, W). No result depends on the leading axes, nor sums over them."""
 
-from collections.abc import Mapping
+import math
 
-import cv2
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import on_host, twin
-from reelwright.motion import loops
-from reelwright.stages.picture import Link, Picture, luma_of, to_units
+from reelwright.kernels import filters, host_form
+from reelwright.stages.batch import Batch
+from reelwright.stages.units import luma_of, to_units
 from reelwright.tensor_cache import tensor_cache
 
 Size = tuple[int, int]
@@ -19,138 +18,156 @@ def size_of(image: Tensor) -> Size:
     return image.shape[-2], image.shape[-1]
 
 
+def _planes(image: Tensor) -> Tensor:
+    return image.reshape(-1, 1, *size_of(image))
+
+
 def resize(image: Tensor, size: Size) -> Tensor:
-    """(C, H, W) at another size: the mean over each pixel's area when smaller, bilinear when larger."""
-    if size_of(image) == size:
-        return image
-    if size[0] <= image.shape[1] and size[1] <= image.shape[2]:
-        return _shrink(image, *size)
-    if not on_host(image):
-        return functional.interpolate(image[None], size, mode="bilinear")[0]
-    result = image.new_empty(len(image), *size)
-    for plane, target in zip(image.numpy(), result.numpy(), strict=True):
-        cv2.resize(plane, size[::-1], target, interpolation=cv2.INTER_LINEAR)
-    return result
+    """In float32, from any type: the mean over each pixel's area when smaller, bilinear when larger."""
+    height, width = size_of(image)
+    if (height, width) == size:
+        return image.float()
+    return (_shrink if size[0] <= height and size[1] <= width else _enlarge)(image, *size)
 
 
-def reduced(picture: Picture, plane: int, size: Size) -> Tensor:
-    """(1, h, w): one plane in units, at another size."""
-    samples, format = picture.planes[plane], picture.format
-    if format.floating or format.linear or size == size_of(samples):
-        return resize(picture.units(plane)[None], size)
-    return to_units(resize_samples(samples, size), format, plane)
+@host_form(filters.enlarge)
+def _enlarge(image: Tensor, rows: int, columns: int) -> Tensor:
+    large = functional.interpolate(_planes(image).float(), (rows, columns), mode="bilinear")
+    return large.view(*image.shape[:-2], rows, columns)
 
 
-def reduced_luma(picture: Picture, size: Size) -> Tensor:
-    """(1, h, w) in units."""
-    return luma_of(lambda plane: reduced(picture, plane, size), picture.format)
-
-
-def resize_samples(samples: Tensor, size: Size) -> Tensor:
-    """(1, h, w) float32 from (H, W) of any type, without a copy at full size where it shrinks."""
-    if size[0] <= samples.shape[0] and size[1] <= samples.shape[1]:
-        return _shrink(samples[None], *size)
-    return resize(samples[None].float(), size)
-
-
-@twin(loops.shrink)
+@host_form(filters.shrink)
 def _shrink(image: Tensor, rows: int, columns: int) -> Tensor:
-    return _areas(image.shape[1], rows, image.device) @ image.float() @ _areas(image.shape[2], columns, image.device).T
+    (height, width), image = size_of(image), image.float()
+    if height % rows == 0 and width % columns == 0:
+        small = functional.avg_pool2d(_planes(image), (height // rows, width // columns))
+        return small.view(*image.shape[:-2], rows, columns)
+    # torch's own "area" counts part pixels whole, and a matrix product would round by the size of the batch.
+    for _ in range(2):
+        places, shares = _areas(image.shape[-2], rows, image.device)
+        first, *others = (image[..., places, :].mul_(shares[..., None])).unbind(-3)
+        for other in others:
+            first += other
+        image, rows = first.mT, columns
+    return image.contiguous()
 
 
 @tensor_cache(64)
-def _areas(length: int, reduced: int, device: torch.device) -> Tensor:
-    """(reduced, length): each pixel's share in each larger one. torch's own "area" counts part pixels whole."""
-    edges = torch.arange(reduced + 1, device=device)[:, None] * (length / reduced)
-    return (edges - torch.arange(length, device=device)).clamp(0, 1).diff(dim=0) * (reduced / length)
+def _areas(length: int, reduced: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """(taps, reduced): the pixels under each larger one, and their shares in it."""
+    step = length / reduced
+    starts = torch.arange(reduced, dtype=torch.float64) * step
+    places = starts.floor() + torch.arange(math.ceil(step) + 1)[:, None]
+    shares = ((starts + step).minimum(places + 1) - starts.maximum(places)).clamp_(min=0) / step
+    return places.clamp(max=length - 1).long().to(device), shares.float().to(device)
+
+
+def reduced(batch: Batch, plane: int, size: Size) -> Tensor:
+    """(T, 1, h, w): one plane in units, at another size."""
+    format = batch.format
+
+    def reduce(samples: Tensor) -> Tensor:
+        if format.floating or format.linear or size == size_of(samples):
+            return resize(to_units(samples, format, plane), size)
+        return to_units(resize(samples, size), format, plane)
+
+    return batch.pointwise(reduce, batch.planes[plane][:, None])
+
+
+def reduced_luma(batch: Batch, size: Size) -> Tensor:
+    """(T, 1, h, w) in units."""
+    planes = [reduced(batch, plane, size) for plane in range(3 if batch.format.family == "rgb" else 1)]
+    return batch.pointwise(lambda *own: luma_of(own.__getitem__, batch.format), *planes) if planes[1:] else planes[0]
 
 
 def resize_flow(flow: Tensor, size: Size) -> Tensor:
     height, width = size_of(flow)
     if (height, width) == size:
         return flow
-    return resize(torch.stack([flow[0] * (size[1] / width), flow[1] * (size[0] / height)]), size)
+    return resize(flow * pair(size[1] / width, size[0] / height, flow.device), size)
 
 
-@twin(loops.box_blur)
+@tensor_cache(64)
+def pair(x: float, y: float, device: torch.device) -> Tensor:
+    """(2, 1, 1), to scale or move flows and positions by."""
+    return torch.tensor([x, y], dtype=torch.float32, device=device).view(2, 1, 1)
+
+
+@host_form(filters.box_blur)
 def box_blur(image: Tensor, radius: int) -> Tensor:
-    """The mean over a square around each pixel of (C, H, W), with the edges repeated."""
+    """The mean over a square around each pixel, with the edges repeated."""
     side = 2 * radius + 1
-    padded = functional.pad(image[None], (radius,) * 4, mode="replicate")
-    return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1)[0]
+    padded = functional.pad(_planes(image), (radius,) * 4, mode="replicate")
+    if radius > 1:
+        return functional.avg_pool2d(functional.avg_pool2d(padded, (side, 1), 1), (1, side), 1).view(image.shape)
+    return functional.avg_pool2d(padded, side, 1).view(image.shape)
 
 
-@twin(loops.dilate)
+@host_form(filters.dilate)
 def dilate(image: Tensor, radius: int) -> Tensor:
-    """The maximum over a square around each pixel of (C, H, W)."""
-    return functional.max_pool2d(image, 2 * radius + 1, 1, radius)
+    """The maximum over a square around each pixel."""
+    return functional.max_pool2d(_planes(image), 2 * radius + 1, 1, radius).view(image.shape)
 
 
-@tensor_cache(8)
+@tensor_cache(16)
 def pixel_grid(size: Size, device: torch.device) -> Tensor:
     """(2, H, W): the x and y of every pixel."""
     rows, columns = (torch.arange(length, dtype=torch.float32, device=device) for length in size)
     return torch.stack(torch.meshgrid(columns, rows, indexing="xy"))
 
 
-@twin(loops.sample)
 def sample(image: Tensor, positions: Tensor) -> Tensor:
-    """(C, H, W) of any type read bilinearly at the x and y of `positions` (2, h, w), with the edges repeated."""
+    """`image` of any type read bilinearly at the x and y of `positions` (..., 2, h, w), with the edges repeated."""
     height, width = size_of(image)
-    grid = torch.stack([(2 * positions[0] + 1) / width - 1, (2 * positions[1] + 1) / height - 1], dim=-1)
-    return functional.grid_sample(image[None].float(), grid[None], padding_mode="border", align_corners=False)[0]
+    scale, shift = pair(2 / width, 2 / height, image.device), pair(1 / width - 1, 1 / height - 1, image.device)
+    return _read(image, (positions * scale).add_(shift))
 
 
-@twin(loops.stretch)
-def stretch(image: Tensor, rows: int, columns: int, row_step: float, column_step: float) -> Tensor:
-    """(C, rows, columns): `image` read bilinearly from its corner on, at these steps of its own pixels."""
-    x, y = pixel_grid((rows, columns), image.device) + 0.5
-    return sample(image, torch.stack([x * column_step, y * row_step]) - 0.5)
-
-
-@twin(loops.warp)
 def warp(image: Tensor, flow: Tensor) -> Tensor:
-    """A neighbour (C, H, W) aligned to the picture that `flow` (2, H, W) starts from."""
-    return sample(image, flow + pixel_grid(size_of(flow), flow.device))
+    """A neighbour aligned to the picture that `flow` (..., 2, H, W) starts from."""
+    height, width = size_of(flow)
+    return _read(image, (flow * pair(2 / width, 2 / height, flow.device)).add_(_centres((height, width), flow.device)))
+
+
+@tensor_cache(16)
+def _centres(size: Size, device: torch.device) -> Tensor:
+    return (2 * pixel_grid(size, device) + 1) / pair(size[1], size[0], device) - 1
+
+
+def _read(image: Tensor, grid: Tensor) -> Tensor:
+    images, grids = image.float().reshape(-1, *image.shape[-3:]), grid.reshape(-1, *grid.shape[-3:]).permute(0, 2, 3, 1)
+    found = functional.grid_sample(images, grids, padding_mode="border", align_corners=False)
+    return found.view(*image.shape[:-2], *size_of(grid))
+
+
+def stretch(image: Tensor, rows: int, columns: int, row_step: float, column_step: float) -> Tensor:
+    """(..., C, rows, columns): `image` read bilinearly from its corner on, at these steps of its own pixels."""
+    positions = (pixel_grid((rows, columns), image.device) + 0.5) * pair(column_step, row_step, image.device) - 0.5
+    return sample(image.reshape(1, -1, *size_of(image)), positions[None]).view(*image.shape[:-2], rows, columns)
 
 
 def median_flow(flow: Tensor, step: int) -> Tensor:
     """(..., 2, 1, 1): the motion of most of the picture, from vectors this far apart."""
-    probes = flow[..., ::step, ::step].flatten(-2).sort().values
-    return probes[..., probes.shape[-1] // 2, None, None]
+    return ranked(flow[..., ::step, ::step].flatten(-2), 0.5)[..., None, None]
 
 
-def compose(first: Link, second: Link) -> Link:
-    """The link that follows `first`, then `second`."""
-    return Link(warp(second.flow, first.flow).add_(first.flow), warp(second.visible, first.flow).mul_(first.visible))
+def ranked(values: Tensor, share: float) -> Tensor:
+    """The value along the last axis that this share of them lies below."""
+    return values.kthvalue(min(int(values.shape[-1] * share) + 1, values.shape[-1]), -1).values
 
 
-def link_to(window: Mapping[int, Picture], offset: int) -> Link:
-    """The link from a window's centre to the picture at `offset`, through those between them."""
-    direction = 1 if offset > 0 else -1
-    link = None
-    for position in range(0, offset, direction):
-        step = window[position].to_next if offset > 0 else window[position].to_previous
-        if step is None:
-            raise ValueError("this stage needs the Motion stage before it")
-        link = step if link is None else compose(link, step)
-    if link is None:
-        raise ValueError("a picture has no link to itself")
-    return link
-
-
-@twin(loops.fill_in)
 def fill_in(values: Tensor, trust: Tensor) -> Tensor:
-    """`values` (C, H, W) where `trust` (1, H, W) is 1, and spread inward from there where it is 0."""
-    return _push_pull(torch.cat([values * trust, trust]))
+    """`values` where `trust` (..., 1, H, W) is 1, and spread inward from there where it is 0."""
+    return _push_pull(torch.cat([values * trust, trust], -3))
 
 
 def _push_pull(weighted: Tensor) -> Tensor:
-    total, weight = weighted[:-1], weighted[-1:]
+    total, weight = weighted[..., :-1, :, :], weighted[..., -1:, :, :]
     height, width = size_of(weighted)
     if min(height, width) < 4:
-        return (total.sum((1, 2), keepdim=True) / (weight.sum() + 1e-6)).expand_as(total).contiguous()
-    halved = resize(weighted[:, : height // 2 * 2, : width // 2 * 2], (height // 2, width // 2))
+        mean = resize(weighted, (1, 1))
+        return (mean[..., :-1, :, :] / (mean[..., -1:, :, :] + 1e-7)).expand_as(total)
+    halved = resize(weighted[..., : height // 2 * 2, : width // 2 * 2], (height // 2, width // 2))
     # A coarse pixel is fully trusted once half of the pixels under it are.
-    coarse = _push_pull(halved / halved[-1:].clamp(min=0.5))
-    return torch.addcmul(total, 1 - weight, resize(coarse, (height, width)))
+    coarse = _push_pull(halved / halved[..., -1:, :, :].clamp(min=0.5))
+    return resize(coarse, (height, width)).mul_(1 - weight).add_(total)

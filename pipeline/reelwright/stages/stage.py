@@ -1,23 +1,33 @@
-"""What a stage is, and how a list of stages runs over part of a shot."""
+"""What a stage is: a few passes, each from a batch and the pictures around it to a new batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from operator import itemgetter
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
 import torch
+from torch import Tensor
 
-from reelwright.stages.picture import Picture
+from reelwright.stages.batch import Batch
 
-Item = TypeVar("Item")
+
+@dataclass(frozen=True)
+class Box:
+    """A reviewer's word on a half-open rectangle of some pictures, in their pixels."""
+
+    action: Literal["spare", "fill"]
+    pictures: range
+    top: int
+    left: int
+    bottom: int
+    right: int
 
 
 @dataclass(frozen=True)
 class ShotFacts:
-    """What the scan knows of the whole shot. It is the same in every chunk."""
+    """What is known of the whole shot. It is the same in every chunk."""
 
     length: int
     """In pictures."""
@@ -31,59 +41,78 @@ class ShotFacts:
         return range(max(wanted.start - reach, 0), min(wanted.stop + reach, self.length))
 
 
+@dataclass(frozen=True)
+class Window:
+    """A batch, and the pictures within a pass's reach of it."""
+
+    batch: Batch
+    shot: ShotFacts
+    held: Sequence[Batch]
+    boxes: Sequence[Box] = ()
+
+    def span(self, pick: Callable[[Batch], Tensor] | str, before: int, after: int) -> Tensor:
+        """(before + T + after, ...): what `pick` takes from each batch, or what was found under that name.
+
+        The shot's first and last pictures stand in for those beyond its ends.
+        """
+        start, stop = self.batch.indices.start - before, self.batch.indices.stop + after
+        parts = []
+        for batch in self.held:
+            first = batch.indices.start
+            if first < stop and batch.indices.stop > start:
+                whole = batch.found[pick] if isinstance(pick, str) else pick(batch)
+                parts.append(whole[max(start - first, 0) : stop - first])
+        if start < 0:
+            parts.insert(0, parts[0][:1].expand(-start, *parts[0].shape[1:]))
+        if stop > self.shot.length:
+            parts.append(parts[-1][-1:].expand(stop - self.shot.length, *parts[-1].shape[1:]))
+        return torch.cat(parts) if parts[1:] else parts[0]
+
+    def at(self, pick: Callable[[Batch], Tensor] | str, offset: int) -> Tensor:
+        """(T, ...): the same for the picture at `offset` from each of the batch's."""
+        return self.span(pick, max(-offset, 0), max(offset, 0))[max(offset, 0) :][: len(self.batch)]
+
+    def around(self, pick: Callable[[Batch], Tensor] | str, reach: int) -> Tensor:
+        """(T, 2 reach + 1, ...): the same for each picture's own window, as a view."""
+        return self.span(pick, reach, reach).unfold(0, 2 * reach + 1, 1).movedim(-1, 1)
+
+    def present(self, reach: int) -> Tensor:
+        """(T, 2 reach + 1) bool: which pictures of each window the shot has."""
+        own = self.batch.indices
+        indices = torch.arange(own.start - reach, own.stop + reach, device=self.batch.device)
+        return ((indices >= 0) & (indices < self.shot.length)).unfold(0, 2 * reach + 1, 1)
+
+    def picture(self, index: int) -> Batch:
+        """A batch of one, for work that fills a device with a single picture."""
+        return next(batch for batch in self.held if index in batch.indices).part(range(index, index + 1))
+
+
+@dataclass(frozen=True)
+class Pass:
+    work: Callable[[Window], Batch]
+    """Gives the window's batch anew. It is tried again on smaller batches if the device runs out of memory."""
+    reach: int = 0
+    """How many pictures on each side a result depends on."""
+    reads_samples: bool = True
+    """False if it needs only what was `found` of the other pictures, whose planes are then let go."""
+
+
 class Stage(ABC):
     """A step from pictures to pictures. It is cheap to build and loads its weights on first use."""
 
-    reach: int = 0
-    """How many pictures on each side a result depends on."""
     scale: int = 1
     """Output size over input size."""
     weights: tuple[Path, ...] = ()
     """Files that the result depends on."""
-    quick_flow: bool = False
-    """Whether the quickest flow that a CPU has serves it. Scratches and local flicker come out better with DIS."""
 
     @abstractmethod
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        """Take the pictures of `shot.around(wanted, self.reach)` in order, and yield those of `wanted`.
+    def passes(self) -> Sequence[Pass]:
+        """Made anew for each part of a shot. No bit of a result depends on where a part or a batch begins or ends."""
 
-        No bit of a result depends on `wanted`, and memory does not grow with it.
-        """
+    @property
+    def reach(self) -> int:
+        return sum(one.reach for one in self.passes())
 
 
 def total_reach(stages: Sequence[Stage]) -> int:
     return sum(stage.reach for stage in stages)
-
-
-@torch.inference_mode()
-def run_stages(
-    stages: Sequence[Stage], pictures: Iterable[Picture], shot: ShotFacts, wanted: range
-) -> Iterator[Picture]:
-    """Stream the pictures of `shot.around(wanted, total_reach(stages))` through the stages."""
-    stream = iter(pictures)
-    for position, stage in enumerate(stages):
-        stream = stage.run(stream, shot, shot.around(wanted, total_reach(stages[position + 1 :])))
-    yield from stream
-
-
-def over_windows(
-    work: Callable[[dict[int, Item]], Picture], items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int
-) -> Iterator[Picture]:
-    """`work` on each of the `windows`. A loop's variable would keep the last one's frames while the next is made."""
-    return map(work, map(itemgetter(1), windows(items, shot, wanted, reach)))
-
-
-def windows(items: Iterable[Item], shot: ShotFacts, wanted: range, reach: int) -> Iterator[tuple[int, dict[int, Item]]]:
-    """Slide over one item for each picture of `shot.around(wanted, reach)`.
-
-    Yields each wanted index with its window: the items by their offset from it, where the shot has them.
-    """
-    held: dict[int, Item] = {}
-    arriving = zip(shot.around(wanted, reach), items, strict=True)
-    for centre in wanted:
-        span = shot.around(range(centre, centre + 1), reach)
-        held.pop(span.start - 1, None)
-        while span[-1] not in held:
-            index, item = next(arriving)
-            held[index] = item
-        yield centre, {index - centre: held[index] for index in span}

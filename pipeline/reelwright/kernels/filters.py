@@ -1,0 +1,36 @@
+"""OpenCV's filters, plane by plane. torch's pooling takes five to twenty times as long on a CPU."""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+
+def _by_plane(images: np.ndarray, size: tuple[int, ...], work: Callable[[np.ndarray, np.ndarray], object]) -> np.ndarray:
+    result = np.empty((*images.shape[:-2], *size), np.float32)
+    for plane, target in zip(images.reshape(-1, *images.shape[-2:]), result.reshape(-1, *size), strict=True):
+        work(plane.astype(np.float32, copy=False), target)
+    return result
+
+
+def box_blur(images: np.ndarray, radius: int) -> np.ndarray:
+    square, edge = (2 * radius + 1,) * 2, cv2.BORDER_REPLICATE
+    return _by_plane(images, images.shape[-2:], lambda plane, target: cv2.blur(plane, square, target, borderType=edge))
+
+
+def dilate(images: np.ndarray, radius: int) -> np.ndarray:
+    square = np.ones((2 * radius + 1,) * 2, np.uint8)
+    return _by_plane(images, images.shape[-2:], lambda plane, target: cv2.dilate(plane, square, target))
+
+
+def shrink(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    return _resized(images, rows, columns, cv2.INTER_AREA)
+
+
+def enlarge(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    return _resized(images, rows, columns, cv2.INTER_LINEAR)
+
+
+def _resized(images: np.ndarray, rows: int, columns: int, how: int) -> np.ndarray:
+    size = columns, rows
+    return _by_plane(images, (rows, columns), lambda plane, target: cv2.resize(plane, size, target, interpolation=how))
