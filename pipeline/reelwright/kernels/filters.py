@@ -6,7 +6,9 @@ import cv2
 import numpy as np
 
 
-def _by_plane(images: np.ndarray, size: tuple[int, ...], work: Callable[[np.ndarray, np.ndarray], object]) -> np.ndarray:
+def _by_plane(
+    images: np.ndarray, size: tuple[int, ...], work: Callable[[np.ndarray, np.ndarray], object]
+) -> np.ndarray:
     result = np.empty((*images.shape[:-2], *size), np.float32)
     for plane, target in zip(images.reshape(-1, *images.shape[-2:]), result.reshape(-1, *size), strict=True):
         work(plane.astype(np.float32, copy=False), target)

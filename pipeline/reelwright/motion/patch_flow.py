@@ -43,7 +43,9 @@ class PatchFlow:
         vectors = first.new_zeros(len(first), 2, 1, 1)
         for both in reversed(levels):
             level = _Level.of(both)
-            vectors = level.searched(2 * sample(vectors, _parents(level.grid, first.device).expand(len(first), -1, -1, -1)))
+            vectors = level.searched(
+                2 * sample(vectors, _parents(level.grid, first.device).expand(len(first), -1, -1, -1))
+            )
         return _densified(first, second, vectors)
 
 
@@ -86,7 +88,9 @@ class _Level:
         down = (down[:, :, 2:] + down[:, :, :-2]).add_(down[:, :, 1:-1], alpha=2).div_(8)
         cut = torch.stack([own[:, 1:-1, 1:-1], across, down], 1).unfold(2, SIDE, STRIDE).unfold(3, SIDE, STRIDE)
         cut = cut.permute(0, 2, 3, 1, 4, 5).reshape(len(both), rows * columns, 3, SIDE * SIDE)
-        structure = torch.stack([torch.linalg.vecdot(cut[:, :, a], cut[:, :, b]) for a, b in ((1, 1), (1, 2), (2, 2))], 1)
+        structure = torch.stack(
+            [torch.linalg.vecdot(cut[:, :, a], cut[:, :, b]) for a, b in ((1, 1), (1, 2), (2, 2))], 1
+        )
         searches = min(height, width) < SEARCHED_SIDE
         return cls((rows, columns), cut, structure.unflatten(2, (rows, columns)), padded[:, 1].contiguous(), searches)
 

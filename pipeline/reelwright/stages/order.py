@@ -47,8 +47,7 @@ def master_stages(settings: StageSettings) -> list[Stage]:
         (settings.scratches.enabled, Scratches()),
         (settings.dirt.strength > 0, Dirt(settings.dirt)),
     )
-    quick = all(stage.quick_flow for stage in following_motion)
-    motion = _chosen((bool(following_motion), Motion(settings.motion, on_cpu="patch" if quick else "dis")))
+    motion = _chosen((bool(following_motion), Motion(settings.motion)))
     return motion + following_motion + _chosen((settings.weave.enabled, Weave(settings.weave)))
 
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -13,9 +13,9 @@ from reelwright.shots.borders import matte_cells
 from reelwright.shots.plan import Part, shown_pictures
 from reelwright.shots.samples import black_pixels, gather, window, with_change
 from reelwright.shots.shot import ORPHAN, Area, Protected, Track
-from reelwright.stages.fetching import fetched
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import Stage, run_stages, total_reach
+from reelwright.stages.repairs import Repair
+from reelwright.stages.runner import restore_pictures
+from reelwright.stages.stage import Box, Stage, total_reach
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class RestoredFrame:
     """Those of the frame's picture, or the mean of its two fields'."""
     repeat: bool = False
     """It shows no picture that the frame before it did not."""
+    repairs: Sequence[Repair] = ()
+    """With their boxes in the frame's pixels."""
 
 
 def restore_part(
@@ -45,7 +47,7 @@ def restore_part(
     reader = _Reader(part.read, frames, len(part.tracks) + 1 if stages else 1)
     size = reader.first[0].shape
     area = part.area if scale == 1 else Area(0, 0, *size)
-    runs = [_Run(track, part, reader, area, format, stages, device) for track in part.tracks] if stages else []
+    runs = [_Run(track, part, reader, area, format, stages, device, protected) for track in part.tracks if stages]
     matte = matte_cells(part.matte, size) if part.matte else None
     for index, source in zip(part.read, reader.stream(), strict=True):
         if index not in part.frames:
@@ -56,10 +58,10 @@ def restore_part(
             if matte is not None:
                 canvas.keep_black(matte)
             for region in protected:
-                if index in region.frames:
+                if index in region.frames and region.kind == "source":
                     canvas.keep(region.area)
-        repeat = _is_repeat(part, index)
-        yield RestoredFrame(index, tuple(canvas.planes), source, canvas.repaired, _mean_notes(shown), repeat)
+        notes, repeat = _mean_notes(shown), _is_repeat(part, index)
+        yield RestoredFrame(index, tuple(canvas.planes), source, canvas.repaired, notes, repeat, canvas.repairs())
 
 
 class _Reader:
@@ -101,6 +103,7 @@ class _Result:
     """A plane that no stage changed is the very one of `before`."""
     repaired: np.ndarray | None
     notes: Mapping[str, float]
+    repairs: Sequence[Repair]
 
 
 class _Canvas:
@@ -111,6 +114,7 @@ class _Canvas:
         self.planes = list(source)
         self.repaired: np.ndarray | None = None
         self._own: set[int] = set()
+        self._repairs: dict[Repair, None] = {}
 
     def draw(self, result: _Result, parity: int | None, woven: bool, add_change: bool) -> None:
         if self.scale != 1:
@@ -129,11 +133,27 @@ class _Canvas:
                 self.planes[plane] = samples
             else:
                 self._writable(plane)[place] = samples
+        self._repairs |= dict.fromkeys(self._placed(repair, None if woven else parity) for repair in result.repairs)
         if result.repaired is not None and result.repaired.shape == self.source[0].shape and parity is None:
             self.repaired = result.repaired
         elif result.repaired is not None:
             self.repaired = np.zeros(self.source[0].shape, bool) if self.repaired is None else self.repaired
             self.repaired[window(self.area, self.format, 0, parity)] = result.repaired[rows]
+
+    def _placed(self, repair: Repair, parity: int | None) -> Repair:
+        top, height = (
+            (repair.top, repair.height) if parity is None else (2 * repair.top + parity, 2 * repair.height - 1)
+        )
+        return replace(repair, left=self.area.left + repair.left, top=self.area.top + top, height=height)
+
+    def repairs(self) -> list[Repair]:
+        """Without those that a protected region has taken back. Lifted highlights are not in the mask."""
+
+        def shown(repair: Repair) -> bool:
+            box = slice(repair.top, repair.top + repair.height), slice(repair.left, repair.left + repair.width)
+            return repair.kind == "highlight" or (self.repaired is not None and bool(self.repaired[box].any()))
+
+        return list(filter(shown, self._repairs))
 
     def keep(self, area: Area) -> None:
         for plane in self._changed():
@@ -174,6 +194,7 @@ class _Run:
         format: PixelFormat,
         stages: Sequence[Stage],
         device: torch.device | str,
+        protected: Sequence[Protected],
     ) -> None:
         self._track, self._part = track, part
         origin = part.read.start
@@ -181,8 +202,21 @@ class _Run:
         self._sources: dict[int, Planes] = {}
         self._held: dict[int, _Result] = {}
         needed = track.facts.around(self._wanted, total_reach(stages))
-        pictures = self._pictures(reader.stream(), needed, area, format, device)
-        self._restored = fetched(run_stages(stages, pictures, track.facts, self._wanted))
+        pictures = self._pictures(reader.stream(), needed, area, format)
+        boxes = [box for region in protected for box in self._boxes(region, area)]
+        self._restored = restore_pictures(stages, pictures, format, track.facts, self._wanted, device, boxes)
+
+    def _boxes(self, region: Protected, area: Area) -> Iterator[Box]:
+        read, lanes, own = self._part.read, self._track.lanes, region.area
+        shown = slice(max(region.frames.start - read.start, 0), max(region.frames.stop - read.start, 0))
+        pictures = [picture for lane in lanes for picture in lane.pictures[shown] if picture != ORPHAN]
+        if region.kind == "source" or not pictures:
+            return
+        rows = own.top - area.top, own.bottom - area.top
+        if len(lanes) == 1 and (parity := lanes[0].parity) is not None:
+            rows = (rows[0] - parity + 1) // 2, (rows[1] - parity + 1) // 2
+        corners = (max(place, 0) for place in (rows[0], own.left - area.left, rows[1], own.right - area.left))
+        yield Box("fill" if region.kind == "forced" else "spare", range(min(pictures), max(pictures) + 1), *corners)
 
     def draw(self, index: int, canvas: _Canvas) -> Iterator[_Result]:
         """Draw this track's share of a frame, and yield the pictures that it shows."""
@@ -195,9 +229,7 @@ class _Run:
                 canvas.draw(result, lane.parity, len(self._track.lanes) == 2, repeat and not self._part.derived)
                 yield result
 
-    def _pictures(
-        self, frames: Iterator[Planes], needed: range, area: Area, format: PixelFormat, device: torch.device | str
-    ) -> Iterator[Picture]:
+    def _pictures(self, frames: Iterator[Planes], needed: range, area: Area, format: PixelFormat) -> Iterator[Planes]:
         lanes = self._track.lanes
         waiting: list[dict[int, Planes]] = [{} for _ in lanes]
         index = needed.start
@@ -209,7 +241,7 @@ class _Run:
                 gathered = gather([held.pop(index) for held in waiting], [lane.parity for lane in lanes], area, format)
                 if index in self._wanted:
                     self._sources[index] = gathered
-                yield Picture.from_planes(index, format, gathered, device)
+                yield gathered
                 index += 1
             if index == needed.stop:
                 return
@@ -218,12 +250,8 @@ class _Run:
         while index not in self._held:
             picture = next(self._restored)
             before = self._sources.pop(picture.index)
-            after = tuple(
-                samples if tensor is source else tensor.numpy()
-                for samples, tensor, source in zip(before, picture.planes, picture.source, strict=True)
-            )
-            repaired = None if picture.repaired is None else picture.repaired.numpy()
-            self._held[picture.index] = _Result(picture.index, before, after, repaired, picture.read_notes())
+            after, notes = picture.over(before), picture.notes
+            self._held[picture.index] = _Result(picture.index, before, after, picture.repaired, notes, picture.repairs)
             self._held.pop(picture.index - len(self._track.lanes), None)
         return self._held[index]
 

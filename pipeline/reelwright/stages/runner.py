@@ -86,7 +86,9 @@ def _fitting_size(picture: Planes, passes: Sequence[Pass], device: torch.device)
     if device.type != "cuda":
         return group_size(probe)
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return batch_size_within(MEMORY_SHARE * (torch.cuda.mem_get_info(device)[0] + cached), picture, passes, group_size(probe))
+    return batch_size_within(
+        MEMORY_SHARE * (torch.cuda.mem_get_info(device)[0] + cached), picture, passes, group_size(probe)
+    )
 
 
 def _power_of_two(room: float, most: int) -> int:

@@ -1,0 +1,22 @@
+"""The boxes that a reviewer has drawn, as masks."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from reelwright.stages.stage import Window
+
+
+def box_mask(window: Window, action: Literal["spare", "fill"]) -> Tensor | None:
+    """(T, H, W) bool, or None if no such box lies in the window's batch."""
+    batch, own = window.batch, window.batch.indices
+    boxes = [box for box in window.boxes if box.action == action]
+    boxes = [box for box in boxes if box.pictures.start < own.stop and box.pictures.stop > own.start]
+    if not boxes:
+        return None
+    mask = torch.zeros(len(batch), *batch.size, dtype=torch.bool, device=batch.device)
+    for box in boxes:
+        pictures = slice(max(box.pictures.start - own.start, 0), box.pictures.stop - own.start)
+        mask[pictures, box.top : box.bottom, box.left : box.right] = True
+    return mask
