@@ -1,6 +1,7 @@
 """What the GPU path asks of a device for each frame, counted on meta tensors. Nothing here is timed."""
 
 import torch
+from reelwright.stages.picture import Picture
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 from torch.utils.flop_counter import FlopCounterMode
@@ -9,7 +10,6 @@ from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, run_stages
 
 FRAMES = 6

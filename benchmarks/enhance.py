@@ -14,6 +14,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
+from reelwright.stages.picture import Picture
 
 from benchmarks.enhance_baselines import DENOISERS, UNSHARP, Filter, filtered, psnr, read_luma, rescaled
 from reelwright.enhance.alignment import first_estimate
@@ -21,7 +22,6 @@ from reelwright.enhance.filters import sample
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
 from reelwright.pixels import PixelFormat
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, Stage, run_stages, total_reach
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.enhance import damage

@@ -7,6 +7,7 @@ from functools import partial
 
 import cv2
 import numpy as np
+from reelwright.stages.picture import Picture
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
@@ -16,7 +17,6 @@ from reelwright.restoration.flicker.mains import MainsFlicker
 from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
 from reelwright.restoration.paper import Paper, PaperSettings
 from reelwright.stages.order import StageSettings, master_stages
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, Stage, run_stages
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned

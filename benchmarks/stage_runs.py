@@ -1,9 +1,9 @@
 """Runs stages over one shot of generated frames, for benchmarks and tests."""
 
 import numpy as np
+from reelwright.stages.picture import Picture
 
 from reelwright.pixels import PixelFormat
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 
 

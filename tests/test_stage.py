@@ -8,6 +8,8 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reelwright.stages.picture import Picture
+from tests.twins import compare_twins, twins_of_enhancement
 
 from benchmarks.device_work import run_on_meta
 from benchmarks.stage_runs import as_frames, restored_shot
@@ -18,11 +20,9 @@ from reelwright.restoration.dirt import byte_convolution, quantised, tile_codes
 from reelwright.restoration.flicker.model import cosines
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, run_stages, windows
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
-from tests.twins import compare_twins, twins_of_enhancement
 
 FORMATS = [
     PixelFormat("grey"),

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import torch
+from reelwright.stages.picture import Picture, from_units
 
 from reelwright.pixels import PixelFormat
-from reelwright.stages.picture import Picture, from_units
 from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 from reelwright.synthetic.scenes import render_scene
 

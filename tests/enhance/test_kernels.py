@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from tests.twins import compare_twins, twins_of_enhancement
 from torch import nn
 
 from reelwright.enhance.filters import _grid_sample, sample
@@ -9,7 +10,6 @@ from reelwright.enhance.television import Deinterlace, UpscaleByTwo
 from reelwright.enhance.winograd import convolve
 from reelwright.training.enhance import damage
 from tests.enhance.pictures import lumas, scene
-from tests.twins import compare_twins, twins_of_enhancement
 
 
 def test_every_compiled_twin_gives_what_its_torch_function_gives(monkeypatch):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from reelwright.stages.picture import Link
 
 from reelwright import compiled
 from reelwright.motion import warp
 from reelwright.motion.flow import flow_guide, link_pair
 from reelwright.motion.patch_flow import PatchFlow
-from reelwright.stages.picture import Link
 from reelwright.synthetic.textures import texture
 
 

@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 import pytest
 import torch
+from reelwright.stages.picture import Link, Picture
 
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.quality.measures.fidelity import ssim
-from reelwright.stages.picture import Link, Picture
 from reelwright.stages.stage import ShotFacts, run_stages
 
 GREY = PixelFormat("grey")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from reelwright.stages.picture import Picture
 
 from reelwright.pixels import PixelFormat
 from reelwright.stages import fetching
-from reelwright.stages.picture import Picture
 
 
 def restored(count, device, made):

@@ -12,29 +12,22 @@ from torch import Tensor
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SIMULATED_WAIT: ContextVar[Callable[[], None] | None] = ContextVar("simulated_wait", default=None)
+_AS_ON_A_GPU = ContextVar("as_on_a_gpu", default=False)
 
 
 def on_host(*tensors: Tensor) -> bool:
     """Whether these tensors' values can be read without waiting for a device."""
-    return _SIMULATED_WAIT.get() is None and all(tensor.is_cpu and not tensor.requires_grad for tensor in tensors)
+    return not _AS_ON_A_GPU.get() and all(tensor.is_cpu and not tensor.requires_grad for tensor in tensors)
 
 
 @contextmanager
-def as_on_a_gpu(on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+def as_on_a_gpu() -> Iterator[None]:
     """CPU tensors take a GPU's way through the code, so that it can be checked and counted anywhere."""
-    token = _SIMULATED_WAIT.set(on_wait)
+    token = _AS_ON_A_GPU.set(True)
     try:
         yield
     finally:
-        _SIMULATED_WAIT.reset(token)
-
-
-def wait_for(event: torch.cuda.Event | None) -> None:
-    if event is not None:
-        event.synchronize()
-    elif simulated := _SIMULATED_WAIT.get():
-        simulated()
+        _AS_ON_A_GPU.reset(token)
 
 
 def host_form(quick: Callable[..., Any]) -> Callable[[Function], Function]:

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 
 from reelwright.pixels import PixelFormat, Planes
+from reelwright.repair import Repair
 from reelwright.shots.borders import matte_cells
 from reelwright.shots.plan import Part, shown_pictures
 from reelwright.shots.samples import black_pixels, gather, window, with_change
 from reelwright.shots.shot import ORPHAN, Area, Protected, Track
-from reelwright.stages.repairs import Repair
 from reelwright.stages.runner import restore_pictures
 from reelwright.stages.stage import Box, Stage, total_reach
 

@@ -1,29 +1,16 @@
-"""A repair as a record, and as a row of the table that stages keep of them."""
+"""The table of repairs that a batch carries on its device."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.repair import Repair, RepairKind
 from reelwright.stages.batch import Batch
 
-RepairKind = Literal["dirt", "scratch", "highlight"]
 REPAIRS = "repairs"
 """Found: (T, rows, 7) with each picture's `Repair`s, field by field. A row without pixels is padding."""
-
-
-@dataclass(frozen=True)
-class Repair:
-    left: int
-    top: int
-    width: int
-    height: int
-    pixels: int
-    risk: float
-    """The chance, from 0 to 1, that it took away real picture."""
-    kind: RepairKind
 
 
 def with_records(batch: Batch, kind: RepairKind, rows: Tensor) -> Batch:

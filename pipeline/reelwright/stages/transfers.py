@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.kernels import on_host, wait_for
+from reelwright.kernels import on_host
 from reelwright.pixels import PixelFormat, Planes
+from reelwright.repair import Repair
 from reelwright.stages.batch import Batch
-from reelwright.stages.repairs import REPAIRS, Repair, read_repairs
+from reelwright.stages.repairs import REPAIRS, read_repairs
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ class _Download:
             self._arrival = copying.record_event()
 
     def pictures(self) -> Iterator[Restored]:
-        wait_for(self._arrival)
+        if self._arrival:
+            self._arrival.synchronize()
         arrays = [None if part is None else part.numpy() for part in self._parts]
         for slot, index in enumerate(self._indices):
             *planes, repaired, values, rows = (None if array is None else array[slot] for array in arrays)

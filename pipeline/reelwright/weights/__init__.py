@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import cache
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -12,6 +11,7 @@ from safetensors.torch import save
 from torch import nn
 
 from reelwright.errors import UsageError
+from reelwright.tensor_cache import tensor_cache
 
 FORMAT_VERSION = 1
 
@@ -40,7 +40,7 @@ def load_weights(build: Callable[[Mapping[str, str]], Model], path: Path, device
         raise UsageError(f"{path}: cannot read these weights: {error}") from error
 
 
-@cache
+@tensor_cache(32)
 def _load(build: Callable[..., nn.Module], path: Path, modified: int, device: torch.device) -> nn.Module:
     with safe_open(path, "pt") as file:
         metadata = file.metadata() or {}

@@ -1,8 +1,8 @@
 import pytest
 import torch
+from tests.twins import compare_twins
 
 from reelwright.restoration.dirt.travellers import travellers
-from tests.twins import compare_twins
 
 
 def spots(places):

@@ -4,10 +4,10 @@ from functools import cache
 
 import cv2
 import numpy as np
+from reelwright.stages.picture import Picture
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, run_stages, total_reach
 
 FLOAT_GREY = PixelFormat("grey", 32)

@@ -2,12 +2,12 @@ import cv2
 import numpy as np
 import pytest
 import torch
+from reelwright.stages.picture import Picture
 
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.scratches.stage import Scratches
-from reelwright.stages.picture import Picture
 from reelwright.stages.stage import ShotFacts, run_stages
 
 STAGES = [Motion(MotionSettings()), Scratches()]

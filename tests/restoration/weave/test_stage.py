@@ -3,13 +3,13 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
+from reelwright.stages.picture import Picture
 
 from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.weave.path import jitter
 from reelwright.restoration.weave.resampling import move_matrix, resampled
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
-from reelwright.stages.picture import Picture
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
 
