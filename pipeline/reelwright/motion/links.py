@@ -38,7 +38,7 @@ def compose(first: Link, second: Link) -> Link:
 
 
 def link_to(window: Window, offset: int) -> Link:
-    """From each picture of the batch to the one at `offset`, through those between. It is void beyond the shot's ends."""
+    """From each picture of the batch to the one at `offset`, through those between. Void beyond the shot."""
     if FORWARD not in window.batch.found:
         raise ValueError("this stage needs the Motion stage before it")
     name, places = (FORWARD, range(offset)) if offset > 0 else (BACKWARD, range(-1, offset - 1, -1))

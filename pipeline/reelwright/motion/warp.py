@@ -1,4 +1,4 @@
-"""Filtering, resizing and warping of images (..., C, H, W). No result depends on the leading axes, nor sums over them."""
+"""Filtering, resizing and warping of images (..., C, H, W). No result depends on the leading axes."""
 
 import math
 

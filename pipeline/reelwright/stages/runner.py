@@ -16,7 +16,7 @@ from reelwright.stages.transfers import Restored, fetched, uploaded
 
 # In bytes of samples. A CPU gains nothing from a larger batch, and each pass holds one.
 HOST_BATCH_BYTES = 40_000_000
-# A picture that is held has its source and its present samples, and one that is worked on needs this many bytes a pixel.
+# A picture that is held has its source and its present samples. Work on it needs this many bytes a pixel more.
 COPIES, WORKING_BYTES = 2, 40
 # Of a GPU's free memory. The rest is for the groups' small work, and for other workers.
 MEMORY_SHARE = 0.7
