@@ -14,15 +14,16 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from reelwright.stages.picture import Picture
 
 from benchmarks.enhance_baselines import DENOISERS, UNSHARP, Filter, filtered, psnr, read_luma, rescaled
-from reelwright.enhance.alignment import first_estimate
 from reelwright.enhance.filters import sample
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
+from reelwright.motion.dis import DisFlow
+from reelwright.motion.flow import steadied
 from reelwright.pixels import PixelFormat
-from reelwright.stages.stage import ShotFacts, Stage, run_stages, total_reach
+from reelwright.stages.runner import restore_pictures
+from reelwright.stages.stage import ShotFacts, Stage, total_reach
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.enhance import damage
 
@@ -59,9 +60,9 @@ class Case:
 def flicker(frames: np.ndarray, truth: np.ndarray) -> float:
     """In codes: the RMS change of the error from frame to frame, along the true clip's motion."""
     errors = torch.from_numpy(frames.astype(np.float32) - truth)[:, None]
-    guides = torch.from_numpy(truth.astype(np.float32) / 255)[:, None]
+    guides = steadied(torch.from_numpy(truth.astype(np.float32) / 255))[:, None, None]
     changes = [
-        (sample(errors[at + 1], first_estimate(guides[at], guides[at + 1])) - errors[at]).square().mean()
+        (sample(errors[at + 1], DisFlow()(guides[at], guides[at + 1])[0]) - errors[at]).square().mean()
         for at in range(0, len(truth) - 1, 1 + len(truth) // 8)
     ]
     return float(torch.stack(changes).mean().sqrt())
@@ -70,8 +71,9 @@ def flicker(frames: np.ndarray, truth: np.ndarray) -> float:
 def enhanced(stages: Sequence[Stage], frames: np.ndarray, wanted: range) -> np.ndarray:
     """The pictures carry no field order, so the stages must find it."""
     shot = ShotFacts(len(frames))
-    pictures = (Picture.from_planes(at, LUMA, (frames[at],)) for at in shot.around(wanted, total_reach(stages)))
-    return np.stack([picture.to_planes()[0] for picture in run_stages(stages, pictures, shot, wanted)])
+    pictures = ((frames[at],) for at in shot.around(wanted, total_reach(stages)))
+    results = restore_pictures(stages, pictures, LUMA, shot, wanted)
+    return np.stack([result.over((frames[result.index],))[0] for result in results])
 
 
 def in_units(change: Callable[[np.ndarray], np.ndarray], codes: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from functools import partial
 
 import cv2
 import numpy as np
-from reelwright.stages.picture import Picture
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
@@ -17,7 +16,8 @@ from reelwright.restoration.flicker.mains import MainsFlicker
 from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
 from reelwright.restoration.paper import Paper, PaperSettings
 from reelwright.stages.order import StageSettings, master_stages
-from reelwright.stages.stage import ShotFacts, Stage, run_stages
+from reelwright.stages.runner import restore_pictures
+from reelwright.stages.stage import ShotFacts, Stage
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
 from reelwright.synthetic.scenes import render_scene
@@ -71,9 +71,9 @@ FLICKER_CASES: dict[str, Case] = {
 
 
 def restore(stages: list[Stage], codes: np.ndarray) -> np.ndarray:
-    pictures = (Picture.from_planes(index, PixelFormat("grey"), (frame,)) for index, frame in enumerate(codes))
-    restored = run_stages(stages, pictures, ShotFacts(len(codes)), range(len(codes)))
-    return np.stack([picture.to_planes()[0] for picture in restored])
+    pictures = [(frame,) for frame in codes]
+    restored = restore_pictures(stages, pictures, PixelFormat("grey"), ShotFacts(len(codes)), range(len(codes)))
+    return np.stack([picture.over(pictures[picture.index])[0] for picture in restored])
 
 
 def unsteadiness(frames: np.ndarray, truth: np.ndarray) -> float:

@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 import torch
-from reelwright.stages.picture import Picture, from_units
 
 from reelwright.pixels import PixelFormat
-from reelwright.stages.stage import ShotFacts, run_stages, total_reach
+from reelwright.stages.stage import ShotFacts
+from reelwright.stages.units import from_units, to_units
 from reelwright.synthetic.scenes import render_scene
+from tests.stages_on_clips import restored
 
 GREY = PixelFormat("grey", full_range=False)
 
@@ -31,14 +32,12 @@ def as_planes(frames, format=GREY):
 
 
 def run(stages, clip, format=GREY, wanted=None, field_order="progressive"):
-    shot = ShotFacts(len(clip), field_order=field_order)
-    wanted = wanted or range(len(clip))
-    pictures = (Picture.from_planes(at, format, clip[at]) for at in shot.around(wanted, total_reach(stages)))
-    return list(run_stages(stages, pictures, shot, wanted))
+    return restored(stages, clip, format, wanted=wanted, shot=ShotFacts(len(clip), field_order=field_order))
 
 
 def lumas(stages, frames, **options):
-    return np.stack([picture.luma().numpy() for picture in run(stages, as_planes(frames), **options)])
+    codes = np.stack([plane for (plane,) in run(stages, as_planes(frames), **options)])
+    return to_units(torch.from_numpy(codes), GREY, 0).numpy()
 
 
 def psnr(frames, truth):

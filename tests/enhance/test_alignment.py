@@ -12,9 +12,9 @@ VELOCITY = torch.tensor([1.3, -0.6])[:, None, None]
 
 
 def panning(count, iterate=True):
-    aligner, picture = Aligner(1, iterate), torch.from_numpy(scene()[:1])
-    for index in range(count):
-        aligner.add(index, sample(picture, -index * VELOCITY.expand(2, *SIZE))[0])
+    picture = torch.from_numpy(scene()[:1])
+    aligner = Aligner.of({index: sample(picture, -index * VELOCITY.expand(2, *SIZE))[0] for index in range(count)}, 1)
+    aligner.iterate = iterate
     return aligner
 
 
@@ -27,7 +27,7 @@ def test_a_chain_follows_a_pan_to_a_fraction_of_a_pixel():
 
 
 def test_refining_again_removes_the_error_that_a_chain_gathers(monkeypatch):
-    monkeypatch.setattr(alignment, "first_estimate", lambda *_, rough: (VELOCITY + 0.4).expand(2, *SIZE))
+    monkeypatch.setattr(alignment, "first_estimates", lambda own, _: (VELOCITY + 0.4).expand(len(own), 2, *SIZE))
     assert far_error(panning(4)) < 0.7 * far_error(panning(4, iterate=False))
 
 

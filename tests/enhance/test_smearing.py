@@ -1,19 +1,26 @@
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from reelwright.enhance.blending import Unblend
-from reelwright.enhance.smearing import Unsmear, find_smear
+from reelwright.enhance.smearing import Unsmear, find_smears, spectrum
 from reelwright.pixels import PixelFormat
+from reelwright.stages.counting import count_device_work
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.enhance import damage
-from tests.enhance.pictures import as_planes, lumas, psnr, run
+from tests.enhance.pictures import GREY, as_planes, lumas, psnr, run
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 
 
 def picture(seed=0):
     """Textured all over, as a smear can only be found in texture."""
     texture = cv2.GaussianBlur(np.random.default_rng(seed).standard_normal((201, 263), np.float32), (0, 0), 1)
     return damage.quantise(0.15 + 0.7 * render_scene(seed, 1, 201, 263) + 0.12 * texture)
+
+
+def find_smear(luma):
+    return find_smears(spectrum(torch.from_numpy(luma))[None])
 
 
 def smeared(frames, length, angle):
@@ -25,7 +32,7 @@ def test_a_smear_is_found_and_undone(length, angle):
     truth = picture()
     frames = smeared(truth, length, angle)
     smear = find_smear(frames[0])
-    found, true = complex(smear.across, smear.down), length * np.exp(1j * angle)
+    found, true = complex(float(smear.across), float(smear.down)), length * np.exp(1j * angle)
     assert min(abs(found - true), abs(found + true)) < 0.4
     assert psnr(lumas([Unsmear()], frames), truth) > psnr(frames, truth) + 3
 
@@ -33,7 +40,7 @@ def test_a_smear_is_found_and_undone(length, angle):
 @pytest.mark.parametrize("format", [PixelFormat("yuv", 10, (2, 2), full_range=False), PixelFormat("rgb", 16)])
 def test_colour_pictures_are_sharpened_and_keep_their_layout(format):
     (before,), (truth,) = as_planes(smeared(picture(), 9, 0), format), as_planes(picture(), format)
-    after = run([Unsmear()], [before], format)[0].to_planes()
+    after = run([Unsmear()], [before], format)[0]
     assert [(plane.shape, plane.dtype) for plane in after] == [(plane.shape, plane.dtype) for plane in before]
     assert np.std(after[0].astype(float) - truth[0]) < 0.8 * np.std(before[0].astype(float) - truth[0])
 
@@ -51,7 +58,7 @@ def test_a_blended_pan_is_not_sharpened_twice():
     truth = np.stack([picture()[0, :, 3 * time : 3 * time + 190] for time in range(23)])
     frames, middle = damage.blend_frames(truth, 1), np.s_[8:13]
     once, both = (lumas(stages, frames)[middle] for stages in ([Unblend()], [Unblend(), Unsmear()]))
-    assert find_smear(once[2]) and np.array_equal(both, once)
+    assert find_smear(once[2]).certainty > 0 and np.array_equal(both, once)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -68,4 +75,13 @@ def test_a_blended_pan_is_not_sharpened_twice():
 )
 def test_other_pictures_keep_their_very_samples(change, seed):
     clip = as_planes(change(picture(seed)[0])[None])
-    assert np.array_equal(run([Unsmear()], clip)[0].to_planes()[0], clip[0][0])
+    assert np.array_equal(run([Unsmear()], clip)[0][0], clip[0][0])
+
+
+def test_a_gpu_sharpens_only_the_smeared_picture_and_is_never_waited_for():
+    clip = as_planes(np.concatenate([picture(), smeared(picture(), 9, 0), 0 * picture()]))
+    sharp, mended, blank = as_a_gpu_restores([Unsmear()], clip, GREY)
+    assert np.array_equal(sharp, clip[0]) and np.array_equal(blank, clip[2])
+    assert np.allclose(mended, run([Unsmear()], clip)[1], atol=1) and not np.array_equal(mended, clip[1])
+    assert count_device_work([Unsmear()], clip, GREY).waits == 0
+    assert_the_plan_changes_no_bit([Unsmear()], clip, GREY)

@@ -10,9 +10,12 @@ from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
 from reelwright.enhance.television import WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.errors import UsageError
 from reelwright.pixels import PixelFormat
+from reelwright.stages.counting import count_device_work
+from reelwright.stages.stage import ShotFacts
 from reelwright.training.enhance import damage
 from reelwright.weights import shipped
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 
 STAGES = [Unblend, Denoise, Deblur, Deinterlace, UpscaleByTwo, UpscaleByFour]
 FORMATS = [
@@ -44,7 +47,7 @@ def test_denoising_reaches_every_colour_plane(format):
     truth, rng = as_planes(scene(), format), np.random.default_rng(1)
     clip = [tuple(np.clip(rng.normal(plane, 40), 0, 1023).astype(np.uint16) for plane in planes) for planes in truth]
     (picture,) = run([Denoise()], clip, format, range(4, 5))
-    for plane, true in zip(picture.to_planes(), truth[4], strict=True):
+    for plane, true in zip(picture, truth[4], strict=True):
         assert np.std(plane.astype(float) - true) < 20
 
 
@@ -76,11 +79,16 @@ def test_upscaling_old_television_beats_yadif_and_lanczos():
 def test_no_bit_depends_on_the_plan(stage):
     format = PixelFormat("grey", 32)
     clip = as_planes(noisy(damage.interlace(scene(2 * WINDOW + 6, 32, 48), 2), 0.02), format)
-    whole = run([stage()], clip, format, field_order="top_first")
-    parts = range(1), range(1, WINDOW - 1), range(WINDOW - 1, WINDOW + 1), range(WINDOW + 1, len(clip))
-    pieces = [picture for part in parts for picture in run([stage()], clip, format, part, "top_first")]
-    assert [picture.index for picture in pieces] == list(range(len(clip)))
-    assert all(torch.equal(one.planes[0], other.planes[0]) for one, other in zip(whole, pieces, strict=True))
+    assert_the_plan_changes_no_bit([stage()], clip, format, shot=ShotFacts(len(clip), field_order="top_first"))
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_gpu_gives_the_same_pictures_and_is_never_waited_for(stage):
+    format = PixelFormat("yuv", 10, (2, 2))
+    clip = as_planes(damage.interlace(scene(15, 24, 32), 2), format)
+    for ours, theirs in zip(run([stage()], clip, format), as_a_gpu_restores([stage()], clip, format), strict=True):
+        assert all(np.abs(one.astype(float) - other).mean() < 0.5 for one, other in zip(ours, theirs, strict=True))
+    assert count_device_work([stage()], clip, format).waits == 0
 
 
 @pytest.mark.parametrize("format", FORMATS, ids=lambda format: f"{format.family}{format.bits}")
@@ -90,12 +98,12 @@ def test_every_layout_keeps_its_type_and_colour_at_odd_sizes(format, upscale):
     stages = stages_for(EnhanceSettings(denoise=True, deblur=True, upscale=upscale))
     pictures = run(stages, clip, format, field_order="bottom_first")
     assert len(pictures) == len(clip)
-    for number, (plane, source) in enumerate(zip(pictures[0].to_planes(), clip[0], strict=True)):
+    for number, (plane, source) in enumerate(zip(pictures[0], clip[0], strict=True)):
         assert plane.shape == format.plane_shape(number, 35 * upscale, 41 * upscale)
         assert plane.dtype == format.dtype
         assert plane.mean() == pytest.approx(source.mean(), abs=0.01 * format.peak)
     if format.alpha:
-        assert np.array_equal(pictures[0].to_planes()[-1][::upscale, ::upscale], clip[0][-1])
+        assert np.array_equal(pictures[0][-1][::upscale, ::upscale], clip[0][-1])
 
 
 @pytest.mark.parametrize("stage", STAGES)

@@ -7,11 +7,12 @@ from safetensors import safe_open
 
 from reelwright.enhance.layers import Shape
 from reelwright.enhance.recurrent import OFFSETS, PICTURE_CLUES, RecurrentNet
-from reelwright.enhance.television import KEPT_FIELD, RUN_IN, WINDOW, Deinterlace, UpscaleByTwo
+from reelwright.enhance.television import RUN_IN, WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.training.enhance import damage
 from reelwright.training.enhance.recipe import load_recipe
 from reelwright.weights import shipped
-from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
+from tests.enhance.pictures import GREY, as_planes, lumas, psnr, run, scene
+from tests.stages_on_clips import as_a_gpu_restores
 
 TAGS = ["progressive", "top_first", "bottom_first"]
 
@@ -29,8 +30,12 @@ def test_the_first_field_is_found_whatever_the_tag_and_is_kept_exactly(tag, way)
 @pytest.mark.parametrize("tag", TAGS)
 def test_progressive_pictures_pass_untouched_whatever_the_tag(tag):
     clip = as_planes(scene())
-    for picture, planes in zip(run([Deinterlace()], clip, field_order=tag), clip, strict=True):
-        assert np.array_equal(picture.to_planes()[0], planes[0])
+    assert np.array_equal(run([Deinterlace()], clip, field_order=tag), clip)
+
+
+def test_a_gpu_passes_progressive_pictures_untouched_too():
+    clip = as_planes(scene(3))
+    assert np.array_equal(as_a_gpu_restores([Deinterlace()], clip, GREY), clip)
 
 
 def test_a_still_interlaced_shot_keeps_its_full_height_detail():
@@ -47,7 +52,8 @@ def test_upscaling_treats_both_field_orders_alike():
 def test_fields_are_still_found_once_compression_has_worn_their_teeth_down(way):
     woven = damage.interlace(scene(19, 96, 128, pace=0.5), 2)
     worn = woven + 0.7 * (damage.soften_lines(woven) - woven)
-    assert [picture.notes.get(KEPT_FIELD) for picture in run([Deinterlace()], as_planes(worn[:, ::way]))] == [way] * 9
+    changed = np.abs(lumas([Deinterlace()], worn[:, ::way])[:, ::way] - worn) > 1 / 255
+    assert changed[:, 1::2].any((1, 2)).all() and not changed[:, ::2].any()
 
 
 def test_the_recurrence_runs_no_longer_than_it_did_in_training():

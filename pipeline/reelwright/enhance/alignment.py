@@ -1,25 +1,49 @@
 """Iterative alignment, after Zhou et al., "Revisiting Temporal Alignment for Video Restoration", section 3.3."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
-import cv2
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from reelwright.enhance.filters import pad_edges, sample, shrink, smooth, stretch
-from reelwright.motion.warp import resize_flow, warp
+from reelwright.motion.flow import steadied
+from reelwright.motion.patch_flow import PatchFlow
+from reelwright.motion.warp import resize, resize_flow, size_of, warp
 
 # Motion is followed on at most this many pixels, which bounds its time and memory on large frames.
 MOST_GUIDE_PIXELS = 600_000
-# DIS needs a few patches each way.
-LEAST_FLOW_SIDE = 32
 # One refinement moves no further than this, in guide pixels: the linearisation holds no further.
 LONGEST_STEP = 0.5
 # Per squared pixel: a refinement is damped by this times the mismatch, so that noise and occlusion move it little.
 DAMPING = 2.0
+
+
+def guide_luma(luma: Tensor, reduction: int) -> Tensor:
+    """(N, H, W) -> (N, 1, h, w): pictures at the size that they are aligned at."""
+    height, width = size_of(luma)
+    factor = max(reduction, math.ceil(math.sqrt(height * width / MOST_GUIDE_PIXELS)))
+    if factor == 1:
+        return (luma + smooth(luma))[:, None] / 2  # Aliasing does not move with the scene.
+    size = max(height // factor, 1), max(width // factor, 1)
+    return F.interpolate(luma[:, None], size, mode="bilinear", antialias=True)
+
+
+def first_estimates(targets: Tensor, sources: Tensor) -> Tensor:
+    """(N, 2, h, w): the flow between guides (N, 1, h, w). That of large ones has half their size."""
+    both = torch.cat([targets, sources])
+    height, width = size_of(both)
+    if height * width >= MOST_GUIDE_PIXELS // 4:
+        both = resize(both, (height // 2, width // 2))
+    return PatchFlow()(*steadied(both).chunk(2))
+
+
+def steps_both_ways(earlier: Tensor, later: Tensor) -> tuple[Tensor, Tensor]:
+    there, back = first_estimates(torch.cat([earlier, later]), torch.cat([later, earlier])).chunk(2)
+    return there, back
 
 
 @dataclass(frozen=True)
@@ -33,6 +57,12 @@ class Guide:
     structure: Tensor
     """(3, h/2, w/2): local means of the gradient's xx, xy and yy products."""
 
+    @classmethod
+    def of(cls, luma: Tensor) -> Self:
+        padded = pad_edges(luma[0], 1, 1, 1, 1)
+        x, y = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2, (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
+        return cls(luma, torch.stack([x, y]), _local_mean(torch.stack([x * x, x * y, y * y])))
+
 
 class Aligner:
     """Aligns far pictures by a chain of steps between adjacent ones, and refines a step each time it is used.
@@ -41,27 +71,32 @@ class Aligner:
     chains makes the paper's N(N+1) refinements 2N a picture. Flows are composed, so pixels are resampled only once.
     """
 
-    def __init__(self, reduction: int, iterate: bool = True, centre: int | None = None) -> None:
-        self.reduction = reduction
+    def __init__(self, iterate: bool = True) -> None:
         self.iterate = iterate
         """False is the paper's baseline, progressive alignment: each step is estimated once."""
-        self.centre = centre
-        """If only this picture's flows are wanted, the steps from others are sought roughly: refinement follows."""
         self._guides: dict[int, Guide] = {}
+        self._steps: dict[int, tuple[Tensor, Tensor]] = {}
         self._chains: dict[tuple[int, int], tuple[Tensor, Tensor]] = {}
 
-    def add(self, index: int, luma: Tensor) -> None:
-        factor = max(self.reduction, math.ceil(math.sqrt(luma.numel() / MOST_GUIDE_PIXELS)))
-        size = max(luma.shape[0] // factor, 1), max(luma.shape[1] // factor, 1)
-        small = F.interpolate(luma[None, None], size, mode="bilinear", antialias=True)[0]
-        if factor == 1:
-            small = (small + smooth(small)) / 2  # Aliasing does not move with the scene.
-        padded = pad_edges(small[0], 1, 1, 1, 1)
-        x, y = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2, (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
-        self._guides[index] = Guide(small, torch.stack([x, y]), _local_mean(torch.stack([x * x, x * y, y * y])))
+    @classmethod
+    def of(cls, lumas: Mapping[int, Tensor], reduction: int) -> Self:
+        """For a whole run of consecutive pictures."""
+        aligner, indices = cls(), sorted(lumas)
+        guides = guide_luma(torch.stack([lumas[index] for index in indices]), reduction)
+        # The last picture's steps are never read, so it needs none of its own.
+        there, back = steps_both_ways(guides[:-1], guides[1:]) if indices[1:] else (guides, guides)
+        for place, index in enumerate(indices):
+            aligner.add(index, guides[place], there[place % len(there)], back[place % len(back)])
+        return aligner
+
+    def add(self, index: int, guide: Tensor, to_next: Tensor, from_next: Tensor) -> None:
+        """With the `first_estimates` between it and the next picture. A known picture stays as it is."""
+        if index not in self._guides:
+            self._steps[index], self._guides[index] = (to_next, from_next), Guide.of(guide)
 
     def forget_before(self, index: int) -> None:
         self._guides = {key: guide for key, guide in self._guides.items() if key >= index}
+        self._steps = {key: steps for key, steps in self._steps.items() if key >= index}
         self._chains = {key: chain for key, chain in self._chains.items() if key[0] >= index}
 
     def flow(self, index: int, offset: int, size: tuple[int, ...]) -> Tensor:
@@ -74,7 +109,8 @@ class Aligner:
             target, source = self._guides[index], self._guides[index + offset]
             way = 1 if offset > 0 else -1
             if offset == way:
-                step = flow = first_estimate(target.luma, source.luma, rough=self.centre not in (None, index))
+                first = self._steps[index][0] if way == 1 else self._steps[index - 1][1]
+                step = flow = resize_flow(first, size_of(target.luma))
             else:
                 step = self._chain(index, offset - way)[0]
                 flow = step + warp(self._chain(index + way, offset - way)[1], step)
@@ -83,19 +119,6 @@ class Aligner:
                 step, flow = step + change, flow + change
             self._chains[index, offset] = step, flow
         return self._chains[index, offset]
-
-
-def first_estimate(target: Tensor, source: Tensor, rough: bool = False) -> Tensor:
-    height, width = target.shape[1:]
-    pair = pad_edges(
-        torch.cat([target, source]), 0, max(LEAST_FLOW_SIDE - width, 0), 0, max(LEAST_FLOW_SIDE - height, 0)
-    )
-    first, second = (pair * 255).round().clamp(0, 255).to(torch.uint8).cpu().numpy()
-    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    search.setFinestScale(1 if rough or height * width >= MOST_GUIDE_PIXELS // 4 else 0)
-    search.setPatchStride(4)
-    flow = np.ascontiguousarray(search.calc(first, second, None)[:height, :width].transpose(2, 0, 1))
-    return torch.from_numpy(flow).to(target.device)
 
 
 def refinement(target: Guide, aligned: Tensor) -> Tensor:

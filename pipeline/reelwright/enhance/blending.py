@@ -6,19 +6,25 @@ posterior mean is the sharp picture.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 from itertools import product
 
-import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
 
 from reelwright.enhance.filters import detail
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import known_to_be_zero, singly, without
+from reelwright.stages.stage import Pass, Stage, Window
+from reelwright.tensor_cache import tensor_cache
 
-# The note on a picture that was parted from its neighbours.
-UNBLENDED = "unblended"
+HISTORY, UNBLENDED = "blend_probes", "unblended"
+"""Found: a picture's value at each probe, and whether it was parted from its neighbours."""
+# Pictures on each side that make a history.
+REACH = 10
 # Pictures in a blend. An even number has no middle picture to go back to.
 LENGTHS = (3, 5)
 # A blend shows in no fewer pictures than this many more than its length.
@@ -42,74 +48,82 @@ PROBES = 20_000
 class Accounts:
     """For windows of n + 1 pictures, seen as their n steps."""
 
-    lengths: np.ndarray
+    lengths: Tensor
     """(accounts,): the pictures in the blend, or 1."""
-    precisions: np.ndarray
+    precisions: Tensor
     """(accounts, n, n)"""
-    log_volumes: np.ndarray
-    corrections: np.ndarray
+    log_volumes: Tensor
+    corrections: Tensor
     """(accounts, n + 1, n): the weights that give each sharp picture less the blended one from the steps."""
 
 
 class Unblend(Stage):
-    reach = 10
-
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for _, window in windows(((picture, _probes(picture)) for picture in pictures), shot, wanted, self.reach):
-            picture, around = window[0][0], [picture for picture, _ in window.values()]
-            weights = unblending_weights(np.stack([probes for _, probes in window.values()]), -min(window))
-            for plane in range(picture.format.colour_planes if weights.any() else 0):
-                values = picture.units(plane)
-                for weight, other in zip(weights.tolist(), around, strict=True):
-                    values.add_(other.units(plane), alpha=weight)
-                picture = picture.with_units(plane, values).with_notes(**{UNBLENDED: 1.0})
-            yield picture
+    def passes(self) -> Sequence[Pass]:
+        return Pass(partial(singly, work=_probed)), Pass(partial(singly, work=_unblended), REACH)
 
 
-def _probes(picture: Picture) -> np.ndarray:
+def _probed(window: Window) -> Batch:
     """Fine detail, which changes fastest and knows nothing of flicker."""
+    picture = window.batch
     step = math.ceil(math.sqrt(math.prod(picture.size) / PROBES))
-    return detail(picture.luma())[::step, ::step].flatten().cpu().numpy().astype(np.float64)
+    return picture.with_found(**{HISTORY: detail(picture.luma())[:, ::step, ::step].flatten(1)})
 
 
-def unblending_weights(histories: np.ndarray, position: int) -> np.ndarray:
+def _unblended(window: Window) -> Batch:
+    picture, own = without(window.batch, HISTORY), window.batch.indices
+    around = window.shot.around(own, REACH)
+    if len(around) < min(LENGTHS) + SPARE_PICTURES:
+        return picture
+    position = own.start - around.start
+    weights = unblending_weights(window.span(HISTORY, position, around.stop - own.stop), position)
+    blended = weights.any()
+    if not known_to_be_zero(weights):
+        others = [window.picture(index) for index in around]
+        for plane in range(picture.format.colour_planes):
+            values = picture.units(plane)
+            for weight, other in zip(weights, others, strict=True):
+                values.addcmul_(other.units(plane), weight)
+            picture = picture.with_units(plane, values, where=blended)
+    return picture.with_found(**{UNBLENDED: blended[None]})
+
+
+def unblending_weights(histories: Tensor, position: int) -> Tensor:
     """How much of each picture of `histories` (pictures, pixels) to add to the one at `position`. 0 with no blend."""
-    steps, none = np.diff(histories, axis=0), np.zeros(len(histories))
-    if len(histories) < min(LENGTHS) + SPARE_PICTURES or not np.isfinite(steps).all() or not steps.any():
-        return none
-    accounts, products = _accounts(len(steps)), np.einsum("ip,jp->ij", steps, steps)
-    misfits = np.einsum("aij,ij->a", accounts.precisions, products)
-    costs = (np.log(misfits) + accounts.log_volumes / len(steps)) / 2 + CLEAR_BLEND * (accounts.lengths > 1)
-    best = costs.argmin()
-    length = accounts.lengths[best]
-    if length == 1 or _power(products, REBOUND_AT / length) < CLEAR_REBOUND * _power(products, 1 / length):
-        return none
-    return -np.diff(accounts.corrections[best, position], prepend=0, append=0)
+    steps = histories.double().diff(dim=0)
+    accounts, products = _accounts(len(steps), steps.device), steps @ steps.T
+    misfits = (accounts.precisions * products).sum((1, 2))
+    costs = (misfits.log() + accounts.log_volumes / len(steps)) / 2 + CLEAR_BLEND * (accounts.lengths > 1)
+    best = costs.argmin()[None]
+    length = accounts.lengths.index_select(0, best)
+    blended = (length > 1) & (_power(products, REBOUND_AT / length) >= CLEAR_REBOUND * _power(products, 1 / length))
+    by_step = accounts.corrections[:, position].index_select(0, best)[0]
+    return -functional.pad(by_step, (1, 1)).diff().where(blended, 0).float()
 
 
-def _power(products: np.ndarray, frequency: float) -> float:
+def _power(products: Tensor, frequency: Tensor) -> Tensor:
     """The pictures' spectrum from the products of their steps, by Capon's estimate, which keeps a notch deep."""
-    wave = np.exp(2j * np.pi * frequency * np.arange(len(products)))
-    steadied = products + 1e-9 * products.trace() * np.eye(len(products))
-    return 1 / (wave.conj() @ np.linalg.solve(steadied, wave)).real / math.sin(math.pi * frequency) ** 2
+    angles = 2 * math.pi * frequency.double() * torch.arange(len(products), device=products.device)
+    wave = torch.stack([angles.cos(), angles.sin()], 1)
+    steadied = products + 1e-9 * products.trace() * torch.eye(len(products), device=products.device)
+    return 1 / (wave * torch.linalg.solve_ex(steadied, wave).result).sum() / torch.sin(math.pi * frequency).square()
 
 
-@lru_cache(maxsize=16)
-def _accounts(count: int) -> Accounts:
+@tensor_cache(16)
+def _accounts(count: int, device: torch.device) -> Accounts:
     """For windows of `count` steps."""
     margin = max(LENGTHS) // 2 + math.ceil(3 * max(SMOOTHNESS))
-    times = np.arange(-margin, count + 1 + margin)
-    apart, difference = np.abs(times[:, None] - times), np.diff(np.eye(count + 1), axis=0)
+    times, identity = torch.arange(-margin, count + 1 + margin).double(), torch.eye(count + 1).double()
+    apart, difference = (times[:, None] - times).abs(), identity.diff(dim=0)
     lengths = (1, *(length for length in LENGTHS if length + SPARE_PICTURES <= count + 1))
     rows = []
     for length, memory, smoothness, noise in product(lengths, MEMORIES, SMOOTHNESS, NOISES):
-        smoother = np.exp(-0.5 * (apart / (smoothness + 1e-9)) ** 2)
+        smoother = torch.exp(-0.5 * (apart / (smoothness + 1e-9)) ** 2)
         scene = smoother @ memory**apart @ smoother
         scene /= 2 * (scene[margin, margin] - scene[margin, margin + 1])
-        blend = (apart <= length // 2)[margin:-margin] / length
-        seen = blend @ scene @ blend.T + noise * np.eye(count + 1)
+        blend = (apart <= length // 2)[margin:-margin].double() / length
+        seen = blend @ scene @ blend.T + noise * identity
         covariance = difference @ seen @ difference.T
-        precision = np.linalg.inv(covariance)
+        precision = covariance.inverse()
         correction = (scene[margin:-margin] @ blend.T - seen) @ difference.T @ precision
-        rows.append((length, precision, np.linalg.slogdet(covariance)[1], correction))
-    return Accounts(*map(np.array, zip(*rows, strict=True)))
+        rows.append((torch.tensor(length), precision, covariance.logdet(), correction))
+    return Accounts(*(torch.stack(column).to(device) for column in zip(*rows, strict=True)))

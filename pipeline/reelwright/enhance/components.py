@@ -1,26 +1,29 @@
-"""Any picture as luma and two colour differences, which is what the networks work on, and back."""
+"""A single picture as luma and two colour differences, which is what the networks work on, and back."""
 
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from reelwright.enhance.filters import enlarge
-from reelwright.stages.picture import LUMA_WEIGHTS, Picture, from_units
+from reelwright.stages.batch import Batch
+from reelwright.stages.units import LUMA_WEIGHTS, from_units, movable, select_samples
 
 RED, GREEN, BLUE = LUMA_WEIGHTS
 
 
-def split_components(picture: Picture) -> list[Tensor]:
-    """In units, luma first."""
+def split_components(picture: Batch) -> list[Tensor]:
+    """Each (h, w) in units, luma first."""
     if picture.format.family != "rgb":
-        return [picture.units(plane) for plane in range(picture.format.colour_planes)]
-    luma = picture.luma()
-    return [luma, (picture.units(2) - luma) / 2, (picture.units(0) - luma) / 2]
+        return [picture.units(plane)[0] for plane in range(picture.format.colour_planes)]
+    luma = picture.luma()[0]
+    return [luma, (picture.units(2)[0] - luma) / 2, (picture.units(0)[0] - luma) / 2]
 
 
-def with_components(picture: Picture, components: list[Tensor], scale: int = 1) -> Picture:
-    """Replace the first components. The others, and alpha, are kept: as they are, or enlarged by `scale`."""
+def with_components(picture: Batch, components: list[Tensor], scale: int = 1, where: Tensor | None = None) -> Batch:
+    """Replace the first components. The others, and alpha, are kept: as they are, or enlarged by `scale`.
+
+    `where` says which rows to replace, counted in each plane's own, or with one value whether to replace any.
+    """
     format = picture.format
     if scale > 1 or format.family == "rgb":
         others = split_components(picture)[len(components) :]
@@ -32,7 +35,8 @@ def with_components(picture: Picture, components: list[Tensor], scale: int = 1) 
     planes = list(picture.planes)
     for plane, values in enumerate(components):
         rows, columns = format.plane_shape(plane, height, width)
-        planes[plane] = from_units(values[:rows, :columns], format, plane).contiguous()
+        samples = from_units(values[None, :rows, :columns], format, plane).contiguous()
+        planes[plane] = samples if where is None else select_samples(where[:rows, None], samples, planes[plane])
     if scale == 1:
         return replace(picture, planes=tuple(planes))
     if format.alpha:
@@ -42,5 +46,4 @@ def with_components(picture: Picture, components: list[Tensor], scale: int = 1) 
 
 
 def _repeat(samples: Tensor, scale: int) -> Tensor:
-    plain = samples.view(torch.int16) if samples.dtype == torch.uint16 else samples
-    return plain.repeat_interleave(scale, 0).repeat_interleave(scale, 1).view(samples.dtype)
+    return movable(samples).repeat_interleave(scale, 1).repeat_interleave(scale, 2).view(samples.dtype)

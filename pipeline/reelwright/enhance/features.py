@@ -69,4 +69,4 @@ def by_accuracy(aligned: Tensor, reference: Tensor) -> Tensor:
     padded = F.pad(aligned, (1, 1, 1, 1), mode="replicate")
     shifted = [padded[..., row : row + height, column : column + width] for row in range(3) for column in range(3)]
     weights = torch.stack([F.cosine_similarity(features, reference) for features in shifted], 1).softmax(1)
-    return torch.stack([features * weights[:, [at]] for at, features in enumerate(shifted)]).sum(0)
+    return torch.stack([features * weights[:, at, None] for at, features in enumerate(shifted)]).sum(0)

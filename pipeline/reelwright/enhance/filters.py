@@ -4,8 +4,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from reelwright.compiled import twin
-from reelwright.enhance import loops
 from reelwright.motion.warp import resize
 
 LANCZOS_LOBES = 3
@@ -47,25 +45,6 @@ def stretch(coarse: Tensor, factor: int, size: tuple[int, ...]) -> Tensor:
 
 def sample(image: Tensor, flow: Tensor, mode: str = "bicubic") -> Tensor:
     """(..., C, H, W) read at each pixel plus its flow, (..., 2, H, W) in pixels."""
-    if mode == "bicubic" and image.ndim == 3:
-        return _sample_cubic(pad_edges(image, *[loops.RIM] * 4), flow)
-    if mode == "bilinear" and image.ndim == 4 and len(image) == 1:
-        return _sample_features(image[0].permute(1, 2, 0), flow[0])[None].permute(0, 3, 1, 2)
-    return _grid_sample(image, flow, mode)
-
-
-@twin(loops.sample_cubic)
-def _sample_cubic(rimmed: Tensor, flow: Tensor) -> Tensor:
-    return _grid_sample(rimmed[:, loops.RIM : -loops.RIM, loops.RIM : -loops.RIM], flow, "bicubic")
-
-
-@twin(loops.sample_features)
-def _sample_features(features: Tensor, flow: Tensor) -> Tensor:
-    """(H, W, C), bilinearly."""
-    return _grid_sample(features.permute(2, 0, 1), flow, "bilinear").permute(1, 2, 0)
-
-
-def _grid_sample(image: Tensor, flow: Tensor, mode: str) -> Tensor:
     height, width = image.shape[-2:]
     columns = torch.arange(width, device=flow.device) * (2 / width) + (1 / width - 1)
     rows = torch.arange(height, device=flow.device)[:, None] * (2 / height) + (1 / height - 1)
@@ -85,12 +64,6 @@ def enlarge(image: Tensor, scale: int) -> Tensor:
     taps = torch.arange(-LANCZOS_LOBES, LANCZOS_LOBES + 1, device=image.device)
     distance = taps - subpixel_offsets(scale, image.device)[:, None]
     kernel = torch.sinc(distance) * torch.sinc(distance / LANCZOS_LOBES) * (distance.abs() < LANCZOS_LOBES)
-    return _interpolate(pad_edges(image, *[LANCZOS_LOBES] * 4), kernel / kernel.sum(1, keepdim=True))
-
-
-@twin(loops.interpolate)
-def _interpolate(padded: Tensor, phases: Tensor) -> Tensor:
-    """`phases` (scale, taps) has the weights for each new pixel within an old one."""
-    taps = phases.shape[1]
-    wide = (padded.unfold(1, taps, 1) @ phases.T).flatten(1)
-    return (phases @ wide.unfold(0, taps, 1).mT).flatten(0, 1)
+    phases, padded = kernel / kernel.sum(1, keepdim=True), pad_edges(image, *[LANCZOS_LOBES] * 4)
+    wide = (padded.unfold(1, len(taps), 1) @ phases.T).flatten(1)
+    return (phases @ wide.unfold(0, len(taps), 1).mT).flatten(0, 1)

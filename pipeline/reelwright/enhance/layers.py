@@ -2,13 +2,10 @@
 
 from typing import Literal
 
-import numpy as np
 import torch.nn.functional as F
 from pydantic import Field, NonNegativeInt
 from torch import Tensor, nn
 
-from reelwright.compiled import ZERO, f32, kernel, twin
-from reelwright.enhance.winograd import convolve
 from reelwright.section import Section
 
 # On each side. The planner needs a bound before any weights are read.
@@ -53,29 +50,8 @@ class Gates(nn.Module):
 
     def forward(self, features: Tensor, clues: Tensor) -> Tensor:
         amounts = self.amounts(features).float() * GATE_SCALE
-        return _gated_sum(amounts.permute(0, 2, 3, 1), clues.float().permute(0, 2, 3, 1))[:, None]
-
-
-@kernel
-def _gated_sum_loops(amounts: np.ndarray, clues: np.ndarray) -> np.ndarray:
-    count, height, width, channels = clues.shape
-    fold, result = height // amounts.shape[1], np.empty((count, height, width), f32)
-    for picture in range(count):
-        for y in range(height):
-            gates, line = amounts[picture, y // fold], clues[picture, y]
-            for x in range(width):
-                total, cell = ZERO, x // 2 if fold == 2 else x
-                for channel in range(channels):
-                    total += gates[cell, channel] * line[x, channel]
-                result[picture, y, x] = total
-    return result
-
-
-@twin(_gated_sum_loops)
-def _gated_sum(amounts: Tensor, clues: Tensor) -> Tensor:
-    """(N, H, W) from clues (N, H, W, C), and their amounts at that size or half of it."""
-    fold = clues.shape[1] // amounts.shape[1]
-    return (F.interpolate(amounts.permute(0, 3, 1, 2), scale_factor=fold) * clues.permute(0, 3, 1, 2)).sum(1)
+        fold = clues.shape[2] // amounts.shape[2]
+        return (F.interpolate(amounts, scale_factor=fold) * clues.float()).sum(1, keepdim=True)
 
 
 class Residual(nn.Module):
@@ -84,7 +60,7 @@ class Residual(nn.Module):
         self.first, self.second = convolution(channels, channels), convolution(channels, channels)
 
     def forward(self, features: Tensor) -> Tensor:
-        return convolve(self.second, convolve(self.first, features, rectified=True), onto=features)
+        return self.second(self.first(features).relu_()).add_(features)
 
 
 def blocks(channels: int, count: int) -> nn.Sequential:

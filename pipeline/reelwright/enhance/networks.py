@@ -14,17 +14,17 @@ from reelwright.enhance.recurrent import RecurrentNet
 from reelwright.errors import UsageError
 from reelwright.weights import load_weights
 
-Task = Literal["denoise", "deblur", "deinterlace", "upscale2", "upscale4"]
+Enhancement = Literal["denoise", "deblur", "deinterlace", "upscale2", "upscale4"]
 
 
-def clue_count(task: Task, reach: int) -> int:
+def clue_count(task: Enhancement, reach: int) -> int:
     return {"denoise": 2 * reach + 4, "deblur": 2 * reach + 8, "upscale4": 2 * reach + 9, "deinterlace": 18}[task]
 
 
 class FusionNet(nn.Module):
     """The reconstruction module of Zhou et al.: (N, clues, H, W) to (N, 1, scale·H, scale·W)."""
 
-    def __init__(self, task: Task, shape: Shape) -> None:
+    def __init__(self, task: Enhancement, shape: Shape) -> None:
         super().__init__()
         self.task, self.shape, self.scale = task, shape, 4 if task == "upscale4" else 1
         channels, fold = shape.channels, shape.fold
@@ -51,7 +51,7 @@ class FusionNet(nn.Module):
 Network = FusionNet | RecurrentNet
 
 
-def build_network(task: Task, shape: Shape) -> Network:
+def build_network(task: Enhancement, shape: Shape) -> Network:
     network = RecurrentNet(shape) if task == "upscale2" else FusionNet(task, shape)
     for layer in network.modules():
         if isinstance(layer, nn.Conv2d):
@@ -64,7 +64,7 @@ def describe(network: Network) -> dict[str, str]:
     return {"task": network.task, "shape": network.shape.model_dump_json()}
 
 
-def load_network(task: Task, path: Path, device: torch.device | str) -> Network:
+def load_network(task: Enhancement, path: Path, device: torch.device | str) -> Network:
     network = load_weights(_from_metadata, path, device)
     if network.task != task:
         raise UsageError(f"{path}: these weights are for {network.task}; make some with `reelwright train {task}`")
@@ -72,4 +72,4 @@ def load_network(task: Task, path: Path, device: torch.device | str) -> Network:
 
 
 def _from_metadata(metadata: Mapping[str, str]) -> Network:
-    return build_network(cast(Task, metadata["task"]), Shape.model_validate_json(metadata["shape"]))
+    return build_network(cast(Enhancement, metadata["task"]), Shape.model_validate_json(metadata["shape"]))

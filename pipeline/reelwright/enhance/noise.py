@@ -17,7 +17,7 @@ SILENCE = 1e-4
 COARSEST_GRAIN = 3.0
 
 
-def noise_level(plane: Tensor, neighbours: list[tuple[Tensor, Tensor]]) -> float:
+def noise_level(plane: Tensor, neighbours: list[tuple[Tensor, Tensor]]) -> Tensor:
     """The standard deviation, in units. `neighbours` are adjacent planes, each with the flow to it.
 
     Texture that moves with the scene is no noise, so the change over time decides where there is one.
@@ -29,12 +29,14 @@ def noise_level(plane: Tensor, neighbours: list[tuple[Tensor, Tensor]]) -> float
     # Whole pixels, because interpolation would smooth the noise.
     changes = torch.cat([sample(other[None], flow, "nearest") - plane for other, flow in neighbours])
     temporal = _quiet_deviation(changes) / 2**0.5
-    return min(temporal, COARSEST_GRAIN * spatial) if temporal else spatial
+    return temporal.minimum(COARSEST_GRAIN * spatial).where(temporal > 0, spatial)
 
 
-def _quiet_deviation(maps: Tensor) -> float:
+def _quiet_deviation(maps: Tensor) -> Tensor:
     if min(maps.shape[1:]) < BLOCK:
-        return 0.0
+        return maps.new_zeros(())
     deviations = (F.avg_pool2d(maps.square(), BLOCK) - F.avg_pool2d(maps, BLOCK).square()).clamp(min=0).sqrt()
-    deviations = deviations[deviations > SILENCE]
-    return float(deviations.quantile(QUIET_SHARE)) / QUIET_BIAS if len(deviations) else 0.0
+    heard = deviations > SILENCE
+    ordered = deviations.where(heard, torch.inf).flatten().sort().values
+    quiet = ordered.gather(0, (heard.sum() * QUIET_SHARE).long()[None])[0]
+    return quiet.nan_to_num(0, 0) / QUIET_BIAS

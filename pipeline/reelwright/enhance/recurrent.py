@@ -1,13 +1,13 @@
 """OldVSR: bidirectional recurrence of first and second order on flow-warped features."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from reelwright.enhance.evidence import CONTRAST, LEAST_TOLERANCE, Neighbourhood
+from reelwright.enhance.drafts import CONTRAST, LEAST_TOLERANCE, Neighbourhood
 from reelwright.enhance.filters import detail, pad_edges, sample, smooth
 from reelwright.enhance.layers import Gates, Pyramid, Shape, convolution, silent
 from reelwright.enhance.tiling import run_tiled, tile_side
@@ -19,7 +19,7 @@ PICTURE_CLUES = len(OFFSETS) + 4
 STATE_LIMIT = 4.0
 
 
-def television_clues(around: Neighbourhood, deinterlaced: bool) -> Tensor:
+def television_clues(around: Neighbourhood, deinterlaced: Tensor | float) -> Tensor:
     """(16, H, W): the picture's clues, then the flow to each of `OFFSETS`.
 
     Compression mixes a frame's two fields, and so its moments. The neighbours as they are show what was mixed in.
@@ -30,7 +30,7 @@ def television_clues(around: Neighbourhood, deinterlaced: bool) -> Tensor:
     unaligned = around.unaligned()
     pictures = torch.stack([2 * fine, *around.in_slots(3 * weights * around.differences), *unaligned]).div_(CONTRAST)
     lines = torch.zeros_like(reference)[None]
-    lines[:, 1::2] = float(deinterlaced)
+    lines[:, 1::2] = deinterlaced
     still = reference.new_zeros(2, *reference.shape)
     return torch.cat([pictures, lines, *(around.flows.get(offset, still) for offset in OFFSETS)])
 
@@ -82,7 +82,7 @@ class RecurrentNet(nn.Module):
             forward.pop(time - 2, None)
             both = backward.pop(time), forward[time]
             if time in wanted:
-                yield self._correction(_mixed(self.merge, dict(enumerate(both))), encoded[time].clues)
+                yield self._correction(self.merge(torch.cat(both, 1)), encoded[time].clues)
 
     def _correction(self, features: Tensor, clues: Tensor) -> Tensor:
         if self.exit_gates is None:
@@ -100,26 +100,17 @@ class RecurrentNet(nn.Module):
     ) -> Tensor:
         """Equation 5, then aggregation. Only the aggregation is tiled: motion may cross any tile's edge."""
         features, flows, _ = picture
-        inputs = {0: features, **dict(enumerate(extra, 3))}
+        inputs = [features]
         for offset in (way, 2 * way):
             if time + offset in states:
                 flow = flows[:, 2 * OFFSETS.index(offset) :][:, :2]
                 state = sample(states[time + offset].float(), flow, "bilinear")
-                inputs[abs(offset)] = state.to(features.dtype, memory_format=torch.channels_last)
+                inputs.append(state.to(features.dtype, memory_format=torch.channels_last))
+            else:
+                inputs.append(torch.zeros_like(features))
         mix, pyramid = layer
-        assert isinstance(mix, nn.Conv2d) and isinstance(pyramid, Pyramid)
-        mixed = _mixed(mix, inputs).add_(features)
+        assert isinstance(pyramid, Pyramid)
+        mixed = mix(torch.cat([*inputs, *extra], 1)).add_(features)
         state = run_tiled(pyramid, mixed, pyramid.margin, pyramid.stride, 1, tile_side(pyramid.margin))
         power = torch.linalg.vector_norm(state, dim=1, keepdim=True).square() / state.shape[1]
         return state * (1 + power / STATE_LIMIT**2).rsqrt()
-
-
-def _mixed(layer: nn.Conv2d, inputs: Mapping[int, Tensor]) -> Tensor:
-    """The layer on `inputs` side by side, with zeros for missing ones. Joining them would cost more than the layer."""
-    count, channels, height, width = inputs[0].shape
-    weights = layer.weight.flatten(1).split(channels, 1)
-    rows = {position: part.permute(0, 2, 3, 1).reshape(-1, channels) for position, part in inputs.items()}
-    total = F.linear(rows.pop(0), weights[0], layer.bias)
-    for position in sorted(rows):
-        total.addmm_(rows[position].to(total.dtype), weights[position].T.to(total.dtype))
-    return total.view(count, height, width, -1).permute(0, 3, 1, 2)

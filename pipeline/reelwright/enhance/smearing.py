@@ -5,20 +5,21 @@ notches in, so where they show, the whole picture can be deconvolved.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import cv2
-import numpy as np
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from reelwright.enhance.blending import UNBLENDED
 from reelwright.enhance.components import with_components
 from reelwright.enhance.filters import pad_edges, shrink, smooth, stretch
 from reelwright.motion.warp import dilate
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import known_to_be_zero
+from reelwright.stages.stage import Pass, Stage, Window
+from reelwright.tensor_cache import tensor_cache
 
 # The spectrum is the mean of at most this many squares each way, of this side.
 MOST_SQUARES, SIDE = 8, 96
@@ -42,94 +43,138 @@ GUESSES = 8
 BANDS = (0.06, 0.2)
 # A smeared region may hold this much power in the notch: times the usual region's, and as a share of the band's.
 NOISE_SPREAD, LEAK = 4.0, 0.04
-
-# In cycles a pixel, across and down.
-_FREQUENCIES = np.dstack(np.meshgrid(*[np.fft.fftfreq(SIDE)] * 2))
-_RADIUS = np.linalg.norm(_FREQUENCIES, axis=2).clip(1 / SIDE)
-# The lowest frequencies are the scene's own, and the highest are mostly noise.
-_COUNTED = np.clip(1 - _RADIUS / 0.55, 0, None) * (_RADIUS > 2.5 / SIDE)
+# In frequency bins: the deviation of the blur that parts a spectrum's ripples from its course.
+COURSE = 7
 
 
-@dataclass(frozen=True)
-class Smear:
-    across: float
-    down: float
-    noise: float
+class Smear(NamedTuple):
+    """Each has one value for each picture."""
+
+    across: Tensor
+    down: Tensor
+    noise: Tensor
     """Its power, over the sharp picture's at one cycle a pixel."""
-    certainty: float
-    """From 0 to 1."""
+    certainty: Tensor
+    """From 0, where there is no smear, to 1."""
 
 
 class Unsmear(Stage):
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for picture in pictures:
-            luma = picture.luma()
-            # A blended pan keeps its notches once it is sharp again.
-            smear = None if UNBLENDED in picture.notes else find_smear(luma.cpu().numpy())
-            yield with_components(picture, [_deconvolved(luma, smear)]) if smear else picture
+    def passes(self) -> Sequence[Pass]:
+        return (Pass(_unsmeared),)
 
 
-def find_smear(luma: np.ndarray) -> Smear | None:
-    if min(luma.shape) < SIDE or not np.isfinite(luma).all():
-        return None
-    power = _spectrum(luma)
-    ripples = _ripples(np.log(power * _RADIUS**FALL + 1e-12))
+def _unsmeared(window: Window) -> Batch:
+    batch, pictures = window.batch, []
+    if min(batch.size) < SIDE:
+        return batch
+    spectra = torch.stack([spectrum(picture.luma()[0]) for picture in batch.singles()])
+    smears = Smear(*batch.in_groups(find_smears, spectra, heavy=True))
+    if UNBLENDED in batch.found:  # a blended pan keeps its notches once it is sharp again
+        smears = smears._replace(certainty=smears.certainty * ~batch.found[UNBLENDED])
+    for picture, smear in zip(batch.singles(), map(Smear, *smears), strict=True):
+        if not known_to_be_zero(smear.certainty):
+            picture = with_components(
+                picture, [_deconvolved(picture.luma()[0], smear)], where=smear.certainty[None] > 0
+            )
+        pictures.append(picture)
+    return Batch.joined(pictures)
 
-    def likeness(vector: np.ndarray) -> float:
-        return _likeness(ripples, np.sinc(_FREQUENCIES @ vector))
 
-    # The ripples' period shows as a pit in their transform, the cepstrum.
-    plausible = (_RADIUS >= SHORTEST / SIDE) & (_RADIUS <= LONGEST / SIDE)
-    vector = SIDE * _FREQUENCIES[plausible][np.fft.ifft2(ripples).real[plausible].argmin()]
-    for step in (0.6, 0.3, 0.15, 0.07, 0.03):
-        vector = max((vector + step * np.array([x, y]) for x in (0, -1, 1) for y in (0, -1, 1)), key=likeness)
-    found, phase = likeness(vector), np.abs(_FREQUENCIES @ vector)
+def spectrum(luma: Tensor) -> Tensor:
+    """(SIDE, SIDE): the mean power of squares from all over the picture."""
+    rows, columns = (_square_places(length, luma.device) for length in luma.shape)
+    squares, taper = luma[rows[:, None, :, None], columns[:, None]], torch.hann_window(SIDE, False, device=luma.device)
+    tapered = (squares - squares.mean((2, 3), keepdim=True)) * torch.outer(taper, taper)
+    return torch.fft.fft2(tapered).abs().square().mean((0, 1))
+
+
+@tensor_cache(8)
+def _square_places(length: int, device: torch.device) -> Tensor:
+    starts = torch.linspace(0, length - SIDE, min(2 * length // SIDE, MOST_SQUARES)).long()
+    return (starts[:, None] + torch.arange(SIDE)).to(device)
+
+
+class _Bins(NamedTuple):
+    frequencies: Tensor
+    """(2, SIDE²): in cycles a pixel, across and down."""
+    radius: Tensor
+    counted: Tensor
+    """The lowest frequencies are the scene's own, and the highest are mostly noise."""
+    blur: Tensor
+    """(SIDE, SIDE): a Gaussian along one axis, which wraps around."""
+
+
+@tensor_cache(4)
+def _bins(device: torch.device) -> _Bins:
+    axis = torch.fft.fftfreq(SIDE, device=device)
+    frequencies = torch.stack(torch.meshgrid(axis, axis, indexing="xy")).flatten(1)
+    radius = frequencies.norm(dim=0).clamp(min=1 / SIDE)
+    apart = (axis[:, None] - axis).abs()
+    blur = torch.exp(-0.5 * (apart.minimum(1 - apart) * SIDE / COURSE) ** 2)
+    return _Bins(frequencies, radius, (1 - radius / 0.55).clamp(min=0) * (radius > 2.5 / SIDE), blur / blur[0].sum())
+
+
+def find_smears(spectra: Tensor) -> Smear:
+    """From each picture's `spectrum`."""
+    (frequencies, radius, *_), power = _bins(spectra.device), spectra.flatten(1)
+    ripples = _ripples(torch.log(power * radius**FALL + 1e-12))
+    vector = _best_vector(ripples)
+    phase = (vector @ frequencies).abs()
+    found = _likeness(ripples, torch.sinc(phase))
     # A double image, such as television's ghost, has every other notch of a smear twice as long.
-    if found < FAINT_SMEAR or found < _likeness(ripples, np.cos(np.pi * phase / 2)):
-        return None
+    single = found >= _likeness(ripples, torch.cos(math.pi * phase / 2))
     # A soft picture's spectrum bends too, but does not rise again.
-    notch, lobe = (power[np.abs(phase - cycles) < 0.08] for cycles in (1, 1.35))
-    if not lobe.size or lobe.mean() < CLEAR_REBOUND * notch.mean():
-        return None
-    notches = (np.abs(phase - phase.round()) < 0.06) & (phase > 0.5)
-    sharp = np.median((power * _RADIUS**FALL)[(_RADIUS > 0.05) & (_RADIUS < 0.3) & (phase < 0.3)])
-    certainty = min((found - FAINT_SMEAR) / (CLEAR_SMEAR - FAINT_SMEAR), 1)
-    return Smear(float(vector[0]), float(vector[1]), float(np.median(power[notches]) / (sharp + 1e-20)), certainty)
+    notch, lobe = (power.where((phase - cycles).abs() < 0.08, torch.nan).nanmean(1) for cycles in (1, 1.35))
+    noise = _median(power, ((phase - phase.round()).abs() < 0.06) & (phase > 0.5))
+    sharp = _median(power * radius**FALL, (radius > 0.05) & (radius < 0.3) & (phase < 0.3))
+    certainty = ((found - FAINT_SMEAR) / (CLEAR_SMEAR - FAINT_SMEAR)).clamp(0, 1)
+    certainty = certainty.where(single & (lobe >= CLEAR_REBOUND * notch), 0)
+    return Smear(vector[:, 0], vector[:, 1], noise / (sharp + 1e-20), certainty)
 
 
-def _spectrum(luma: np.ndarray) -> np.ndarray:
-    tops, lefts = (
-        np.linspace(0, length - SIDE, min(2 * length // SIDE, MOST_SQUARES)).astype(int) for length in luma.shape
-    )
-    squares = np.stack([luma[top : top + SIDE, left : left + SIDE] for top in tops for left in lefts])
-    window = np.outer(*[np.hanning(SIDE)] * 2)
-    return np.mean(np.abs(np.fft.fft2((squares - squares.mean((1, 2), keepdims=True)) * window)) ** 2, 0)
+def _best_vector(ripples: Tensor) -> Tensor:
+    """(T, 2). The ripples' period shows as a pit in their transform, the cepstrum."""
+    frequencies, radius, *_ = _bins(ripples.device)
+    cepstrum = torch.fft.ifft2(ripples.unflatten(1, (SIDE, SIDE))).real.flatten(1)
+    plausible = (radius >= SHORTEST / SIDE) & (radius <= LONGEST / SIDE)
+    vector = SIDE * frequencies.T[cepstrum.where(plausible, torch.inf).argmin(1)]
+    ways = torch.cartesian_prod(*[torch.fft.fftfreq(3, 1 / 3, device=ripples.device)] * 2)
+    for step in (0.6, 0.3, 0.15, 0.07, 0.03):
+        tried = vector[:, None] + step * ways
+        vector = vector + step * ways[_likeness(ripples[:, None], torch.sinc(tried @ frequencies)).argmax(1)]
+    return vector
 
 
-def _ripples(log_power: np.ndarray) -> np.ndarray:
-    return log_power - cv2.GaussianBlur(np.pad(log_power, 20, "wrap"), (41, 41), 7)[20:-20, 20:-20]
+def _median(values: Tensor, chosen: Tensor) -> Tensor:
+    return values.where(chosen, torch.nan).nanmedian(-1).values
 
 
-def _likeness(ripples: np.ndarray, gains: np.ndarray) -> float:
+def _ripples(log_power: Tensor) -> Tensor:
+    blur = _bins(log_power.device).blur
+    return log_power - (blur @ log_power.unflatten(-1, (SIDE, SIDE)) @ blur).flatten(-2)
+
+
+def _likeness(ripples: Tensor, gains: Tensor) -> Tensor:
     """Their correlation with the ripples that a blur of these `gains` would leave."""
-    found = ripples * _COUNTED
-    expected = (_ripples(np.log(gains**2 + floor * (_RADIUS / 0.2) ** FALL)) * _COUNTED for floor in FLOORS)
-    return max(float(np.sum(found * one)) / math.sqrt(np.sum(found**2) * np.sum(one**2) + 1e-12) for one in expected)
+    _, radius, counted, _ = _bins(ripples.device)
+    expected = _ripples(torch.stack([gains.square() + floor * (radius / 0.2) ** FALL for floor in FLOORS]).log_())
+    return torch.cosine_similarity(ripples * counted, expected * counted, -1).amax(0)
 
 
 def _deconvolved(luma: Tensor, smear: Smear) -> Tensor:
     """Wiener's filter. What it must not see, outside the frame and where that is sharp, is guessed from the rest."""
     height, width = luma.shape
-    below, right = (cv2.getOptimalDFTSize(length + 2 * LONGEST) - length - LONGEST for length in luma.shape)
+    below, right = (next_fast_len(length + 2 * LONGEST, real=True) - length - LONGEST for length in luma.shape)
     seen = pad_edges(luma, LONGEST, right, LONGEST, below)
     inside = slice(LONGEST, LONGEST + height), slice(LONGEST, LONGEST + width)
     down = torch.fft.fftfreq(len(seen), device=luma.device)[:, None]
     across = torch.fft.rfftfreq(seen.shape[1], device=luma.device)
     phase = (across * smear.across + down * smear.down).abs()
-    passed, noise = torch.sinc(phase), CAUTION * max(smear.noise, LEAST_NOISE) * torch.hypot(down, across) ** FALL
+    passed, noise = torch.sinc(phase), CAUTION * smear.noise.clamp(min=LEAST_NOISE) * torch.hypot(down, across) ** FALL
 
     def guess_the_unseen(seen: Tensor, trusted: Tensor) -> Tensor:
-        for caution in torch.logspace(3, 0, GUESSES).tolist():
+        for left in reversed(range(GUESSES)):
+            caution = 1000 ** (left / (GUESSES - 1))
             seen = _filtered(seen, passed.square() / (passed.square() + caution * noise))
             seen[inside].lerp_(luma, trusted)
         return seen

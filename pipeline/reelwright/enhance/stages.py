@@ -1,36 +1,40 @@
 """The stages that enhance a picture from its aligned neighbours: denoise, deblur and upscale ×4."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
 from torch import Tensor
 
-from reelwright.enhance.alignment import Aligner
+from reelwright.enhance.alignment import Aligner, guide_luma, steps_both_ways
 from reelwright.enhance.components import split_components, with_components
-from reelwright.enhance.evidence import (
-    Evidence,
+from reelwright.enhance.drafts import (
+    Draft,
     Neighbourhood,
-    alias_evidence,
+    alias_draft,
     alias_tolerance,
-    blur_evidence,
+    blur_draft,
     gather,
-    noise_evidence,
+    noise_draft,
 )
 from reelwright.enhance.filters import detail
 from reelwright.enhance.layers import MOST_NEIGHBOURS
-from reelwright.enhance.networks import FusionNet, Task, load_network
+from reelwright.enhance.networks import Enhancement, FusionNet, load_network
 from reelwright.enhance.reweighting import accuracy
 from reelwright.enhance.tiling import run_tiled, tile_side
 from reelwright.motion.warp import resize, resize_flow, size_of, warp
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import singly, without
+from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.weights import shipped
 
 # The share of the previous result in a picture upscaled ×4. It takes 40% off what changes at random between them.
 CALMING = 1 / 3
+GUIDE, TO_NEXT, FROM_NEXT = "enhance_guide", "enhance_to_next", "enhance_from_next"
+"""Found: the `guide_luma`, and the `steps_both_ways` between a picture and the next."""
 
 
 @dataclass(frozen=True)
@@ -45,85 +49,92 @@ class Parts:
 WHOLE_METHOD = Parts()
 
 
-def corrected(evidence: Evidence, network: FusionNet) -> Tensor:
+def corrected(draft: Draft, network: FusionNet) -> Tensor:
     tile = tile_side(network.margin, network.shape.fold)
-    correction = run_tiled(network, evidence.clues[None], network.margin, network.stride, network.scale, tile)
-    return evidence.estimate.add(correction[0, 0], alpha=evidence.unit)
-
-
-def aligned_windows(
-    pictures: Iterator[Picture], shot: ShotFacts, wanted: range, reach: int, aligner: Aligner
-) -> Iterator[tuple[Picture, dict[int, list[Tensor]]]]:
-    """Each wanted picture with the components of those around it, which `aligner` then knows."""
-
-    def arriving() -> Iterator[tuple[Picture, list[Tensor]]]:
-        for picture in pictures:
-            components = split_components(picture)
-            aligner.add(picture.index, components[0])
-            yield picture, components
-
-    for index, window in windows(arriving(), shot, wanted, reach):
-        aligner.forget_before(index - reach)
-        yield window[0][0], {offset: components for offset, (_, components) in window.items()}
+    correction = run_tiled(network, draft.clues[None], network.margin, network.stride, network.scale, tile)
+    return draft.estimate + correction[0, 0] * draft.unit
 
 
 class FusionStage(Stage):
-    task: ClassVar[Task]
+    task: ClassVar[Enhancement]
     reduction: ClassVar[int] = 2
     """Motion is followed at this fraction of the size: noise and blur leave nothing finer to follow."""
     treats_colour: ClassVar[bool] = False
-    reach = MOST_NEIGHBOURS
 
     def __init__(self, weights: Path | None = None, parts: Parts = WHOLE_METHOD) -> None:
         self.weights, self.parts = (weights or shipped(self.task),), parts
 
     @staticmethod
     @abstractmethod
-    def evidence(around: Neighbourhood) -> Evidence: ...
+    def draft(around: Neighbourhood) -> Draft: ...
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for picture, components, _ in self._results(pictures, shot, wanted):
-            yield with_components(picture, components, self.scale)
+    def passes(self) -> Sequence[Pass]:
+        enhance = partial(self._enhance, aligner=Aligner(self.parts.iterative_alignment))
+        return (
+            Pass(self._guide),
+            Pass(_first_steps, reach=1, reads_samples=False),
+            Pass(partial(singly, work=enhance), MOST_NEIGHBOURS),
+        )
 
-    def _results(
-        self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range
-    ) -> Iterator[tuple[Picture, list[Tensor], Neighbourhood]]:
-        """Each picture with its new components, and the neighbourhood of the last of them."""
-        aligner = Aligner(self.reduction, self.parts.iterative_alignment)
-        for picture, window in aligned_windows(pictures, shot, wanted, MOST_NEIGHBOURS, aligner):
-            network = load_network(self.task, self.weights[0], picture.device)
-            assert isinstance(network, FusionNet)
-            reach, results = network.shape.reach, []
-            for component in range(len(window[0]) if self.treats_colour else 1):
-                planes = {offset: planes[component] for offset, planes in window.items() if abs(offset) <= reach}
-                around = gather(planes, aligner, picture.index, reach, self.parts.reweighting)
-                evidence = self.evidence(around)
-                results.append(corrected(evidence, network) if self.parts.network else evidence.estimate)
-            yield picture, results, around
+    def _guide(self, window: Window) -> Batch:
+        return singly(window, lambda one: one.batch.with_found(**{GUIDE: guide_luma(one.batch.luma(), self.reduction)}))
+
+    def _enhance(self, window: Window, aligner: Aligner) -> Batch:
+        components, _ = self._results(window, window.batch.indices.start, aligner)
+        return with_components(without(window.batch, GUIDE, TO_NEXT, FROM_NEXT), components, self.scale)
+
+    def _results(self, window: Window, index: int, aligner: Aligner) -> tuple[list[Tensor], Neighbourhood]:
+        """A picture's new components, and the neighbourhood of the last of them."""
+        network = load_network(self.task, self.weights[0], window.batch.device)
+        assert isinstance(network, FusionNet)
+        reach, results = network.shape.reach, []
+        pictures = {other: window.picture(other) for other in window.shot.around(range(index, index + 1), reach)}
+        aligner.forget_before(index - reach)
+        for other, picture in pictures.items():
+            aligner.add(other, picture.found[GUIDE][0], picture.found[TO_NEXT][0], picture.found[FROM_NEXT][0])
+        split = split_components if self.treats_colour else lambda picture: list(picture.luma())
+        for planes in zip(*map(split, pictures.values()), strict=True):
+            by_offset = {other - index: plane for other, plane in zip(pictures, planes, strict=True)}
+            around = gather(by_offset, aligner, index, reach, self.parts.reweighting)
+            draft = self.draft(around)
+            results.append(corrected(draft, network) if self.parts.network else draft.estimate)
+        return results, around
+
+
+def _first_steps(window: Window) -> Batch:
+    there, back = window.batch.in_groups(steps_both_ways, window.at(GUIDE, 0), window.at(GUIDE, 1), heavy=True)
+    return window.batch.with_found(**{TO_NEXT: there, FROM_NEXT: back})
 
 
 class Denoise(FusionStage):
     task, treats_colour = "denoise", True
-    evidence = staticmethod(noise_evidence)
+    draft = staticmethod(noise_draft)
 
 
 class Deblur(FusionStage):
     task = "deblur"
-    evidence = staticmethod(blur_evidence)
+    draft = staticmethod(blur_draft)
 
 
 class UpscaleByFour(FusionStage):
     task, reduction, scale = "upscale4", 1, 4
-    evidence = staticmethod(alias_evidence)
-    reach = MOST_NEIGHBOURS + 1
+    draft = staticmethod(alias_draft)
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        previous = None
-        for picture, (luma,), around in self._results(pictures, shot, range(max(wanted.start - 1, 0), wanted.stop)):
-            if picture.index in wanted:
-                calmed = luma if previous is None else _calmed(luma, previous, around)
-                yield with_components(picture, [calmed], self.scale)
-            previous = luma
+    def passes(self) -> Sequence[Pass]:
+        enhance = partial(self._calm, aligner=Aligner(self.parts.iterative_alignment), latest={})
+        return *super().passes()[:-1], Pass(partial(singly, work=enhance), MOST_NEIGHBOURS + 1)
+
+    def _calm(self, window: Window, aligner: Aligner, latest: dict[int, Tensor]) -> Batch:
+        """`latest` keeps the last uncalmed result, which the next picture needs too."""
+        index = window.batch.indices.start
+        previous = latest.pop(index - 1, None)
+        if previous is None and index:
+            (previous,), _ = self._results(window, index - 1, aligner)
+        (luma,), around = self._results(window, index, aligner)
+        latest.clear()
+        latest[index] = luma
+        calmed = luma if previous is None else _calmed(luma, previous, around)
+        return with_components(without(window.batch, GUIDE, TO_NEXT, FROM_NEXT), [calmed], self.scale)
 
 
 def _calmed(large: Tensor, previous: Tensor, around: Neighbourhood) -> Tensor:

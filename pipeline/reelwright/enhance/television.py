@@ -1,8 +1,7 @@
 """The stages for old television: deinterlace, and upscale ×2."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -10,29 +9,34 @@ from torch import Tensor
 
 from reelwright.enhance.alignment import Aligner
 from reelwright.enhance.components import split_components, with_components
-from reelwright.enhance.evidence import CONTRAST, gather
+from reelwright.enhance.drafts import CONTRAST, gather
 from reelwright.enhance.fields import (
     LEAST_HEIGHT,
-    FieldOrder,
+    ORDERS,
     align_fields,
     as_stored,
     combing,
     detect_order,
-    field_evidence,
+    field_draft,
+    field_guides,
+    outward_steps,
     split_fields,
     top_first,
     weave,
 )
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.networks import FusionNet, load_network
-from reelwright.enhance.recurrent import OFFSETS, Encoded, RecurrentNet, television_clues
+from reelwright.enhance.recurrent import OFFSETS, RecurrentNet, television_clues
 from reelwright.enhance.stages import WHOLE_METHOD, Parts, corrected
-from reelwright.stages.picture import Picture, select_samples
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import known_to_be_zero, singly
+from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.weights import shipped
 
-# The note that Deinterlace leaves: 1 if it kept the top field, -1 if the bottom one.
-KEPT_FIELD = "kept_field"
+COMBING, KEPT_FIELD = "combing", "kept_field"
+"""Found: the `combing` of a picture and the next, and the one of `ORDERS` that it was deinterlaced by."""
+# Pairs of pictures on each side that tell the field order. The lines come from the adjacent pictures alone.
+ORDER_REACH = 5
 # The recurrence runs over windows of this many pictures, counted from the shot's start, so that no plan can move them.
 WINDOW = 8
 # Pictures on each side that warm the recurrence up, so that a window's ends do not pulse.
@@ -44,110 +48,97 @@ NEIGHBOURS = max(OFFSETS)
 class Deinterlace(Stage):
     """Keeps each picture's first field as it is, and rebuilds the other lines for that moment."""
 
-    reach = 5
-    """For telling the field order. The lines come from the adjacent pictures alone."""
-
     def __init__(self, weights: Path | None = None, parts: Parts = WHOLE_METHOD) -> None:
         self.weights, self.parts = (weights or shipped("deinterlace"),), parts
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for _, window in windows(_with_combing(pictures), shot, wanted, self.reach):
-            picture = window[0][0]
-            pairs = [combs for offset, (_, combs) in window.items() if offset - 1 in window]
-            order = detect_order(pairs, shot.field_order)
-            if order == "progressive" or picture.size[0] < LEAST_HEIGHT:
-                yield picture
-            else:
-                yield self._rebuild({offset: window[offset][0] for offset in (-1, 0, 1) if offset in window}, order)
+    def passes(self) -> Sequence[Pass]:
+        return Pass(partial(singly, work=_with_combing), reach=1), Pass(self._deinterlace, ORDER_REACH)
 
-    def _rebuild(self, window: dict[int, Picture], order: FieldOrder) -> Picture:
-        picture = window[0]
+    def _deinterlace(self, window: Window) -> Batch:
+        if window.batch.size[0] < LEAST_HEIGHT:
+            return window.batch
+        pairs = window.around(COMBING, ORDER_REACH) * window.present(ORDER_REACH)[..., None]
+        detect = partial(detect_order, tagged=ORDERS[window.shot.field_order])
+        orders = window.batch.in_groups(detect, pairs[:, :-1].contiguous())
+        batch = window.batch.with_found(**{KEPT_FIELD: orders})
+        if known_to_be_zero(orders):
+            return batch
+        guides = torch.stack([field_guides(_fields(window, picture, 1)[0]) for picture in batch.singles()])
+        aligners = map(align_fields, guides, batch.in_groups(outward_steps, guides, heavy=True))
+        return Batch.joined(list(map(partial(self._rebuild, window), batch.singles(), aligners)))
+
+    def _rebuild(self, window: Window, picture: Batch, aligner: Aligner) -> Batch:
         network = load_network("deinterlace", self.weights[0], picture.device)
         assert isinstance(network, FusionNet)
-        components = {offset: split_components(neighbour) for offset, neighbour in window.items()}
-        aligner, results = None, []
-        for component, stored in enumerate(components[0]):
-            fields = split_fields(
-                {offset: top_first(planes[component], order) for offset, planes in components.items()}
-            )
-            aligner = aligner or align_fields(fields)
-            evidence = field_evidence(fields, aligner)
-            lines = corrected(evidence, network) if self.parts.network else evidence.estimate
-            results.append(as_stored(weave(fields[0][0::2], lines), order, len(stored)))
-        kept = 0 if order == "top_first" else 1
-        planes = tuple(
-            select_samples((torch.arange(len(old), device=old.device) % 2 == kept)[:, None], old, new)
-            for old, new in zip(picture.planes, with_components(picture, results).planes, strict=True)
-        )
-        return replace(picture, planes=planes).with_notes(**{KEPT_FIELD: 1.0 - 2 * kept})
+        order, results = picture.found[KEPT_FIELD], []
+        for fields, stored in zip(_fields(window, picture, picture.format.colour_planes), picture.planes, strict=False):
+            draft = field_draft(fields, aligner)
+            lines = corrected(draft, network) if self.parts.network else draft.estimate
+            results.append(as_stored(weave(fields[0][0::2], lines), order, stored.shape[1]))
+        odd = torch.arange(picture.size[0], device=picture.device) % 2
+        return with_components(picture, results, where=order == 2 * odd - 1)
 
 
-def _with_combing(pictures: Iterator[Picture]) -> Iterator[tuple[Picture, tuple[float, float, float]]]:
-    earlier = None
-    for picture in pictures:
-        luma = picture.luma()
-        yield picture, (0.0, 0.0, 0.0) if earlier is None else combing(earlier, luma)
-        earlier = luma
+def _with_combing(window: Window) -> Batch:
+    picture, following = window.batch, window.batch.indices.stop
+    luma = picture.luma()[0]
+    combs = combing(luma, window.picture(following).luma()[0]) if following < window.shot.length else luma.new_zeros(3)
+    return picture.with_found(**{COMBING: combs[None]})
+
+
+def _fields(window: Window, picture: Batch, components: int) -> list[dict[int, Tensor]]:
+    """The `split_fields` around a picture, for each of its first components."""
+    index, order = picture.indices.start, picture.found[KEPT_FIELD]
+    around = {
+        other - index: split_components(window.picture(other)) for other in window.shot.around(picture.indices, 1)
+    }
+    return [
+        split_fields({offset: top_first(planes[component], order) for offset, planes in around.items()})
+        for component in range(components)
+    ]
 
 
 class UpscaleByTwo(Stage):
     """Doubles progressive or deinterlaced pictures, and mends what compression did to them."""
 
     scale = 2
-    reach = WINDOW - 1 + RUN_IN + NEIGHBOURS
 
     def __init__(self, weights: Path | None = None) -> None:
         self.weights = (weights or shipped("upscale2"),)
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        arriving, held = iter(pictures), dict[int, Picture]()
-        encoder = None
-        for number, indices in groupby(wanted, lambda index: index // WINDOW):
-            span = shot.around(range(number * WINDOW, (number + 1) * WINDOW), RUN_IN)
-            read = shot.around(span, NEIGHBOURS)
-            while read[-1] not in held:
-                picture = next(arriving)
-                held[picture.index] = picture
-            held = {index: held[index] for index in read}
-            # The network knows top fields only.
-            kept = sum(held[index].notes.get(KEPT_FIELD, 0) for index in span)
-            order: FieldOrder = "bottom_first" if kept < 0 else "top_first"
-            if encoder is None or encoder.order != order:
-                network = load_network("upscale2", self.weights[0], held[span[0]].device)
-                assert isinstance(network, RecurrentNet)
-                encoder = _Encoder(network, order)
-            due = list(indices)
-            positions = range(due[0] - span.start, due[-1] + 1 - span.start)
-            corrections = encoder.network.corrections(encoder.encode(held, span), positions)
-            for index, correction in zip(due, corrections, strict=True):
-                estimate = enlarge(encoder.lumas[index], 2)
-                large = estimate.add_(correction[0, 0, : len(estimate), : estimate.shape[1]], alpha=CONTRAST)
-                yield with_components(held[index], [as_stored(large, order, 2 * held[index].size[0])], 2)
+    def passes(self) -> Sequence[Pass]:
+        return (Pass(partial(singly, work=partial(self._upscale, latest={})), WINDOW - 1 + RUN_IN + NEIGHBOURS),)
+
+    def _upscale(self, window: Window, latest: dict[int, Tensor]) -> Batch:
+        """`latest` keeps the results of the last run of the recurrence, which may span several batches."""
+        index = window.batch.indices.start
+        if index not in latest:
+            latest.clear()
+            latest.update(self._run(window, index))
+        return with_components(window.batch, [latest.pop(index)], 2)
+
+    def _run(self, window: Window, first: int) -> dict[int, Tensor]:
+        """The large luma of the pictures from `first` to the end of its `WINDOW`."""
+        network = load_network("upscale2", self.weights[0], window.batch.device)
+        assert isinstance(network, RecurrentNet)
+        start, shot = first // WINDOW * WINDOW, window.shot
+        span, due = shot.around(range(start, start + WINDOW), RUN_IN), range(first, min(start + WINDOW, shot.length))
+        pictures = {index: window.picture(index) for index in shot.around(span, NEIGHBOURS)}
+        whole = torch.zeros(1, dtype=torch.long, device=window.batch.device)
+        kept = {index: pictures[index].found.get(KEPT_FIELD, whole) for index in span}
+        # The network knows top fields only.
+        order = torch.cat(list(kept.values())).sum()
+        lumas = {index: top_first(picture.luma()[0], order) for index, picture in pictures.items()}
+        aligner, results = Aligner.of(lumas, reduction=2), {}
+        encoded = [network.encode(window_clues(lumas, aligner, index, kept[index] != 0)[None]) for index in span]
+        positions = range(due.start - span.start, due.stop - span.start)
+        for index, correction in zip(due, network.corrections(encoded, positions), strict=True):
+            large = enlarge(lumas[index], 2)
+            large.add_(correction[0, 0, : len(large), : large.shape[1]], alpha=CONTRAST)
+            results[index] = as_stored(large, order, 2 * window.batch.size[0])
+        return results
 
 
-class _Encoder:
-    """Makes the network's inputs for one window after another, and keeps what the next window shares."""
-
-    def __init__(self, network: RecurrentNet, order: FieldOrder) -> None:
-        self.network, self.order = network, order
-        self.lumas: dict[int, Tensor] = {}
-        self._encoded: dict[int, Encoded] = {}
-        self._aligner = Aligner(reduction=2)
-
-    def encode(self, held: dict[int, Picture], span: range) -> list[Encoded]:
-        self._aligner.forget_before(min(held))
-        self.lumas = {index: luma for index, luma in self.lumas.items() if index in held}
-        self._encoded = {index: encoded for index, encoded in self._encoded.items() if index in span}
-        for index in held.keys() - self.lumas:
-            self.lumas[index] = top_first(held[index].luma(), self.order)
-            self._aligner.add(index, self.lumas[index])
-        for index in span:
-            if index not in self._encoded:
-                clues = window_clues(self.lumas, self._aligner, index, KEPT_FIELD in held[index].notes)
-                self._encoded[index] = self.network.encode(clues[None])
-        return [self._encoded[index] for index in span]
-
-
-def window_clues(lumas: dict[int, Tensor], aligner: Aligner, index: int, deinterlaced: bool) -> Tensor:
+def window_clues(lumas: Mapping[int, Tensor], aligner: Aligner, index: int, deinterlaced: Tensor | float) -> Tensor:
     planes = {offset: lumas[index + offset] for offset in (0, *OFFSETS) if index + offset in lumas}
     return television_clues(gather(planes, aligner, index, NEIGHBOURS), deinterlaced)

@@ -1,14 +1,14 @@
 """Tiny shots, and a way to run one stage over them."""
 
+from dataclasses import replace
 from functools import cache
 
 import cv2
 import numpy as np
-from reelwright.stages.picture import Picture
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
-from reelwright.stages.stage import ShotFacts, run_stages, total_reach
+from tests.stages_on_clips import results
 
 FLOAT_GREY = PixelFormat("grey", 32)
 
@@ -27,11 +27,14 @@ def exposures(count, seed=0, depth=0.12):
     return np.random.default_rng(seed).uniform(1 - depth, 1 + depth, (count, 1, 1)).astype(np.float32)
 
 
+def after_motion(stage):
+    return [Motion(MotionSettings()), stage]
+
+
 def restore_planes(stage, frames, format, wanted=None):
-    stages, shot = [Motion(MotionSettings()), stage], ShotFacts(len(frames))
-    wanted = wanted or range(len(frames))
-    pictures = (Picture.from_planes(i, format, frames[i]) for i in shot.around(wanted, total_reach(stages)))
-    return list(run_stages(stages, pictures, shot, wanted))
+    """The runner's results, each with all of its planes."""
+    pictures = results(after_motion(stage), frames, format, wanted)
+    return [replace(picture, planes=picture.over(frames[picture.index])) for picture in pictures]
 
 
 def restore(stage, frames, wanted=None):
@@ -39,7 +42,7 @@ def restore(stage, frames, wanted=None):
     colour = frames.ndim == 4
     planes = [tuple(np.moveaxis(np.atleast_3d(frame), 2, 0).astype(np.float32, order="C")) for frame in frames]
     pictures = restore_planes(stage, planes, PixelFormat("rgb", 32) if colour else FLOAT_GREY, wanted)
-    result = np.stack([np.dstack(picture.to_planes()) for picture in pictures])
+    result = np.stack([np.dstack(picture.planes) for picture in pictures])
     return result if colour else result[..., 0]
 
 

@@ -9,7 +9,9 @@ from reelwright.pixels import PixelFormat
 from reelwright.restoration.flicker.local import LocalFlicker
 from reelwright.restoration.flicker.mains import MainsFlicker
 from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
-from tests.restoration.papers.shots import error_left, restore, restore_planes, rms, scene
+from reelwright.stages.counting import count_device_work
+from tests.restoration.papers.shots import FLOAT_GREY, after_motion, error_left, restore, restore_planes, rms, scene
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 
 METHODS = {
     "local": LocalFlicker,
@@ -50,13 +52,18 @@ def test_steady_footage_and_its_grain_are_left_alone(method):
     assert rms(restore(method(1), grainy, MIDDLE) - grainy[MIDDLE]) < 0.003
 
 
-def test_no_bit_depends_on_the_range_that_is_asked_for(method):
-    stage = method(1)
-    count = stage.reach + 6
-    frames = scene(46)[:count] * beat(count)
-    start, end = restore(stage, frames, range(5)), restore(stage, frames, range(count - 5, count))
-    assert np.array_equal(restore(stage, frames, range(1, 2)), start[1:2])
-    assert np.array_equal(restore(stage, frames, range(count - 2, count)), end[-2:])
+def test_no_bit_depends_on_the_plan(method):
+    count = method(1).reach + 6
+    frames = (scene(48)[:count] * beat(count))[:, :21, :27].copy()
+    assert_the_plan_changes_no_bit(after_motion(method(1)), frames, FLOAT_GREY)
+    whole = restore(method(1), frames, range(count - 5, count))
+    assert np.array_equal(restore(method(1), frames, range(count - 1, count)), whole[-1:])
+
+
+def test_a_gpu_gives_the_same_pictures_and_is_never_waited_for(method):
+    stages, frames = after_motion(method(1)), flickering()[:12, :24, :32].copy()
+    assert rms(as_a_gpu_restores(stages, frames, FLOAT_GREY) - restore(method(1), frames)) < 0.001
+    assert count_device_work(stages, [(frame,) for frame in frames], FLOAT_GREY).waits == 0
 
 
 def test_each_dye_layer_is_steadied_by_itself(method):
@@ -68,10 +75,9 @@ def test_grey_stored_as_rgb_stays_exactly_grey_and_alpha_is_kept(method):
     codes = np.rint(flickering() * 65535).astype(np.uint16)
     frames = [(frame, frame, frame, frame) for frame in codes]
     (picture,) = restore_planes(method(1), frames, PixelFormat("rgb", 16, alpha=True), range(9, 10))
-    red, green, blue, alpha = picture.to_planes()
+    red, green, blue, alpha = picture.planes
     assert np.array_equal(red, green) and np.array_equal(green, blue) and np.array_equal(alpha, codes[9])
     assert rms(red / 65535 - scene(20)[9]) < 0.01
-    assert picture.to_next is not None and picture.to_previous is not None
     assert picture.notes["flicker_correction"] == pytest.approx(np.abs(red / 65535 - flickering()[9]).mean(), rel=0.01)
 
 
@@ -83,7 +89,7 @@ def test_tinted_yuv_of_odd_size_keeps_its_tone(method):
         return tuple(np.rint(plane).astype(np.uint16) for plane in planes)
 
     (picture,) = restore_planes(method(1), [tinted(frame) for frame in flickering()], format, range(9, 10))
-    for after, before, truth in zip(picture.to_planes(), tinted(flickering()[9]), tinted(scene(20)[9]), strict=True):
+    for after, before, truth in zip(picture.planes, tinted(flickering()[9]), tinted(scene(20)[9]), strict=True):
         assert rms(after - truth.astype(float)) < 0.25 * rms(before - truth.astype(float))
 
 

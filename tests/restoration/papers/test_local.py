@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from reelwright.restoration.flicker.local import LocalFlicker, trend_taps
+from reelwright.restoration.flicker.local import LocalFlicker, strongest_signals, trend_taps
 from reelwright.restoration.flicker.pair_fields import flicker_change, flicker_strength
 from reelwright.synthetic.lamps import lit_by_lamp, panned
 from tests.restoration.papers.shots import error_left, restore, rms, scene
@@ -18,7 +18,7 @@ def test_the_mixing_model_is_symmetric_and_maps_one_picture_to_the_other():
 
 
 def test_the_filter_takes_out_one_picture_s_flash_and_leaves_a_ramp():
-    taps = trend_taps(range(-12, 12), 12)
+    taps = trend_taps(range(-12, 12), 12, torch.device("cpu"))
     assert float(taps.sum()) == pytest.approx(0, abs=1e-5)
     assert float(taps[11] - taps[12]) == pytest.approx(-0.94, abs=0.01)
 
@@ -47,3 +47,9 @@ def test_what_is_too_fast_to_follow_is_not_taken_for_light():
     frames = scene(24, pace=0).copy()
     frames[:, 10:30, 20:44] = np.random.default_rng(0).uniform(0.1, 0.7, (24, 10, 12)).repeat(2, 1).repeat(2, 2)
     assert rms((restore(LocalFlicker(), frames, MIDDLE) - frames[MIDDLE])[:, 10:30, 20:44]) < 0.01
+
+
+def test_the_power_method_finds_the_library_s_eigenvectors():
+    fields = torch.randn(24, 40, generator=torch.Generator().manual_seed(0))
+    expected = torch.linalg.eigh(fields @ fields.T).eigenvectors[:, [-1, -2]]
+    assert torch.allclose((strongest_signals(fields @ fields.T, 2).T @ expected).abs(), torch.eye(2), atol=1e-3)

@@ -11,8 +11,10 @@ from reelwright.restoration.paper.neighbours import occlusion_mask
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import SPARSITY, PatchSolver, Solution, cosine_basis, mismatch
 from reelwright.restoration.paper.stage import restored
+from reelwright.stages.counting import count_device_work
 from reelwright.weights import shipped
-from tests.restoration.papers.shots import FLOAT_GREY, exposures, restore, restore_planes, rms, scene
+from tests.restoration.papers.shots import FLOAT_GREY, after_motion, exposures, restore, restore_planes, rms, scene
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 
 CENTRE = range(5, 6)
 FISTA = PaperSettings(solver="fista", iterations=60, window=2)
@@ -57,7 +59,7 @@ def test_flicker_and_blotches_go_and_the_blotches_are_in_the_repair_mask(setting
     damaged[5] = 1.15 * truth[5]
     damaged[5, 6:11, 8:13], damaged[5, 20:25, 30:35] = 0.02, 0.98
     (picture,) = restore_planes(Paper(settings), [(frame,) for frame in damaged], FLOAT_GREY, CENTRE)
-    error = picture.to_planes()[0] - truth[5]
+    error = picture.planes[0] - truth[5]
     assert rms(error) < 0.025 and rms(error[6:11, 8:13]) < 0.06 and rms(error[20:25, 30:35]) < 0.06
     assert picture.repaired[6:11, 8:13].all() and picture.repaired[20:25, 30:35].all()
     assert picture.repaired.sum() < 100
@@ -76,9 +78,14 @@ def test_sharp_adds_fine_detail():
     assert rms(np.diff(sharp)) > 1.1 * rms(np.diff(plain))
 
 
-def test_no_bit_depends_on_the_range_that_is_asked_for():
-    damaged = scene(11) * exposures(11)
-    assert np.array_equal(restore(Paper(FISTA), damaged, range(4, 7))[1:2], restore(Paper(FISTA), damaged, CENTRE))
+def test_no_bit_depends_on_the_plan():
+    assert_the_plan_changes_no_bit(after_motion(Paper(FISTA)), scene(7) * exposures(7), FLOAT_GREY)
+
+
+def test_a_gpu_gives_the_same_pictures_and_is_never_waited_for():
+    stages, frames = after_motion(Paper(FISTA)), scene(3) * exposures(3)
+    assert rms(as_a_gpu_restores(stages, frames, FLOAT_GREY) - restore(Paper(FISTA), frames)) < 0.001
+    assert count_device_work(stages, [(frame,) for frame in frames], FLOAT_GREY).waits == 0
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

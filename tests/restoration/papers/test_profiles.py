@@ -43,5 +43,5 @@ def test_tracing_reads_the_next_profile_where_a_level_arrives():
 def test_regions_part_light_from_dark():
     luma = torch.full((1, 20, 20), 0.2)
     luma[:, 5:15, 5:15] = 0.8
-    regions = region_of(luma, 1).view(20, 20)
+    regions = region_of(luma[None], 1).view(20, 20)
     assert not set(regions[7:13, 7:13].flatten().tolist()) & set(regions[:3].flatten().tolist())

@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from reelwright.errors import ReelwrightError, UsageError
@@ -16,7 +17,7 @@ from reelwright.quality.measures.fidelity import psnr, ssim
 from reelwright.quality.measures.naturalness import PATCH, Niqe, load_brisque
 from reelwright.quality.measures.resnet import ResNetFeatures, fetch_resnet, load_resnet
 from reelwright.quality.measures.steadiness import WINDOW, FlowErrors, Mean, Roughness
-from reelwright.stages.picture import Picture
+from reelwright.stages.transfers import uploaded
 from reelwright.weights import load_weights, shipped
 
 FORMAT_VERSION = 1
@@ -126,7 +127,7 @@ def measure_video(
     meters = {role: _Meter(models, info.rate) for role in films if role != "truth"}
     for index, frames in enumerate(zip(*(read_frames(*film) for film in films.values()), strict=True)):
         lumas = {
-            role: Picture.from_planes(index, film[1].format, planes).luma()
+            role: uploaded([planes], range(1), film[1].format, torch.device("cpu")).luma()[0]
             for (role, film), planes in zip(films.items(), frames, strict=True)
         }
         for role, meter in meters.items():

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import flow_guide, link_pair, motion_size
+from reelwright.motion.flow import flow_guide, link_pairs, motion_size
+from reelwright.motion.links import Link
 from reelwright.motion.warp import resize, size_of
 from reelwright.quality.measures.resnet import ResNetFeatures
 from reelwright.restoration.paper.neighbours import aligned
-from reelwright.stages.picture import Link
 
 # OFE2's W, in frames.
 WINDOW = 5
@@ -52,17 +52,19 @@ class FlowErrors:
     def __init__(self, network: ResNetFeatures | None) -> None:
         self.ofe1, self.ofe2, self.ofep = Mean(), Mean(), Mean()
         self._network = network
-        self._backend = DisFlow()
+        self._backend = DisFlow()  # not the flow that restores, which a measure would then flatter
         self._held: deque[tuple[int, Tensor, Tensor]] = deque(maxlen=WINDOW)
 
     def add(self, luma: Tensor) -> None:
         index = self._held[-1][0] + 1 if self._held else 0
-        guide = flow_guide(luma[0], FLOW_PIXELS)
+        guide = flow_guide(luma, FLOW_PIXELS)
         for earlier_index, earlier, earlier_guide in self._held:
             adjacent = earlier_index == index - 1
             if not (adjacent or _is_centre(index) or _is_centre(earlier_index)):
                 continue
-            forward, backward = link_pair(self._backend, earlier_guide, guide)
+            forward, backward = (
+                Link(link.flow[0], link.visible[0]) for link in link_pairs(self._backend, earlier_guide, guide)
+            )
             if adjacent:
                 self.ofe1.add(warping_error(luma, *aligned(earlier, backward)))
                 self.ofep.add(self._feature_error(luma, earlier, backward))

@@ -1,10 +1,12 @@
-"""A picture as the layers that flicker each by itself: one of silver, or red, green and blue."""
+"""Pictures as the layers that flicker each by itself: one of silver, or red, green and blue."""
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.stages.picture import LUMA_WEIGHTS, Picture
+from reelwright.motion.warp import Size, reduced
+from reelwright.stages.batch import Batch
+from reelwright.stages.units import LUMA_WEIGHTS
 
 RED, GREEN, BLUE = LUMA_WEIGHTS
 # Blue and red minus luma, for one unit of U and of V.
@@ -12,23 +14,33 @@ BLUE_PER_U = 2 * (1 - BLUE)
 RED_PER_V = 2 * (1 - RED)
 
 
-def dye_layers(picture: Picture) -> Tensor:
-    """(1, H, W) or (3, H, W) in units."""
-    if picture.format.family != "yuv":
-        return torch.stack([picture.units(plane) for plane in range(picture.format.colour_planes)])
-    height, width = picture.size
-    rows, columns = picture.format.chroma_step
-    chroma = torch.stack([picture.units(1) * BLUE_PER_U, picture.units(2) * RED_PER_V])
-    blue, red = chroma.repeat_interleave(rows, 1).repeat_interleave(columns, 2)[:, :height, :width]
-    return picture.units(0) + torch.stack([red, -(RED * red + BLUE * blue) / GREEN, blue])
+def dye_layers(batch: Batch) -> Tensor:
+    """(T, 1, H, W) or (T, 3, H, W) in units."""
+    (height, width), (rows, columns) = batch.size, batch.format.chroma_step
+    first, *others = (batch.units(plane) for plane in range(batch.format.colour_planes))
+    spread = (plane.repeat_interleave(rows, 1).repeat_interleave(columns, 2)[:, :height, :width] for plane in others)
+    return _as_layers(batch, first, *spread)
 
 
-def with_change(picture: Picture, change: Tensor) -> Picture:
-    """Add `change` to the picture's dye layers. Black-and-white that is stored as colour stays exactly grey."""
+def reduced_layers(batch: Batch, size: Size) -> Tensor:
+    """The same at another size, and no darker than black."""
+    planes = (reduced(batch, plane, size)[:, 0] for plane in range(batch.format.colour_planes))
+    return _as_layers(batch, *planes).clamp_(min=0)
+
+
+def _as_layers(batch: Batch, *planes: Tensor) -> Tensor:
+    if batch.format.family != "yuv":
+        return torch.stack(planes, 1)
+    blue, red = planes[1] * BLUE_PER_U, planes[2] * RED_PER_V
+    return torch.stack([red, -(RED * red + BLUE * blue) / GREEN, blue], 1).add_(planes[0][:, None])
+
+
+def with_change(picture: Batch, change: Tensor) -> Batch:
+    """Add `change` (C, H, W) to one picture's dye layers. Black-and-white stored as colour stays exactly grey."""
+    planes = [picture.units(plane) for plane in range(picture.format.colour_planes)]
     if picture.format.family == "grey":
-        return picture.with_units(0, picture.units(0) + change[0], where=change[0] != 0)
-    planes = [picture.units(plane) for plane in range(3)]
-    if picture.format.family == "rgb":
+        steps = list(change)
+    elif picture.format.family == "rgb":
         grey = ((planes[0] == planes[1]) & (planes[1] == planes[2])).all()
         steps = list(torch.where(grey, change[1], change))
     else:
@@ -42,5 +54,5 @@ def with_change(picture: Picture, change: Tensor) -> Picture:
     return picture
 
 
-def with_flicker_removed(picture: Picture, change: Tensor) -> Picture:
-    return with_change(picture, change).with_notes(flicker_correction=float(change.abs().mean()))
+def with_flicker_removed(picture: Batch, change: Tensor) -> Batch:
+    return with_change(picture, change).with_notes(flicker_correction=change.abs().mean()[None])

@@ -37,8 +37,7 @@ def mix(signals: Tensor, shares: Tensor) -> Tensor:
 
 def cell_means(strength: Tensor, weight: Tensor, cells: Size) -> Tensor:
     """(C, T, h, w) and (T, h, w) -> (C, T, *cells). A cell in which next to nothing was seen is 0."""
-    totals = resize((strength * weight).flatten(0, 1), cells).unflatten(0, strength.shape[:2])
-    return totals / (resize(weight, cells) + RIDGE)
+    return resize(strength * weight, cells) / (resize(weight, cells) + RIDGE)
 
 
 def step_products(steps: Steps, cells: Size) -> Tensor:
@@ -50,10 +49,10 @@ def step_products(steps: Steps, cells: Size) -> Tensor:
     return fields @ fields.T
 
 
-def fit_shares(signals: Tensor, steps: Steps, radius: int, significance: float) -> Fit:
+def fit_shares(signals: Tensor, steps: Steps, radius: int, significance: float, counted: Tensor | int) -> Fit:
     """Robust least squares of every pixel's steps on `signals` (T, K), over the pixels within `radius` of it.
 
-    `significance` is how many times chance a fit must explain to be trusted by half.
+    `significance` is how many times chance a fit must explain to be trusted by half. `counted` steps have a weight.
     """
     count, size, weight = signals.shape[1], size_of(steps.weight), steps.weight
     products = (signals[:, :, None] * signals[:, None]).flatten(1).T
@@ -68,8 +67,8 @@ def fit_shares(signals: Tensor, steps: Steps, radius: int, significance: float) 
     totals = [weight.sum(0), steps.weight.sum(0), (weight * missed).sum(0)]
     kept, seen, noise = box_blur(torch.stack(totals), radius + 1)[:, None]
     explained = (shares * moments).sum(1).mean(0, keepdim=True).square()
-    chance = (significance * count * noise / len(signals)).square()
-    return Fit(shares, weight, 1 - kept / (seen + RIDGE * len(signals)), explained / (explained + chance + 1e-20))
+    chance = (significance * count * noise / counted).square()
+    return Fit(shares, weight, 1 - kept / (seen + RIDGE * counted), explained / (explained + chance + 1e-20))
 
 
 def _layer_mean(values: Tensor) -> Tensor:

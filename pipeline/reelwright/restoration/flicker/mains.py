@@ -4,22 +4,36 @@ The lamps beat at one frequency, which is measured, since a file's frame rate se
 Each pixel has its own amplitude and phase: that covers shadows, several lamps, and bands of any pitch and speed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.kernels import on_host
 from reelwright.motion.flow import flow_guide, motion_size
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.motion.warp import resize, size_of
-from reelwright.restoration.flicker.dye_layers import dye_layers
+from reelwright.motion.warp import reduced_luma, size_of
+from reelwright.restoration.flicker.dye_layers import reduced_layers
 from reelwright.restoration.flicker.lamp_fit import fit_shares, step_products
-from reelwright.restoration.flicker.pair_fields import Guided, Step, Steps, moved_by, pair_windows, ramp, step_by_guides
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage
+from reelwright.restoration.flicker.pair_fields import (
+    GUIDE,
+    LAYERS,
+    STEP,
+    STEP_LINKS,
+    Steps,
+    moved_by,
+    ramp,
+    steps_by_guides,
+)
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import known_to_be_zero, singly, without
+from reelwright.stages.stage import Pass, Stage, Window
 
+# Pictures on each side that the beat is sought in.
+REACH = 40
 # In pictures: a 50 Hz lamp shot at 2,400 a second. Anything slower is taken for a real change of light.
 LONGEST_PERIOD = 24
 # A beat must be seen this many times in a window, and is fitted over this many periods on each side.
@@ -42,30 +56,33 @@ SEARCH_RIDGE = 0.02
 
 
 class MainsFlicker(Stage):
-    reach = 40
-
     def __init__(self, strength: float = 1.0, motion: MotionSettings | None = None) -> None:
         self.strength = strength
         self.motion = Motion(motion or MotionSettings())
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        guided = map(_without_bands, pictures)
-        for item, steps in pair_windows(guided, step_by_guides(self.motion), shot, wanted, self.reach):
-            # With fewer steps any three harmonics would fit.
-            if len(steps) <= 2 * HARMONICS + 1:
-                yield item.picture
-            else:
-                yield moved_by(item.picture, self.strength * correction(steps))
+    def passes(self) -> Sequence[Pass]:
+        restore = partial(singly, work=self._restore)
+        return Pass(_without_bands), steps_by_guides(self.motion), Pass(restore, REACH, reads_samples=False)
+
+    def _restore(self, window: Window) -> Batch:
+        picture = without(window.batch, STEP, STEP_LINKS)
+        # With fewer steps any three harmonics would fit.
+        if window.shot.length - 1 <= 2 * HARMONICS + 1:
+            return picture
+        return moved_by(picture, self.strength * correction(window))
 
 
-def _without_bands(picture: Picture) -> Guided:
+def _without_bands(window: Window) -> Batch:
     """Ordinary flow follows narrow bands instead of the scene. This guide has each row's local level divided out."""
-    layers = dye_layers(picture).clamp(min=0)
-    height, width = motion_size(picture.size)
-    layers = resize(layers, (min(picture.size[0], round(height * ROW_BIAS)), max(1, round(width / ROW_BIAS))))
-    luma = resize(picture.luma()[None], (height, width)).clamp(min=0) + 0.01
-    level = functional.avg_pool1d(luma, 2 * (width // 8) + 1, 1, width // 8, count_include_pad=False)
-    return Guided(picture, layers, flow_guide(luma[0] / level[0] / 2))
+    batch, (height, width) = window.batch, motion_size(window.batch.size)
+    layers = reduced_layers(batch, (min(batch.size[0], round(height * ROW_BIAS)), max(1, round(width / ROW_BIAS))))
+
+    def guide(luma: Tensor) -> Tensor:
+        level = functional.avg_pool1d(luma, 2 * (width // 8) + 1, 1, width // 8, count_include_pad=False)
+        return flow_guide(luma / level / 2)
+
+    lumas = reduced_luma(batch, (height, width))[:, 0].clamp(min=0) + 0.01
+    return batch.with_found(**{LAYERS: layers, GUIDE: batch.in_groups(guide, lumas)})
 
 
 def waves(frequency: Tensor, times: Tensor, harmonics: int = HARMONICS) -> Tensor:
@@ -87,43 +104,53 @@ def explained_share(products: Tensor, frequencies: Tensor, harmonics: int) -> Te
     return projected.diagonal(dim1=1, dim2=2).sum(1) / (products.trace() + 1e-12)
 
 
-def recurrence(products: Tensor, frequency: float) -> Tensor:
+def recurrence(products: Tensor, frequency: Tensor) -> Tensor:
     """How much more alike steps are whole periods apart than in between. For a lamp that is dimmed, no more."""
-    multiples = [turns / frequency for turns in range(1, max(1, int(frequency * len(products) / 2)) + 1)]
-    lag = round(min(multiples[:MOST_TURNS], key=lambda lag: abs(lag - round(lag))))
-    alike = torch.stack([products.diagonal(apart).mean() for apart in range(lag + 1)])
-    return (alike[lag] - alike[1:].mean()) / (alike[0] + 1e-12)
+    count = len(products)
+    turns, apart = torch.arange(1, MOST_TURNS + 1, device=products.device), torch.arange(count, device=products.device)
+    lags = turns / frequency
+    fractions = (lags - lags.round()).abs().where(turns <= (frequency * count / 2).clamp(min=1), 1)
+    lag = lags.gather(0, fractions.argmin()[None]).round().long().clamp(1, count - 1)
+    alike = functional.pad(products, (0, count)).gather(1, apart[:, None] + apart).sum(0) / (count - apart)
+    between = (alike * ((apart > 0) & (apart <= lag))).sum() / lag
+    return ((alike.gather(0, lag) - between) / (alike[0] + 1e-12))[0]
 
 
-def find_beat(steps: Steps) -> tuple[float, float]:
+def find_beat(steps: Steps) -> tuple[Tensor, Tensor]:
     """The frequency in cycles a picture, and from 0 to 1 how sure it is that something beats at it."""
     height, width = size_of(steps.weight)
     products = step_products(steps, (height, min(width, SEARCH_COLUMNS)))
-    lowest, highest = max(1 / LONGEST_PERIOD, LEAST_CYCLES / len(products)), 0.5
+    lowest, spread = (
+        max(1 / LONGEST_PERIOD, LEAST_CYCLES / len(products)),
+        torch.linspace(0, 1, CANDIDATES, device=products.device),
+    )
+    frequencies = lowest + (0.5 - lowest) * spread
     for _ in range(2):
-        frequencies = torch.linspace(lowest, highest, CANDIDATES, device=products.device)
         shares = explained_share(products, frequencies, HARMONICS)
         # Half the true frequency has it as a harmonic. The fundamental's own share tells the two apart.
-        best = int((shares + explained_share(products, frequencies, 1)).argmax())
-        lowest, highest = float(frequencies[max(best - 1, 0)]), float(frequencies[min(best + 1, CANDIDATES - 1)])
+        best = (shares + explained_share(products, frequencies, 1)).argmax()[None]
+        lower, frequency, higher = (frequencies.gather(0, (best + way).clamp(0, CANDIDATES - 1)) for way in (-1, 0, 1))
+        frequencies = lower.lerp(higher, spread)
     chance = 2 * HARMONICS / len(products)
-    frequency = float(frequencies[best])
-    explained = ramp((shares[best] - chance) / (1 - chance), 0.35, 0.55)
-    return frequency, float(explained * ramp(recurrence(products, frequency), 0.25, 0.55))
+    explained = ramp((shares.gather(0, best)[0] - chance) / (1 - chance), 0.35, 0.55)
+    return frequency[0], explained * ramp(recurrence(products, frequency[0]), 0.25, 0.55)
 
 
-def correction(steps: Mapping[int, Step]) -> Tensor:
-    """(C, h, w): the flicker strength that takes the beat out of the centre picture."""
-    frequency, certainty = find_beat(Steps.on_screen(steps))
-    if not certainty:
-        return torch.zeros_like(next(iter(steps.values())).strength)
-    reach = max(SHORTEST_FIT, FITTED_CYCLES / frequency)
-    near = Steps.on_screen({start: step for start, step in steps.items() if abs(start + 0.5) < reach})
-    times = torch.arange(near.starts.start, near.starts.stop + 1, device=near.weight.device)
-    light = waves(near.weight.new_tensor(frequency), times)
-    taper = torch.cos((times[:-1] + 0.5) / reach * torch.pi / 2)
+def correction(window: Window) -> Tensor:
+    """(C, h, w): the flicker strength that takes the beat out of a single picture."""
+    steps = Steps.on_screen(window, REACH)
+    frequency, certainty = find_beat(steps)
+    if known_to_be_zero(certainty):
+        return torch.zeros_like(steps.strength[:, 0])
+    reach = (FITTED_CYCLES / frequency).clamp(min=SHORTEST_FIT)
+    if on_host(reach):  # it can leave out the steps that have no weight
+        steps = Steps.on_screen(window, min(int(reach + 0.5), REACH))
+    times = torch.arange(steps.starts.start, steps.starts.stop + 1, device=reach.device)
+    light, distance = waves(frequency, times), (times[:-1] + 0.5).abs() / reach
+    taper = torch.cos(distance * torch.pi / 2) * (distance < 1)
     # The last signal, a steady drift, takes up fades.
     signals = torch.cat([light.diff(dim=0), torch.ones_like(taper)[:, None]], dim=1)
-    fit = fit_shares(signals, replace(near, weight=near.weight * taper[:, None, None]), 1, SIGNIFICANCE)
-    beat = torch.einsum("k,ckhw->chw", light[-near.starts.start], fit.shares[:, :-1])
+    tapered = replace(steps, weight=steps.weight * taper[:, None, None])
+    fit = fit_shares(signals, tapered, 1, SIGNIFICANCE, (distance < 1).sum())
+    beat = torch.einsum("k,ckhw->chw", light[-steps.starts.start], fit.shares[:, :-1])
     return -certainty * fit.confidence * beat

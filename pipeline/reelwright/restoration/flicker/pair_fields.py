@@ -3,21 +3,22 @@
 Only adjacent pictures are compared, because their flow is the best. The steps are chained to reach further.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Self, TypeVar
+from functools import partial
+from itertools import accumulate
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from reelwright.motion.flow import link_pair, motion_size
+from reelwright.motion.flow import FlowBackend, link_pairs
+from reelwright.motion.links import Link, compose
 from reelwright.motion.stage import Motion
-from reelwright.motion.warp import box_blur, compose, resize, resize_flow, size_of, warp
+from reelwright.motion.warp import box_blur, resize, resize_flow, size_of, warp
 from reelwright.restoration.flicker.dye_layers import dye_layers, with_flicker_removed
-from reelwright.stages.picture import Link, Picture
-from reelwright.stages.stage import ShotFacts, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import without
+from reelwright.stages.stage import Pass, Window
 
 # A pixel's step is as uncertain as grain of this size in units, plus this share of the detail around it.
 GRAIN, MISALIGNMENT = 0.01, 0.5
@@ -32,56 +33,14 @@ STILL = 0.04
 # In pictures². Keeps the trend of a very short shot from passing through its flicker.
 SLOPE_RIDGE = 5.0
 
-Item = TypeVar("Item")
-Measured = TypeVar("Measured")
+LAYERS, GUIDE = "dye_layers", "flicker_guide"
+"""Found: the reduced dye layers, and a guide to estimate motion on again, as flicker may mislead the Motion stage."""
+STEP, STEP_LINKS = "flicker_step", "flicker_step_links"
+"""Found: the `step_between` a picture and the next, and the packed links there and back."""
 
 
 def ramp(value: Tensor, zero: float, one: float) -> Tensor:
     return ((value - zero) / (one - zero)).clamp(0, 1)
-
-
-def pair_windows(
-    items: Iterable[Item], measure: Callable[[Item, Item], Measured], shot: ShotFacts, wanted: range, reach: int
-) -> Iterator[tuple[Item, dict[int, Measured]]]:
-    """Each wanted item with the measures of the adjacent pairs within `reach`, by the offset of a pair's first.
-
-    An item is let go once it is yielded: of the pictures behind the centre, only the measures are held.
-    """
-    waiting: deque[Item] = deque()
-
-    def measures() -> Iterator[Measured | None]:
-        previous = None
-        for index, item in zip(shot.around(wanted, reach), items, strict=True):
-            if index in wanted:
-                waiting.append(item)
-            if previous is not None:
-                yield measure(previous, item)
-            previous = item
-        yield None
-
-    for _, window in windows(measures(), shot, wanted, reach):
-        yield waiting.popleft(), {start: pair for start, pair in window.items() if start < reach and pair is not None}
-
-
-@dataclass(frozen=True)
-class Reduced:
-    """A picture with its dye layers at the size that flicker is measured at."""
-
-    picture: Picture
-    layers: Tensor
-
-    @classmethod
-    def of(cls, picture: Picture, pixels: int) -> Self:
-        return cls(picture, resize(dye_layers(picture), motion_size(picture.size, pixels)).clamp(min=0))
-
-
-@dataclass(frozen=True)
-class Guided:
-    """The same, with a guide to estimate motion on again, for flicker that misleads the Motion stage."""
-
-    picture: Picture
-    layers: Tensor
-    guide: Tensor
 
 
 def flicker_strength(first: Tensor, second: Tensor) -> Tensor:
@@ -94,50 +53,46 @@ def flicker_change(layers: Tensor, strength: Tensor) -> Tensor:
     return layers.clamp(min=0) * torch.expm1(2 * resize(strength, size_of(layers)))
 
 
-def moved_by(picture: Picture, strength: Tensor) -> Picture:
-    return with_flicker_removed(picture, flicker_change(dye_layers(picture), strength))
+def moved_by(picture: Batch, strength: Tensor) -> Batch:
+    return with_flicker_removed(picture, flicker_change(dye_layers(picture)[0], strength))
 
 
-@dataclass(frozen=True)
-class Step:
-    """From a picture to the next, at the first one's pixels."""
-
-    strength: Tensor
-    """(C, h, w): that of each dye layer."""
-    weight: Tensor
-    """(1, h, w), 0 to 1: how far it can be trusted."""
-    forward: Link
-    backward: Link
-
-    @classmethod
-    def between(cls, own: Tensor, following: Tensor, forward: Link, backward: Link) -> Self:
-        size = size_of(own)
-        other = warp(following, resize_flow(forward.flow, size))
-        level = (own + other).mean(0, keepdim=True) / 2
-        detail = box_blur((level - box_blur(level, 1)).square(), 1)
-        usable = (USABLE_ERROR * level).square()
-        precision = usable / (usable + GRAIN**2 + MISALIGNMENT**2 * detail)
-        unclipped = (torch.maximum(own, other).amin(0, keepdim=True) - 1).abs() > CLIPPING_MARGIN
-        weight = resize(forward.visible, size) * precision * unclipped
-        return cls(flicker_strength(own, other), weight, forward, backward)
+def step_between(own: Tensor, aligned: Tensor, visible: Tensor | float) -> Tensor:
+    """(T, C + 1, h, w): the flicker strength of each dye layer, then how far it can be trusted, from 0 to 1."""
+    level = (own + aligned).mean(1, keepdim=True) / 2
+    detail = box_blur((level - box_blur(level, 1)).square(), 1)
+    usable = (USABLE_ERROR * level).square()
+    precision = usable / (usable + GRAIN**2 + MISALIGNMENT**2 * detail)
+    unclipped = (torch.maximum(own, aligned).amin(1, keepdim=True) - 1).abs() > CLIPPING_MARGIN
+    return torch.cat([flicker_strength(own, aligned), visible * precision * unclipped], 1)
 
 
-def step_by_guides(motion: Motion) -> Callable[[Guided, Guided], Step]:
-    backend = cache(motion.backend)
+def steps_by_guides(motion: Motion) -> Pass:
+    """From `LAYERS` and `GUIDE` to `STEP` and `STEP_LINKS`."""
 
-    def step(first: Guided, second: Guided) -> Step:
-        links = link_pair(backend(first.guide.device), first.guide, second.guide)
-        # On a plain wall flow is arbitrary, and would carry light across the edge of a shadow.
-        moving = ramp(box_blur((second.guide - first.guide).abs(), 4), STILL, 2 * STILL)
-        forward, backward = (Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in links)
-        return Step.between(first.layers, second.layers, forward, backward)
+    def measure(window: Window) -> Batch:
+        pairs = (window.at(name, offset) for name in (LAYERS, GUIDE) for offset in (0, 1))
+        step, links = window.batch.in_groups(partial(_guided_step, motion.backend()), *pairs)
+        return without(window.batch, LAYERS, GUIDE).with_found(**{STEP: step, STEP_LINKS: links})
 
-    return step
+    return Pass(measure, reach=1, reads_samples=False)
+
+
+def _guided_step(
+    backend: FlowBackend, own: Tensor, following: Tensor, guide: Tensor, next_guide: Tensor
+) -> tuple[Tensor, Tensor]:
+    # On a plain wall flow is arbitrary, and would carry light across the edge of a shadow.
+    moving, size = ramp(box_blur((next_guide - guide).abs(), 4), STILL, 2 * STILL), size_of(own)
+    there, back = (
+        Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in link_pairs(backend, guide, next_guide)
+    )
+    step = step_between(own, warp(following, resize_flow(there.flow, size)), resize(there.visible, size))
+    return step, torch.stack([there.packed(), back.packed()], 1)
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The T steps of a window."""
+    """The T steps of one picture's window. They fill a device, so pictures are corrected one by one."""
 
     starts: range
     """The picture that each starts from, counted from the window's centre."""
@@ -147,25 +102,31 @@ class Steps:
     """(T, h, w)."""
 
     @classmethod
-    def on_screen(cls, steps: Mapping[int, Step]) -> Self:
+    def on_screen(cls, window: Window, reach: int) -> Self:
         """What happens at each place in the frame."""
-        starts = range(min(steps), max(steps) + 1)
-        strength = torch.stack([steps[start].strength for start in starts], dim=1)
-        return cls(starts, strength, torch.cat([steps[start].weight for start in starts]))
+        return cls._of(*_within(window, STEP, reach))
 
     @classmethod
-    def on_scene(cls, steps: Mapping[int, Step]) -> Self:
+    def on_scene(cls, window: Window, reach: int) -> Self:
         """What happens to the thing that the centre picture shows at each place, wherever that thing goes."""
-        starts = range(min(steps), max(steps) + 1)
-        fields = {start: torch.cat([step.strength, step.weight]) for start, step in steps.items()}
-        later = [(start, steps[start - 1].forward) for start in range(1, starts.stop)]
-        earlier = [(start, steps[start].backward) for start in range(-1, starts.start - 1, -1)]
-        for path in (later, earlier):
-            link = None
-            for start, onward in path:
-                link = onward if link is None else compose(link, onward)
-                size = size_of(fields[start])
-                fields[start] = warp(fields[start], resize_flow(link.flow, size))
-                fields[start][-1:] *= resize(link.visible, size)
-        stacked = torch.stack([fields[start] for start in starts], dim=1)
-        return cls(starts, stacked[:-1], stacked[-1])
+        (starts, steps), (_, links) = (_within(window, name, reach) for name in (STEP, STEP_LINKS))
+        centre, size = -starts.start, size_of(steps)
+        earlier = list(accumulate(map(Link.unpacked, links[:centre, 1].flip(0)), compose))
+        later = accumulate(map(Link.unpacked, links[centre:-1, 0]), compose)
+        still = Link(torch.zeros_like(links[0, 0, :2]), torch.ones_like(links[0, 0, 2:]))
+        paths = Link.unpacked(torch.stack([link.packed() for link in (*earlier[::-1], still, *later)][: len(starts)]))
+        steps = warp(steps, resize_flow(paths.flow, size))
+        steps[:, -1:] *= resize(paths.visible, size)
+        return cls._of(starts, steps)
+
+    @classmethod
+    def _of(cls, starts: range, steps: Tensor) -> Self:
+        by_layer = torch.stack(steps.unbind(1))
+        return cls(starts, by_layer[:-1], by_layer[-1])
+
+
+def _within(window: Window, name: str, reach: int) -> tuple[range, Tensor]:
+    """What was found of the pairs within `reach` of a single picture, and within the shot."""
+    index = window.batch.indices.start
+    starts = range(-min(reach, index), min(reach, window.shot.length - 1 - index))
+    return starts, window.span(name, -starts.start, starts.stop)[:-1]

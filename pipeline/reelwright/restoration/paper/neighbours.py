@@ -1,11 +1,11 @@
-"""A neighbour aligned to the picture, and its occlusion mask: section 2.3. Pictures are (1, H, W) in units."""
+"""Neighbours aligned to a picture, and their occlusion masks: section 2.3. Pictures are (N, 1, H, W) in units."""
 
 import torch
 from torch import Tensor
 
-from reelwright.motion.flow import FlowBackend, flow_guide, link_pair
+from reelwright.motion.flow import FlowBackend, flow_guide, length, link_pairs
+from reelwright.motion.links import Link
 from reelwright.motion.warp import box_blur, pixel_grid, resize, resize_flow, size_of, warp
-from reelwright.stages.picture import Link
 
 # About how many pixels flow is estimated on. The neighbours are blended, so its errors show as blur.
 FLOW_PIXELS = 60_000
@@ -20,9 +20,9 @@ LEAST_LIGHT = 0.02
 def occlusion_mask(there: Tensor, back: Tensor) -> Tensor:
     """Equation 11: 1 where the flow there and back cancels. The flow over a blotch is smooth, so a blotch has 1."""
     height, width = size_of(there)
-    x, y = there + pixel_grid((height, width), there.device)
+    x, y = (there + pixel_grid((height, width), there.device)).split(1, -3)
     inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
-    return (inside & (torch.hypot(*(there + warp(back, there))) < LARGEST_RESIDUAL))[None].float()
+    return (inside & (length(there + warp(back, there)) < LARGEST_RESIDUAL)).float()
 
 
 def aligned(other: Tensor, link: Link) -> tuple[Tensor, Tensor]:
@@ -33,17 +33,18 @@ def aligned(other: Tensor, link: Link) -> tuple[Tensor, Tensor]:
 
 def local_gain(own: Tensor, other: Tensor, mask: Tensor) -> Tensor:
     """How much brighter `other` is around each pixel, going by the pixels of `mask`."""
-    seen = torch.cat([own, other]) * mask
-    totals = seen.sum((1, 2)) + LEAST_LIGHT
-    before, after = box_blur(seen, LOCAL_GAIN_RADIUS)[:, None]
+    seen = torch.stack([own * mask, other * mask])
+    totals = seen.sum((-2, -1), keepdim=True) + LEAST_LIGHT
+    before, after = box_blur(seen, LOCAL_GAIN_RADIUS)
     return (after + LEAST_LIGHT * totals[1] / totals[0]) / (before + LEAST_LIGHT)
 
 
-def neighbour(backend: FlowBackend, own: Tensor, other: Tensor) -> Tensor:
+def neighbours(backend: FlowBackend, own: Tensor, others: Tensor) -> Tensor:
     """The x of equation 13. A masked pixel shows `own` at the neighbour's brightness, so its Δ is 0.
 
     Were it only left out, as in equation 12, a full basis would leave its gain near 0, and equation 9 divides by that.
     """
-    there, back = link_pair(backend, flow_guide(own[0], FLOW_PIXELS), flow_guide(other[0], FLOW_PIXELS))
-    other, mask = aligned(other, Link(there.flow, occlusion_mask(there.flow, back.flow)))
-    return torch.where(mask > 0, other, own * local_gain(own, other, mask))
+    guide, guides = (flow_guide(pictures[:, 0], FLOW_PIXELS) for pictures in (own, others))
+    there, back = link_pairs(backend, guide.expand_as(guides), guides)
+    others, masks = aligned(others, Link(there.flow, occlusion_mask(there.flow, back.flow)))
+    return torch.where(masks > 0, others, own * local_gain(own, others, masks))

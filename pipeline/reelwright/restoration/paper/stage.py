@@ -1,6 +1,7 @@
 """The stage of `--preset paper`: flicker and dirt removed together, at full size, against every neighbour."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -8,19 +9,22 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from reelwright.kernels import on_host
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur
 from reelwright.restoration.flicker.dye_layers import dye_layers, with_change
-from reelwright.restoration.paper.neighbours import local_gain, neighbour
+from reelwright.restoration.paper.neighbours import local_gain, neighbours
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import PatchSolver, Solution
 from reelwright.section import Section
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import singly
+from reelwright.stages.stage import Pass, Stage, Window
+from reelwright.tensor_cache import tensor_cache
 from reelwright.weights import load_weights, shipped
 
-# Patches solved at once. It bounds the solver's memory.
-BATCH = 48
+# Patches solved at once. They fit a CPU's cache, and fill a GPU.
+HOST_PATCHES, DEVICE_PATCHES = 48, 1024
 # Equation 9 divides by the gain, which the solver leaves at 0 on black.
 LEAST_GAIN = 1e-3
 # In units. Every pixel changes a little; the repair mask holds those that change by this much beyond a local gain.
@@ -48,39 +52,47 @@ class Paper(Stage):
     def __init__(self, settings: PaperSettings, motion: MotionSettings | None = None) -> None:
         self.motion = Motion(motion or MotionSettings())
         self.settings = settings
-        self.reach = settings.window
         self.weights = (settings.weights or shipped("paper"),) if settings.solver == "lfista" else ()
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        for _, window in windows(pictures, shot, wanted, self.reach):
-            yield self._restore(window) if len(window) > 1 else window[0]
+    def passes(self) -> Sequence[Pass]:
+        return (Pass(partial(singly, work=self._restore), self.settings.window),)
 
     def _solver(self, device: torch.device) -> PatchSolver:
         if self.settings.solver == "fista":
-            return PatchSolver(self.settings.iterations).to(device).requires_grad_(False)
+            return _fista(self.settings.iterations, device)
         return load_weights(PatchSolver.unrolled, self.weights[0], device)
 
-    def _restore(self, window: Mapping[int, Picture]) -> Picture:
-        picture = window[0]
-        solver, backend = self._solver(picture.device), self.motion.backend(picture.device)
-        layers = dye_layers(picture)
-        before = hsv_value(layers)
+    def _restore(self, window: Window) -> Batch:
+        picture = window.batch
+        around = [index for index in window.shot.around(picture.indices, self.reach) if index not in picture.indices]
+        if not around:
+            return picture
+        solver, layers = self._solver(picture.device), dye_layers(picture)
+        before, others = (
+            hsv_value(layers),
+            torch.cat([hsv_value(dye_layers(window.picture(index))) for index in around]),
+        )
         # T(k) holds k itself.
-        others = [before, *(neighbour(backend, before, hsv_value(dye_layers(window[j]))) for j in window if j)]
-        batches = cut_patches(torch.cat(others)).split(BATCH, dim=1)
-        patches = [restored(batch[0], solver(batch[0].expand_as(batch), batch)) for batch in batches]
-        after = merge_patches(torch.cat(patches), picture.size)[None].clamp(min=0)
+        patches = cut_patches(torch.cat([before, neighbours(self.motion.backend(), before, others)])[:, 0])
+        parts = patches.split(HOST_PATCHES if on_host(patches) else DEVICE_PATCHES, dim=1)
+        solved = torch.cat([restored(part[0], solver(part[0].expand_as(part), part)) for part in parts])
+        after = merge_patches(solved, picture.size).clamp(min=0).view_as(before)
         exposure = before * local_gain(before, after, torch.ones_like(before))
         repaired = (after - exposure)[0].abs() > VISIBLE_REPAIR
         if self.settings.sharp:
             after = after + SHARPENING * (after - box_blur(after, 1))
-        picture = with_change(picture, (after - before) * hue_and_saturation(layers))
-        return picture.with_repairs(repaired).with_notes(flicker_correction=float((exposure - before).abs().mean()))
+        picture = with_change(picture, ((after - before) * hue_and_saturation(layers))[0])
+        return picture.with_repairs(repaired).with_notes(flicker_correction=(exposure - before).abs().mean()[None])
+
+
+@tensor_cache(4)
+def _fista(iterations: int, device: torch.device) -> PatchSolver:
+    return PatchSolver(iterations).to(device).requires_grad_(False)
 
 
 def hsv_value(layers: Tensor) -> Tensor:
-    """(1, H, W): V of HSV."""
-    return layers.amax(0, keepdim=True).clamp(min=0)
+    """(T, 1, H, W): V of HSV."""
+    return layers.amax(1, keepdim=True).clamp(min=0)
 
 
 def hue_and_saturation(layers: Tensor) -> Tensor:

@@ -10,8 +10,9 @@ import torch
 import torch.nn.functional as F
 from numpy.random import Generator
 
-from reelwright.enhance.alignment import first_estimate
+from reelwright.enhance.alignment import first_estimates
 from reelwright.enhance.filters import sample
+from reelwright.motion.warp import resize_flow, size_of
 from reelwright.synthetic.textures import log_uniform
 
 
@@ -66,9 +67,8 @@ def line_kernel(length: float, angle: float) -> np.ndarray:
 def open_shutter(frames: np.ndarray, shutter: float) -> np.ndarray:
     """Smear every pixel along its own motion, as an exposure of `shutter` frame periods does."""
     clip = torch.from_numpy(frames)[:, None]
-    blurred = []
-    for index, frame in enumerate(clip):
-        velocity = first_estimate(frame, clip[index + 1 if index + 1 < len(clip) else index - 1]) * shutter
+    flows, blurred = first_estimates(clip, torch.cat([clip[1:], clip[-2:-1]])), []
+    for frame, velocity in zip(clip, resize_flow(flows, size_of(clip)) * shutter, strict=True):
         count = int(velocity.abs().max().clamp(2, 12)) + 1
         moments = [(moment + 0.5) / count - 0.5 for moment in range(count)]
         blurred.append(torch.cat([sample(frame, velocity * moment) for moment in moments]).mean(0))

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import torch
 from numpy.random import Generator
 
 from reelwright.errors import UsageError
 from reelwright.media import FilmInfo, FilmSource, find_films, probe, read_frames
-from reelwright.stages.picture import Picture
+from reelwright.stages.transfers import uploaded
 from reelwright.store import open_store
 
 # One part in this many is kept for validation.
@@ -54,8 +55,8 @@ class FootageClips:
         chosen = usable[rng.choice(len(usable), p=lengths / lengths.sum())]
         length = min(max(count, RUN_FRAMES), len(chosen.frames))
         frames = chosen.frames[rng.integers(len(chosen.frames) - length + 1) :][:length]
-        planes = read_frames(chosen.source, chosen.info, frames)
-        return np.stack([Picture.from_planes(0, chosen.info.format, frame).luma().numpy() for frame in planes])
+        pictures = list(read_frames(chosen.source, chosen.info, frames))
+        return uploaded(pictures, frames, chosen.info.format, torch.device("cpu")).luma().numpy()
 
 
 def split_footage(paths: Sequence[Path]) -> tuple[FootageClips, FootageClips]:

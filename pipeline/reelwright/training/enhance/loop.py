@@ -10,7 +10,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, distributed, nn
 
-from reelwright.enhance.networks import Network, Task, build_network, describe, load_network
+from reelwright.enhance.networks import Enhancement, Network, build_network, describe, load_network
 from reelwright.errors import ReelwrightError, UsageError
 from reelwright.training.enhance.checkpoint import Checkpoint
 from reelwright.training.enhance.clips import Clips, generated_clip
@@ -21,7 +21,7 @@ from reelwright.training.enhance.photographs import PhotographClips
 from reelwright.training.enhance.recipe import Recipe, load_recipe
 from reelwright.weights import save_weights
 
-# Charbonnier's ε², in the evidence's unit. Errors below its root count as squares, so easy patches do not rule.
+# Charbonnier's ε², in the draft's unit. Errors below its root count as squares, so easy patches do not rule.
 EPSILON = 1e-3
 # In dB of validation gain. A sound run stays within a few of 0 even at its highest rate.
 DIVERGED = -20.0
@@ -93,7 +93,7 @@ def train(
     return gain
 
 
-def _first_network(task: Task, recipe: Recipe) -> Network:
+def _first_network(task: Enhancement, recipe: Recipe) -> Network:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(recipe.seed)
         network = build_network(task, recipe.shape)
@@ -119,7 +119,7 @@ def _sources(footage: Sequence[Path], recipe: Recipe) -> tuple[Clips, Clips]:
 
 
 @torch.no_grad()
-def _examples(task: Task, recipe: Recipe, clips: Clips, count: int, *stream: int) -> list[Example]:
+def _examples(task: Enhancement, recipe: Recipe, clips: Clips, count: int, *stream: int) -> list[Example]:
     clips = copy(clips)  # What footage has read for earlier examples must not matter to a resumed run.
     seeds = ([recipe.seed, *stream, number] for number in range(count))
     return [make_example(task, recipe, clips, np.random.default_rng(seed)) for seed in seeds]

@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args
 from pydantic import Field, ValidationError
 
 from reelwright.enhance.layers import Shape
-from reelwright.enhance.networks import Task
+from reelwright.enhance.networks import Enhancement
 from reelwright.errors import UsageError
 
-MODELS: tuple[Task, ...] = get_args(Task)
+MODELS: tuple[Enhancement, ...] = get_args(Enhancement)
 FORMAT_VERSION = 1
 
 
@@ -46,7 +46,7 @@ class Recipe(Shape):
 
 
 # The shipped models: as large as one frame a second on a CPU allows.
-DEFAULTS: dict[Task, dict[str, Any]] = {
+DEFAULTS: dict[Enhancement, dict[str, Any]] = {
     "denoise": {
         "reach": 3,
         "gated": True,
@@ -96,7 +96,7 @@ DEFAULTS: dict[Task, dict[str, Any]] = {
 }
 
 
-def load_recipe(model: str, config: Path | None = None, steps: int | None = None) -> tuple[Task, Recipe]:
+def load_recipe(model: str, config: Path | None = None, steps: int | None = None) -> tuple[Enhancement, Recipe]:
     task = next((known for known in MODELS if known == model), None)
     if task is None:
         raise UsageError(f"{model}: no such model; choose one of {', '.join(MODELS)}")
@@ -115,7 +115,7 @@ def load_recipe(model: str, config: Path | None = None, steps: int | None = None
     return task, recipe
 
 
-def _table(config: Path, task: Task) -> dict[str, Any]:
+def _table(config: Path, task: Enhancement) -> dict[str, Any]:
     try:
         data = config.read_bytes()
         tables = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))

@@ -1,14 +1,15 @@
 """The intensity error profile between two adjacent pictures: sections 3 and 4.2."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import link_to, resize, resize_flow, size_of, warp
-from reelwright.restoration.flicker.pair_fields import Reduced
-from reelwright.restoration.flicker.profiles.regions import REGIONS, block_of, region_of
+from reelwright.motion.links import Link
+from reelwright.motion.warp import resize, resize_flow, size_of, warp
+from reelwright.restoration.flicker.profiles.regions import REGIONS, block_of, region_of, totals
+from reelwright.tensor_cache import tensor_cache
 
 # Grey levels that a profile is sampled at, from black to white, whatever the bit depth.
 LEVELS = 33
@@ -25,9 +26,8 @@ FALLBACK = 0.002
 STIFFNESS = (1e-4, 1e-7, 1e-5, 1e-4)
 
 
-@dataclass(frozen=True)
-class Profile:
-    """Both are (C, blocks², LEVELS)."""
+class Profile(NamedTuple):
+    """Both are (T, C, blocks², LEVELS)."""
 
     error: Tensor
     """What a grey level gains on the way to the other picture, in units."""
@@ -44,7 +44,7 @@ def vote_weights(error: Tensor) -> Tensor:
 
 
 def error_histograms(level: Tensor, error: Tensor, weight: Tensor, group: Tensor, groups: int) -> Tensor:
-    """Equation 3, for each group of pixels: (C, pixels) -> (C, groups, LEVELS, ERROR_BINS).
+    """Equation 3, for each group of pixels: (..., pixels) -> (..., groups, LEVELS, ERROR_BINS).
 
     A vote is shared between two bins, so that a peak can be placed more finely than a bin.
     """
@@ -52,26 +52,27 @@ def error_histograms(level: Tensor, error: Tensor, weight: Tensor, group: Tensor
     weight = weight * (error.abs() < LARGEST_ERROR)
     lower = place.floor().clamp(0, ERROR_BINS - 2)
     index = (group * LEVELS + (level.clamp(0, 1) * (LEVELS - 1)).round().long()) * ERROR_BINS + lower.long()
-    counts = error.new_zeros(len(error), groups * LEVELS * ERROR_BINS)
-    counts.scatter_add_(1, index, weight * (lower + 1 - place)).scatter_add_(1, index + 1, weight * (place - lower))
-    return counts.view(len(error), groups, LEVELS, ERROR_BINS)
+    votes = torch.cat([weight * (lower + 1 - place), weight * (place - lower)], -1)
+    counts = totals(votes, torch.cat([index, index + 1], -1), groups * LEVELS * ERROR_BINS)
+    return counts.unflatten(-1, (groups, LEVELS, ERROR_BINS))
 
 
 def histogram_peaks(histograms: Tensor) -> Profile:
     """Equations 4 and 7: where each histogram's peak lies, and how many votes it has."""
     around = functional.pad(histograms, (PEAK_BINS // 2,) * 2).unfold(-1, PEAK_BINS, 1)
     offsets = torch.arange(PEAK_BINS, device=histograms.device) - PEAK_BINS // 2
-    votes, peak = (around @ (PEAK_BINS // 2 + 1.0 - offsets.abs())).max(-1)
-    top = around.take_along_dim(peak[..., None, None], dim=-2)[..., 0, :]
+    smoothed = torch.zeros_like(histograms)
+    for place, bins in enumerate(around.unbind(-1)):
+        smoothed.add_(bins, alpha=min(place + 1, PEAK_BINS - place))
+    votes, peak = smoothed.max(-1)
+    top = around.gather(-2, peak[..., None, None].expand(*peak.shape, 1, PEAK_BINS))[..., 0, :]
     centre = peak + (top * offsets).sum(-1) / (top.sum(-1) + 1e-12)
     return Profile(centre * ERROR_BIN - LARGEST_ERROR, votes / (PEAK_BINS // 2 + 1))
 
 
 def fit_cubic(peaks: Profile, fallback: Tensor | None = None) -> Profile:
     """Equation 8: the cubic nearest to the peaks, by their reliability. It leans on `fallback` where they have none."""
-    levels = grey_levels(peaks.error.device)
-    powers = torch.stack([levels**0, levels, levels * (1 - levels), levels * (1 - levels) * (1 - 2 * levels)], dim=1)
-    error, prior = peaks.error, torch.diag(levels.new_tensor(STIFFNESS))
+    error, (powers, prior) = peaks.error, _cubic_terms(peaks.error.device)
     if fallback is not None:
         error, prior = error - fallback, prior + FALLBACK / LEVELS * powers.T @ powers
     weight = peaks.reliability
@@ -82,10 +83,17 @@ def fit_cubic(peaks: Profile, fallback: Tensor | None = None) -> Profile:
     return Profile(curve if fallback is None else curve + fallback, weight)
 
 
+@tensor_cache(4)
+def _cubic_terms(device: torch.device) -> tuple[Tensor, Tensor]:
+    levels = grey_levels(device)
+    powers = torch.stack([levels**0, levels, levels * (1 - levels), levels * (1 - levels) * (1 - 2 * levels)], dim=1)
+    return powers, torch.diag(levels.new_tensor(STIFFNESS))
+
+
 def most_reliable(regions: Profile) -> Profile:
     """Equation 12: at each grey level, the error of the block's region that is surest of it."""
-    reliability, best = regions.reliability.unflatten(1, (-1, REGIONS)).max(2, keepdim=True)
-    return Profile(regions.error.unflatten(1, (-1, REGIONS)).gather(2, best)[:, :, 0], reliability[:, :, 0])
+    reliability, best = regions.reliability.unflatten(2, (-1, REGIONS)).max(3, keepdim=True)
+    return Profile(regions.error.unflatten(2, (-1, REGIONS)).gather(3, best).squeeze(3), reliability.squeeze(3))
 
 
 def read_profile(values: Tensor, levels: Tensor) -> Tensor:
@@ -95,25 +103,26 @@ def read_profile(values: Tensor, levels: Tensor) -> Tensor:
     return values.gather(-1, lower.long()).lerp(values.gather(-1, lower.long() + 1), place - lower)
 
 
-def pair_profiles(first: Reduced, second: Reduced, blocks: int, segmented: bool) -> tuple[Profile, Profile]:
-    """From the first picture to the second, and back.
+def pair_profiles(first: Tensor, second: Tensor, packed_link: Tensor, blocks: int, segmented: bool) -> Tensor:
+    """(T, 2, 2, C, blocks², LEVELS): the `Profile` from the first dye layers (T, C, h, w) to the second, and back.
 
     Pixels vote by their level midway between the two. By their level in one, as in the paper, grain would pull
     every profile toward mid-grey, and tracing would add that up to a loss of contrast.
     """
-    link, size = link_to({0: first.picture}, 1), size_of(first.layers)
-    own, other = first.layers.flatten(1), warp(second.layers, resize_flow(link.flow, size)).flatten(1)
-    weight = vote_weights(other - own) * resize(link.visible, size).flatten() * (blocks**2 / own.shape[1])
+    link, size = Link.unpacked(packed_link), size_of(first)
+    own, other = first.flatten(2), warp(second, resize_flow(link.flow, size)).flatten(2)
+    weight = vote_weights(other - own) * resize(link.visible, size).flatten(2)
     group, regions = block_of(size, blocks, own.device), REGIONS if segmented else 1
     if segmented:
-        group = group * REGIONS + region_of(first.layers.mean(0, keepdim=True), blocks)
+        group = group * REGIONS + region_of(first.mean(1, keepdim=True), blocks)[:, None]
     histograms = error_histograms((own + other) / 2, other - own, weight, group, blocks**2 * regions)
+    histograms *= blocks**2 / own.shape[2]
     peaks = histogram_peaks(histograms)
-    whole = fit_cubic(histogram_peaks(histograms.sum(1, keepdim=True) / blocks**2))
+    whole = fit_cubic(histogram_peaks(histograms.sum(2, keepdim=True) / blocks**2))
     midway = fit_cubic(peaks, whole.error)
     if segmented:
         midway = fit_cubic(most_reliable(midway), whole.error)
-    return _from_one_end(midway, 1), _from_one_end(midway, -1)
+    return torch.stack([torch.stack(_from_one_end(midway, direction), 1) for direction in (1, -1)], 1)
 
 
 def _from_one_end(midway: Profile, direction: int) -> Profile:

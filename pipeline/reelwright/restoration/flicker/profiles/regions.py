@@ -9,6 +9,8 @@ REGIONS = 4
 CLUSTERING_ROUNDS = 4
 # A block's width counts as this difference in grey level, so that regions hold together.
 COMPACTNESS = 0.1
+# Totals are kept in whole numbers of this step. A GPU adds in any order, and fractions would round by it.
+TOTAL_STEP = 2.0**-24
 
 
 def block_of(size: Size, blocks: int, device: torch.device) -> Tensor:
@@ -18,21 +20,26 @@ def block_of(size: Size, blocks: int, device: torch.device) -> Tensor:
 
 
 def region_of(luma: Tensor, blocks: int) -> Tensor:
-    """(h × w): each pixel's region within its block, by k-means on grey level and place. `luma` is (1, h, w)."""
+    """(T, h × w): each pixel's region within its block, by k-means on grey level and place. `luma` is (T, 1, h, w)."""
     size = size_of(luma)
     block = block_of(size, blocks, luma.device)
     place = pixel_grid(size, luma.device) * (COMPACTNESS * blocks / max(size))
-    points = torch.cat([box_blur(luma, 1), place]).flatten(1).T
-    level = points[:, 0] - _means(points[:, :1], block, blocks**2)[block, 0]
-    spread = _means(level.abs()[:, None], block, blocks**2)[block, 0]
+    points = torch.cat([box_blur(luma, 1), place.expand(len(luma), -1, -1, -1)], 1).flatten(2)
+    level = points[:, :1] - _means(points[:, :1], block, blocks**2)[..., block]
+    spread = _means(level.abs(), block, blocks**2)[..., block]
     region = (level / (spread + 1e-6) + REGIONS / 2).clamp(0, REGIONS - 1).long()
     for _ in range(CLUSTERING_ROUNDS):
-        centres = _means(points, block * REGIONS + region, blocks**2 * REGIONS).view(-1, REGIONS, 3)
-        region = (centres[block] - points[:, None]).square().sum(2).argmin(1)
-    return region
+        centres = _means(points, block * REGIONS + region, blocks**2 * REGIONS).unflatten(2, (-1, REGIONS))
+        region = (centres[:, :, block] - points[..., None]).square().sum(1, keepdim=True).argmin(3)
+    return region[:, 0]
+
+
+def totals(values: Tensor, group: Tensor, groups: int) -> Tensor:
+    """(..., pixels) -> (..., groups): the sum over each group."""
+    steps = (values / TOTAL_STEP).round().long()
+    return steps.new_zeros(*steps.shape[:-1], groups).scatter_add_(-1, group.expand_as(steps), steps) * TOTAL_STEP
 
 
 def _means(points: Tensor, group: Tensor, groups: int) -> Tensor:
-    counted = torch.cat([points, torch.ones_like(points[:, :1])], dim=1)
-    sums = points.new_zeros(groups, counted.shape[1]).index_add_(0, group, counted)
+    sums = totals(torch.cat([points, torch.ones_like(points[:, :1])], dim=1), group, groups)
     return sums[:, :-1] / sums[:, -1:].clamp(min=1)

@@ -1,6 +1,6 @@
 """Profiles traced over the window and applied to the picture: sections 4.1 and 5."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
@@ -9,13 +9,16 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.motion.flow import motion_size
+from reelwright.motion.links import link_to
 from reelwright.motion.warp import pixel_grid, size_of
-from reelwright.restoration.flicker.dye_layers import dye_layers, with_flicker_removed
-from reelwright.restoration.flicker.pair_fields import SLOPE_RIDGE, Reduced, pair_windows
+from reelwright.restoration.flicker.dye_layers import dye_layers, reduced_layers, with_flicker_removed
+from reelwright.restoration.flicker.pair_fields import LAYERS, SLOPE_RIDGE
 from reelwright.restoration.flicker.profiles.estimate import Profile, grey_levels, pair_profiles, read_profile
 from reelwright.section import Section
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage
+from reelwright.stages.batch import Batch
+from reelwright.stages.singly import without
+from reelwright.stages.stage import Pass, Stage, Window
 
 # About how many pixels vote.
 PIXELS = 26_000
@@ -23,6 +26,8 @@ PIXELS = 26_000
 ENOUGH_VOTES = 2e-4
 # A level without votes still has the fitted curve's error, which is better than none.
 LEAST_RELIABILITY = 0.1
+PAIR = "profiles"
+"""Found: the `pair_profiles` of a picture and the next."""
 
 
 class ProfileSettings(Section):
@@ -38,18 +43,37 @@ class ProfileFlicker(Stage):
     def __init__(self, strength: float, settings: ProfileSettings) -> None:
         self.strength = strength
         self.settings = settings
-        self.reach = settings.window
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        blocks = self.settings.blocks
-        measure = partial(pair_profiles, blocks=blocks, segmented=self.settings.regions == "segments")
-        coarse = (Reduced.of(picture, PIXELS) for picture in pictures)
-        for reduced, pairs in pair_windows(coarse, measure, shot, wanted, self.reach):
-            picture = reduced.picture
-            if pairs:
-                change = interpolated(flicker_free(traced(pairs), self.reach), dye_layers(picture), blocks)
-                picture = with_flicker_removed(picture, self.strength * change)
-            yield picture
+    def passes(self) -> Sequence[Pass]:
+        return (
+            Pass(_voting_layers),
+            Pass(self._measure, reach=1, reads_samples=False),
+            Pass(self._restore, self.settings.window, reads_samples=False),
+        )
+
+    def _measure(self, window: Window) -> Batch:
+        measure = partial(pair_profiles, blocks=self.settings.blocks, segmented=self.settings.regions == "segments")
+        pairs = window.batch.in_groups(measure, window.at(LAYERS, 0), window.at(LAYERS, 1), link_to(window, 1).packed())
+        return without(window.batch, LAYERS).with_found(**{PAIR: pairs})
+
+    def _restore(self, window: Window) -> Batch:
+        batch, reach, pictures = without(window.batch, PAIR), self.settings.window, []
+        if window.shot.length == 1:
+            return batch
+        profiles = batch.in_groups(
+            lambda pairs, present: flicker_free(traced(pairs), present),
+            window.around(PAIR, reach),
+            window.present(reach),
+        )
+        for picture, *profile in zip(batch.singles(), *profiles, strict=True):
+            change = interpolated(Profile(*profile), dye_layers(picture)[0], self.settings.blocks)
+            pictures.append(with_flicker_removed(picture, self.strength * change))
+        return Batch.joined(pictures)
+
+
+def _voting_layers(window: Window) -> Batch:
+    batch = window.batch
+    return batch.with_found(**{LAYERS: reduced_layers(batch, motion_size(batch.size, PIXELS))})
 
 
 def chained(first: Profile, onward: Profile) -> Profile:
@@ -59,32 +83,32 @@ def chained(first: Profile, onward: Profile) -> Profile:
     return Profile(first.error + read_profile(onward.error, arrived), reliability)
 
 
-def traced(pairs: Mapping[int, tuple[Profile, Profile]]) -> dict[int, Profile]:
-    """The profile from the centre picture to each one of its window, itself included."""
-    some = next(iter(pairs.values()))[0].error
-    profiles = {0: Profile(torch.zeros_like(some), torch.ones_like(some))}
-    for start in range(max(pairs) + 1):
-        profiles[start + 1] = chained(profiles[start], pairs[start][0])
-    for start in range(-1, min(pairs) - 1, -1):
-        profiles[start] = chained(profiles[start + 1], pairs[start][1])
-    return profiles
+def traced(pairs: Tensor) -> Profile:
+    """(window, T, ...): the profile from each centre picture to every one of its window, from their `pair_profiles`."""
+    pairs = pairs.permute(1, 2, 3, 0, 4, 5, 6)
+    reach, some = len(pairs) // 2, pairs[0, 0, 0]
+    profiles = [Profile(some.new_zeros(some.shape), some.new_ones(some.shape))]
+    for distance in range(reach):
+        profiles.append(chained(profiles[-1], Profile(*pairs[reach + distance, 0])))
+        profiles.insert(0, chained(profiles[0], Profile(*pairs[reach - distance - 1, 1])))
+    return Profile(*map(torch.stack, zip(*profiles, strict=True)))
 
 
-def flicker_free(profiles: Mapping[int, Profile], reach: int) -> Profile:
+def flicker_free(profiles: Profile, present: Tensor) -> Profile:
     """Equations 14 and 15, with a weighted line in place of the mean, so that a fade survives at a shot's ends."""
-    errors = torch.stack([profile.error for profile in profiles.values()])
-    votes = torch.stack([profile.reliability for profile in profiles.values()])
-    times = errors.new_tensor(list(profiles))[:, None, None, None]
+    (errors, votes), reach, present = profiles, present.shape[1] // 2, present.T.contiguous()[..., None, None, None]
+    times = torch.arange(-reach, reach + 1.0, device=errors.device).view(-1, 1, 1, 1, 1)
     weights = (votes / (votes + ENOUGH_VOTES) + LEAST_RELIABILITY) * torch.cos(times / (reach + 1) * torch.pi / 2)
+    weights *= present
     total = weights.sum(0)
     middle, mean = (weights * times).sum(0) / total, (weights * errors).sum(0) / total
     leverage = weights * (times - middle)
-    slope = (leverage * errors).sum(0) / ((leverage * times).sum(0) + SLOPE_RIDGE * total / len(profiles))
+    slope = (leverage * errors).sum(0) / ((leverage * times).sum(0) + SLOPE_RIDGE * total / present.sum(0))
     return Profile(mean - slope * middle, total)
 
 
 def interpolated(profile: Profile, layers: Tensor, blocks: int) -> Tensor:
-    """Equation 11: each pixel's change, from the blocks around it, by their nearness and their reliability."""
+    """Equation 11: the change of each pixel of one picture, from the blocks around it, by nearness and reliability."""
     height, width = size_of(layers)
     table = torch.stack([profile.error * profile.reliability, profile.reliability], dim=1).unflatten(2, (blocks, -1))
     x, y = pixel_grid((height, width), layers.device)

@@ -1,4 +1,4 @@
-"""The classical estimate for each task of Zhou et al., and the clues from which a network corrects it."""
+"""The classical estimate for each enhancement of Zhou et al., and the clues from which a network corrects it."""
 
 import math
 from collections.abc import Mapping
@@ -20,19 +20,19 @@ LEAST_NOISE = 0.002
 LEAST_TOLERANCE = 6e-5
 # Exposure times, in frame periods, at which the blur along the motion is shown to the network.
 SHUTTERS = (0.5, 1.0, 2.0)
-# In pictures' worth of evidence: the pull toward no aliasing, which decides where the neighbours show no new phase.
+# In pictures: the pull toward no aliasing, which decides where the neighbours show no new phase.
 ALIAS_PRIOR = 1.0
 # The share of the finest detail that is added again, which is about what one step of back-projection does.
 BACK_PROJECTION = 0.4
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Draft:
     estimate: Tensor
     """The classical result, at the output's size."""
     clues: Tensor
-    """(C, H, W) at the input's size: the reference's detail, then the aligned differences, then the task's own."""
-    unit: float = CONTRAST
+    """(C, H, W) at the input's size: the reference's detail, the aligned differences, then the enhancement's own."""
+    unit: Tensor | float = CONTRAST
     """What 1 in the network's output is worth."""
 
 
@@ -74,20 +74,20 @@ def gather(
     return Neighbourhood(reach, planes, flows, differences, reweighted)
 
 
-def noise_evidence(around: Neighbourhood) -> Evidence:
+def noise_draft(around: Neighbourhood) -> Draft:
     """The weighted mean over time. All is counted in noise levels, so that one network serves them all."""
     reference = around.planes[0]
     adjacent = [(around.planes[offset], flow) for offset, flow in around.flows.items() if abs(offset) == 1]
-    noise = max(noise_level(reference, adjacent), LEAST_NOISE)
+    noise = noise_level(reference, adjacent).clamp(min=LEAST_NOISE)
     weights = around.weights(2 * noise**2)
     weighted, total = weights * around.differences, 1 + weights.sum(0)
     change = weighted.sum(0) / total
     fused = reference + change
     clues = torch.stack([detail(reference), *around.in_slots(weighted), 2 * detail(fused), change]).div_(noise)
-    return Evidence(fused, torch.cat([clues, 2 * total.rsqrt()[None] - 1]), noise)
+    return Draft(fused, torch.cat([clues, 2 * total.rsqrt()[None] - 1]), noise)
 
 
-def blur_evidence(around: Neighbourhood) -> Evidence:
+def blur_draft(around: Neighbourhood) -> Draft:
     """The mean over time that favours the locally sharpest pictures, and what more blur along the motion does."""
     reference, differences = around.planes[0], around.differences
     fine = detail(reference)
@@ -104,10 +104,10 @@ def blur_evidence(around: Neighbourhood) -> Evidence:
     unaligned = around.unaligned()
     clues = torch.stack([2 * fine, *around.in_slots(2 * weights * differences), 2 * change, *smeared, *unaligned])
     speed = velocity.square().sum(0, keepdim=True).sqrt().log1p()
-    return Evidence(reference + change, torch.cat([clues.div_(CONTRAST), speed]))
+    return Draft(reference + change, torch.cat([clues.div_(CONTRAST), speed]))
 
 
-def alias_evidence(around: Neighbourhood, scale: int = 4) -> Evidence:
+def alias_draft(around: Neighbourhood, scale: int = 4) -> Draft:
     """Unfold the detail that the small pictures hold as aliasing.
 
     Near a pixel the scene is b + Σ aⱼ·wⱼ(position), where the four waves wⱼ are the cosine and sine of one cycle a
@@ -129,7 +129,7 @@ def alias_evidence(around: Neighbourhood, scale: int = 4) -> Evidence:
     for amplitude, shape in zip(amplitudes, shapes, strict=True):
         cells.addcmul_(enlarge(amplitude, scale).view_as(cells), shape)
     clues = torch.stack([fine, *around.in_slots(2 * weights * around.differences), *(8 * amplitudes)])
-    return Evidence(large, torch.cat([clues.div_(CONTRAST), certainty]))
+    return Draft(large, torch.cat([clues.div_(CONTRAST), certainty]))
 
 
 def alias_tolerance(fine: Tensor) -> Tensor:
