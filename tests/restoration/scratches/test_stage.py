@@ -1,14 +1,14 @@
 import cv2
 import numpy as np
 import pytest
-import torch
-from reelwright.stages.picture import Picture
 
-from benchmarks.stage_runs import as_frames, psnr, restored_shot
+from benchmarks.stage_runs import as_frames, as_samples, psnr, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.scratches.stage import Scratches
-from reelwright.stages.stage import ShotFacts, run_stages
+from reelwright.stages.counting import count_device_work
+from reelwright.stages.stage import Box
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, restored
 
 STAGES = [Motion(MotionSettings()), Scratches()]
 COUNT, SIZE = 12, (96, 128)
@@ -53,13 +53,13 @@ def test_a_line_that_moves_against_the_scene_is_lifted_off(camera, line, tone):
 )
 def test_a_line_of_the_scene_stays_and_is_not_flagged(camera, line):
     for picture in restored_shot(STAGES, lined(scene(camera), opacity(line))):
-        assert torch.equal(picture.planes[0], picture.source[0])
+        assert picture.repaired is None
         assert picture.notes["scratches_left"] == picture.notes["scratch_fraction"] == 0
 
 
 def test_where_nothing_moves_a_line_is_left_and_flagged():
     for picture in restored_shot(STAGES, lined(scene(STILL), opacity(STILL))):
-        assert torch.equal(picture.planes[0], picture.source[0])
+        assert picture.repaired is None
         assert picture.notes["scratches_left"] == 1
 
 
@@ -74,9 +74,11 @@ def test_the_picture_under_a_translucent_scratch_is_recovered_and_only_the_mask_
     pictures = restored_shot(STAGES, lined(truth, mark))
     # Painting over the line could not bring back its share of this noise.
     assert (as_frames(pictures) - truth)[mark > 0.3].std() < 0.025
-    for picture, own in zip(pictures, mark, strict=True):
-        mask = picture.repaired.numpy()
-        assert np.array_equal(picture.planes[0][~mask], picture.source[0][~mask])
+    for picture, (source,), own in zip(pictures, as_samples(lined(truth, mark))[0], mark, strict=True):
+        mask, (repair,) = picture.repaired, picture.repairs
+        assert np.array_equal(picture.planes[0][~mask], source[~mask])
+        assert (repair.left, repair.top, repair.width, repair.height) == cv2.boundingRect(mask.view(np.uint8))
+        assert (repair.kind, repair.pixels) == ("scratch", mask.sum()) and 0 < repair.risk < 0.5
         assert mask[own > 0.05].all() and not mask[own < 1e-6].any()
         assert picture.notes["scratch_fraction"] == pytest.approx(mask.mean())
 
@@ -92,8 +94,7 @@ def test_a_coloured_scratch_leaves_subsampled_chroma():
     luma = 255 * lined(scene(PAN), mark)
     chroma = lined(np.full((COUNT, 48, 64), 140), mark.reshape(COUNT, 48, 2, 64, 2).mean((2, 4)), 60)
     planes = [tuple(np.rint(own).astype(np.uint8) for own in (y, c, c)) for y, c in zip(luma, chroma, strict=True)]
-    pictures = [Picture.from_planes(index, format, own) for index, own in enumerate(planes)]
-    output = np.stack([picture.planes[1] for picture in run_stages(STAGES, pictures, ShotFacts(COUNT), range(COUNT))])
+    output = np.stack([own[1] for own in restored(STAGES, planes, format)])
     assert np.abs(output - 140.0).max() < np.abs(chroma - 140).max() / 4
 
 
@@ -107,15 +108,39 @@ def test_a_large_frame_has_its_wider_scratch_removed():
     truth = enlarged(scene(STILL))
     damaged = truth.copy()
     damaged[..., :256] = enlarged(lined(scene(STILL), opacity(UNEVEN, spread=1.1)))[..., :256]
-    restored = as_frames(restored_shot(STAGES, damaged))
-    assert psnr(restored, truth) > psnr(damaged, truth) + 12
+    assert psnr(as_frames(restored_shot(STAGES, damaged)), truth) > psnr(damaged, truth) + 12
 
 
-def test_the_range_asked_for_changes_no_bit():
+def test_two_scratches_side_by_side_both_go():
+    damaged = lined(lined(scene(STILL), opacity(UNEVEN)), opacity(UNEVEN[::-1] + 5, depth=0.4), tone=0.03)
+    assert psnr(as_frames(restored_shot(STAGES, damaged)), scene(STILL)) > psnr(damaged, scene(STILL)) + 15
+
+
+@pytest.mark.parametrize("margin", [2, 3, 5, 9])
+def test_the_sharpened_edge_of_the_picture_is_no_scratch(margin):
+    frames = scene(PAN) + 0.2 * opacity(STILL + 65 - margin)
+    frames[..., -margin:] = 0
+    assert all(picture.repaired is None for picture in restored_shot(STAGES, frames))
+
+
+def test_a_box_to_spare_is_left_alone():
+    damaged = lined(scene(PAN), opacity(UNEVEN))
+    pictures = restored_shot(STAGES, damaged, boxes=[Box("spare", range(5, 6), 0, 50, 40, 70)])
+    assert [picture.repairs[0].top for picture in pictures[4:7]] == [0, 40, 0]
+    assert np.array_equal(pictures[5].planes[0][:40], as_samples(damaged)[0][5][0][:40])
+
+
+def test_the_plan_changes_no_bit():
     frames = lined(scene(PAN), opacity(UNEVEN))
-    frames = np.concatenate([frames, frames[::-1]])
-    whole = as_frames(restored_shot(STAGES, frames))
-    assert np.array_equal(as_frames(restored_shot(STAGES, frames, range(11, 13))), whole[11:13])
+    assert_the_plan_changes_no_bit(STAGES, *as_samples(np.concatenate([frames, frames[::-1]])))
+
+
+def test_a_gpu_gives_the_same_picture_in_few_launches_and_is_never_waited_for():
+    planes, format = as_samples(lined(scene(PAN), opacity(UNEVEN)))
+    assert np.abs(np.subtract(as_a_gpu_restores(STAGES, planes), restored(STAGES, planes), dtype=int)).max() <= 1
+    motion, both = (count_device_work(stages, planes[:4], format) for stages in (STAGES[:1], STAGES))
+    assert both.waits == 0
+    assert 4 * (both.launches - motion.launches) < 2000
 
 
 @pytest.mark.parametrize("shape", [(1, 96, 128), (2, 96, 128), (3, 2, 2), (3, 40, 25)])

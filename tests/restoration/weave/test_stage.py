@@ -3,15 +3,19 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from reelwright.stages.picture import Picture
 
-from benchmarks.stage_runs import as_frames, psnr, restored_shot
+from benchmarks.stage_runs import as_frames, as_samples, psnr, restored_shot
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.weave.path import jitter
-from reelwright.restoration.weave.resampling import move_matrix, resampled
+from reelwright.restoration.weave.resampling import resampled, view_of
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
+from reelwright.stages.batch import Batch
+from reelwright.stages.counting import count_device_work
+from reelwright.stages.repairs import REPAIRS, with_records
+from reelwright.stages.stage import ShotFacts, Window
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
+from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, restored
 
 COUNT = 30
 TIMES = np.linspace(-1, 1, COUNT)
@@ -59,7 +63,7 @@ def test_the_steadied_frames_are_sharp_and_their_edges_hold_the_true_scene():
 
 def test_a_steady_shot_is_not_resampled():
     frames = damage_shot(shot("still")[0], 0, dirt=0, grain=0.3).frames
-    assert all(torch.equal(picture.planes[0], picture.source[0]) for picture in restored_shot(STAGES, frames))
+    assert np.array_equal(restored(STAGES, as_samples(frames)[0]), as_samples(frames)[0])
 
 
 def test_a_blank_frame_breaks_the_path_and_harms_neither_side():
@@ -70,11 +74,16 @@ def test_a_blank_frame_breaks_the_path_and_harms_neither_side():
     assert np.abs(np.delete(JITTER + found, 15, axis=0)[:, :2]).mean() < 0.4
 
 
-def test_the_range_asked_for_changes_no_bit():
-    stages, frames = [Weave(WeaveSettings(window=5))], shot("pan")[1]
-    whole = as_frames(restored_shot(stages, frames))
-    for wanted in (range(1), range(12, 15), range(28, 30)):
-        assert np.array_equal(as_frames(restored_shot(stages, frames, wanted)), whole[wanted.start : wanted.stop])
+def test_the_plan_changes_no_bit():
+    assert_the_plan_changes_no_bit([Weave(WeaveSettings(window=3))], *as_samples(shot("pan")[1][:22]))
+
+
+def test_a_gpu_gives_the_same_picture_in_few_launches_and_is_never_waited_for():
+    planes, format = as_samples(shot("pan")[1][:8])
+    assert np.abs(np.subtract(as_a_gpu_restores(STAGES, planes), restored(STAGES, planes), dtype=int)).max() <= 1
+    work = count_device_work(STAGES, planes, format)
+    assert work.waits == 0
+    assert len(planes) * work.launches < 1600
 
 
 @pytest.mark.parametrize("shape", [(1, 96, 128), (3, 96, 128), (8, 1, 1), (8, 20, 128)])
@@ -86,15 +95,24 @@ def test_short_shots_and_tiny_frames_pass_through(shape):
 def test_a_pan_that_starts_and_stops_keeps_its_path():
     path = 40 * np.tanh(np.linspace(-4, 4, 65))
     shake = np.random.default_rng(1).normal(0, 0.5, 65)
-    jolts = np.diff(path + shake, 2)[:, None]
-    assert max(abs(shake[position] - jitter(jolts, position)[0]) for position in range(65)) < 1
+    jolts = torch.nn.functional.pad(torch.tensor(np.diff(path + shake, 2)), (32, 32), value=torch.nan)
+    assert np.abs(shake - jitter(jolts.unfold(0, 63, 1)[..., None])[:, 0].numpy()).max() < 1
 
 
-def test_chroma_moves_with_luma_and_stays_within_its_bits():
-    luma, chroma = np.zeros((32, 32), np.uint16), np.zeros((16, 16), np.uint16)
-    luma[8:16, 8:16] = chroma[4:8, 4:8] = 1023
-    picture = Picture.from_planes(0, PixelFormat("yuv", 10, (2, 2)), (luma, chroma, chroma))
-    moved = resampled([(picture, move_matrix(np.array([-4.0, 2, 0, 0]), (32, 32)))]).to_planes()
-    assert np.array_equal(moved[0], np.roll(luma, (-2, 4), (0, 1)))
-    assert np.array_equal(moved[1], np.roll(chroma, (-1, 2), (0, 1)))
-    assert resampled([(picture, move_matrix(np.array([0.5, 0, 0, 0]), (32, 32)))]).to_planes()[0].max() == 1023
+def test_chroma_the_mask_and_the_records_move_with_luma_which_stays_within_its_bits():
+    luma, chroma = np.zeros((1, 32, 32), np.uint16), np.zeros((1, 16, 16), np.uint16)
+    luma[:, 8:16, 8:16] = chroma[:, 4:8, 4:8] = 1023
+    planes = tuple(map(torch.from_numpy, (luma, chroma, chroma)))
+    batch = Batch(range(1), PixelFormat("yuv", 10, (2, 2)), planes, planes, torch.from_numpy(luma > 0))
+    batch = with_records(batch, "dirt", torch.tensor([[[8, 8, 8, 8, 64, 0]]]))
+
+    def moved_by(x, y):
+        views = view_of(torch.tensor([[[x, y, 0.0, 0.0]]]))
+        return resampled(Window(batch, ShotFacts(1), [batch]), views, torch.tensor([True]))
+
+    moved = moved_by(-4, 2)
+    assert np.array_equal(moved.planes[0], np.roll(luma, (-2, 4), (1, 2)))
+    assert np.array_equal(moved.planes[1], np.roll(chroma, (-1, 2), (1, 2)))
+    assert np.array_equal(moved.repaired, moved.planes[0].numpy() > 0)
+    assert moved.found[REPAIRS][0, 0, :4].tolist() == [12, 6, 8, 8]
+    assert moved_by(0.5, 0).planes[0].numpy().max() == 1023

@@ -1,8 +1,10 @@
-"""Recovers the picture from under a line. Only what the line hides too well is filled in from beside it."""
+"""Recovers the picture from under lines. Only what they hide too well is filled in from beside it."""
 
-import numpy as np
+import torch
+from torch import Tensor
 
-from reelwright.restoration.scratches.line import Line
+from reelwright.restoration.scratches.fitting import THICKEST
+from reelwright.restoration.scratches.line import SPREAD, TONE, along, companions, cut_strips, picked, profile
 
 # Opacity below which a pixel is left alone.
 LEAST_OPACITY = 0.008
@@ -11,41 +13,43 @@ OPACITY_ERROR, GUESS_ERROR = 0.05, 0.03
 FILL_ROUNDS = 3
 
 
-def lift(plane: np.ndarray, line: Line, size: tuple[int, int], tone: float | None) -> np.ndarray:
-    """Take the line, measured on a luma of `size`, off a plane in units, in place. Returns the changed flat indices.
+def lifted(plane: Tensor, lines: Tensor, working_width: int, is_luma: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """Strips (N, K, H, n) along the lines in a plane (N, H, W) in units: columns, values, and which of them are new.
 
-    With no `tone`, the line's colour in this plane is measured.
+    Outside luma, each line's tone is measured.
     """
-    height, width = plane.shape
-    scale = width / size[1]
-    centres = (line.centres(height) + 0.5) * scale - 0.5
+    _, height, width = plane.shape
+    scale, order = width / working_width, torch.arange(lines.shape[1], device=plane.device)
+    centres, peaks = along(lines, height)
+    centres = ((centres + 0.5) * scale - 0.5)[..., None]
     # A coarser sample sees the line wider and fainter, and a finer one narrower.
-    spread = np.sqrt(max((line.spread * scale) ** 2 + (1 - scale**2) / 12, 0.1))
-    reach = int(3.1 * spread) + 2
-    columns = np.rint(centres).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    peaks = line.strengths(height) * min(line.spread * scale / spread, 1)
-    opacity = (peaks[:, None] * np.exp(-0.5 * ((columns - centres[:, None]) / spread) ** 2)).astype(np.float32)
-    places = np.arange(height)[:, None] * width + columns.clip(0, width - 1)
-    seen = plane.take(places)
-    if tone is None:
-        tone = _measured_tone(seen, opacity)
-    changed = (opacity > LEAST_OPACITY) & (columns >= 0) & (columns < width)
-    plane.put(places[changed], _recovered(seen, opacity, tone)[changed])
-    return places[changed]
+    fitted = lines[..., SPREAD, None, None] * scale
+    spreads = (fitted**2 + (1 - scale**2) / 12).clamp_(min=0.1).sqrt_()
+    peaks = peaks[..., None] * (fitted / spreads).clamp_(max=1)
+    reach = int(3.1 * THICKEST * scale) + 2
+    columns = centres.round().long() + torch.arange(-reach, reach + 1, device=plane.device)
+    seen, own = cut_strips(plane, columns), peaks * profile((columns - centres) / spreads)
+    tones = lines[..., TONE, None, None] if is_luma else _measured_tones(seen, own)
+    opacity, added = own, own * tones
+    for nearest, there in zip(*(part.unbind(2) for part in companions(lines, order[:, None] != order)), strict=True):
+        peak, centre, spread, tone = (picked(part, nearest) for part in (peaks, centres, spreads, tones))
+        other = peak * there[..., None, None] * profile((columns - centre) / spread)
+        opacity, added = opacity + other * (1 - opacity), added + other * tone * (1 - opacity)
+    changed = (own > LEAST_OPACITY) & (columns >= 0) & (columns < width)
+    return columns.clamp(0, width - 1), _recovered(seen, opacity, added), changed
 
 
-def _measured_tone(seen: np.ndarray, opacity: np.ndarray) -> float:
-    under = np.linspace(seen[:, 0], seen[:, -1], seen.shape[1], axis=1)
-    slopes, marks = np.diff(opacity), np.diff(seen - (1 - opacity) * under)
-    return float((slopes * marks).sum() / ((slopes * slopes).sum() + 1e-9))
+def _measured_tones(seen: Tensor, opacity: Tensor) -> Tensor:
+    under = seen[..., :1].lerp(seen[..., -1:], torch.linspace(0, 1, seen.shape[3], device=seen.device))
+    slopes, marks = opacity.diff(), (seen - (1 - opacity) * under).diff()
+    return (slopes * marks).sum((2, 3), keepdim=True) / (slopes.square().sum((2, 3), keepdim=True) + 1e-9)
 
 
-def _recovered(seen: np.ndarray, opacity: np.ndarray, tone: float) -> np.ndarray:
+def _recovered(seen: Tensor, opacity: Tensor, added: Tensor) -> Tensor:
     """The inverse of the model, drawn toward its neighbours as far as the inverse is uncertain."""
-    inverse = (seen - opacity * tone) / (1 - opacity)
-    error = OPACITY_ERROR * opacity * np.abs(tone - (seen[:, :1] + seen[:, -1:]) / 2) / (1 - opacity)
-    doubt = (error**2 / (error**2 + GUESS_ERROR**2))[:, 1:-1]
-    picture = inverse.copy()
+    inverse = (seen - added) / (1 - opacity)
+    error = (OPACITY_ERROR * (added - opacity * (seen[..., :1] + seen[..., -1:]) / 2) / (1 - opacity)).square_()
+    doubt, picture = (error / (error + GUESS_ERROR**2))[..., 1:-1], inverse.clone()
     for _ in range(FILL_ROUNDS):
-        picture[:, 1:-1] = inverse[:, 1:-1] + doubt * ((picture[:, :-2] + picture[:, 2:]) / 2 - inverse[:, 1:-1])
+        picture[..., 1:-1] = inverse[..., 1:-1].lerp((picture[..., :-2] + picture[..., 2:]) / 2, doubt)
     return picture

@@ -1,63 +1,61 @@
-"""Thin, tall, near-vertical lines in one picture, whatever they are."""
+"""Thin, tall, near-vertical lines in a picture, whatever they are."""
 
-from dataclasses import dataclass
+import torch
+from torch import Tensor
+from torch.nn import functional
 
-import cv2
-import numpy as np
+from reelwright.motion.warp import resize, size_of
+from reelwright.tensor_cache import tensor_cache
 
 # In pixels at about SD size: a line is compared with the picture this far to each side of it.
 FLANK = 3
 ROWS_AVERAGED = 4
 BANDS = 16
+SMALLEST_PICTURE = (ROWS_AVERAGED * BANDS // 2, 8 * FLANK)
 # Sideways run over the whole height, as a share of it.
 STEEPEST_SLANT = 0.016
 # A row votes for a line in full from this opacity on, so that a short bright pole cannot outvote a long faint scratch.
 FULL_VOTE = 0.12
+# Beyond that a little more, or every column and slant within a bold line would tie.
+TIE_BREAK = 0.2
 # In units. Nearer than this to white or black, opacity cannot be told from grain.
 LEAST_CONTRAST = 0.12
 LEAST_VOTE = 0.3
 MOST_LINES = 12
 
 
-@dataclass(frozen=True)
-class Sighting:
-    light: bool
-    column: float
-    """At half height."""
-    slant: float
-    """Columns from half height to the bottom."""
+def sightings(luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """In pictures (N, h, w), each (N, MOST_LINES) with the plainest first.
 
-
-def sightings(luma: np.ndarray) -> list[Sighting]:
-    """The plainest first."""
-    height, width = luma.shape
-    if height < ROWS_AVERAGED * BANDS // 2 or width < 8 * FLANK:
-        return []
-    bands = _band_votes(luma)
+    Whether there is a line, whether it is light, its column at half height, and the columns from there to the bottom.
+    """
+    height, width = size_of(luma)
     most = max(round(STEEPEST_SLANT * height), 2)
-    slants = np.arange(-most, most + 1) / 2
-    offsets = np.rint(slants[:, None] * np.linspace(-1, 1, 2 * BANDS + 1)[1::2]).astype(int)
-    shifted = np.lib.stride_tricks.sliding_window_view(np.pad(bands, ((0, 0), (most, most))), width, axis=1)
-    votes = shifted[np.arange(BANDS), offsets + most].mean(axis=1)
-    found = []
-    for sign in (1, -1):
-        best = (sign * votes).max(axis=0)
-        peaks = (best > LEAST_VOTE) & (best >= cv2.dilate(best[None], np.ones((1, 5), np.uint8))[0])
-        for column in np.flatnonzero(peaks):
-            slant = slants[(sign * votes[:, column]).argmax()]
-            found.append((-best[column], Sighting(sign > 0, float(column), float(slant))))
-    return [sighting for _, sighting in sorted(found, key=lambda pair: pair[0])[:MOST_LINES]]
+    shifted = functional.pad(_band_votes(luma), (most, most)).unfold(2, width, 1)
+    votes = shifted[:, torch.arange(BANDS, device=luma.device), _offsets(most, luma.device)].mean(2)
+    best, slants = torch.stack([votes, -votes], 1).max(2)
+    peaks = best * (best >= functional.max_pool1d(best, 5, 1, 2))
+    strongest, places = (part[:, :MOST_LINES] for part in peaks.flatten(1).sort(descending=True, stable=True))
+    slant = (slants.flatten(1).gather(1, places) - most) / 2
+    return strongest > LEAST_VOTE, places < width, (places % width).float(), slant
 
 
-def _band_votes(luma: np.ndarray) -> np.ndarray:
-    """(BANDS, W) in -1..1, positive for light lines. An edge gets none: it stands out from one flank only."""
-    height, width = luma.shape
-    rows = cv2.resize(luma, (width, max(height // ROWS_AVERAGED, BANDS)), interpolation=cv2.INTER_AREA)
-    padded = cv2.copyMakeBorder(rows, 0, 0, FLANK, FLANK, cv2.BORDER_REFLECT_101)
-    left, right = padded[:, : -2 * FLANK], padded[:, 2 * FLANK :]
-    lighter, darker = np.maximum(left, right), np.minimum(left, right)
-    light = (rows - lighter) / np.maximum(1 - lighter, LEAST_CONTRAST)
-    dark = (darker - rows) / np.maximum(darker, LEAST_CONTRAST)
+@tensor_cache(8)
+def _offsets(most: int, device: torch.device) -> Tensor:
+    """(slants, BANDS)"""
+    slants = torch.arange(-most, most + 1)[:, None] / 2
+    return ((slants * torch.linspace(-1, 1, 2 * BANDS + 1)[1::2]).round().long() + most).to(device)
+
+
+def _band_votes(luma: Tensor) -> Tensor:
+    """(N, BANDS, w), positive for light lines. An edge gets none: it stands out from one flank only."""
+    height, width = size_of(luma)
+    rows = resize(luma, (max(height // ROWS_AVERAGED, BANDS), width))
+    padded = functional.pad(rows, (FLANK, FLANK), mode="reflect")
+    left, right = padded[..., : -2 * FLANK], padded[..., 2 * FLANK :]
+    lighter, darker = left.maximum(right), left.minimum(right)
+    light = (rows - lighter) / (1 - lighter).clamp_(min=LEAST_CONTRAST)
+    dark = (darker - rows) / darker.clamp(min=LEAST_CONTRAST)
     # Plain second differences cancel in texture, and so must these.
-    votes = (light.clip(0, FULL_VOTE) - dark.clip(0, FULL_VOTE)) / FULL_VOTE
-    return cv2.resize(votes, (width, BANDS), interpolation=cv2.INTER_AREA)
+    opacity = light.clamp_(0, 1) - dark.clamp_(0, 1)
+    return resize(opacity.clamp(-FULL_VOTE, FULL_VOTE).div_(FULL_VOTE).add_(opacity, alpha=TIE_BREAK), (BANDS, width))

@@ -1,21 +1,31 @@
-"""The stage that removes line scratches. Its work is on narrow strips, and is done on the CPU."""
+"""The stage that removes line scratches."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import partial
 
-import cv2
-import numpy as np
 import torch
+from torch import Tensor
 
-from reelwright.restoration.scratches.lifting import lift
-from reelwright.restoration.scratches.line import Line, fit_line
-from reelwright.restoration.scratches.search import sightings
-from reelwright.restoration.scratches.tracks import Followed, Lines, Step, Verdict, follow, judge
+from reelwright.motion.links import link_to
+from reelwright.motion.warp import Size, reduced_luma
+from reelwright.restoration.scratches.fitting import find_lines
+from reelwright.restoration.scratches.lifting import lifted
+from reelwright.restoration.scratches.line import cut_strips, only, plain_share
+from reelwright.restoration.scratches.search import SMALLEST_PICTURE
+from reelwright.restoration.scratches.steps import follow, ground_of
+from reelwright.restoration.scratches.verdicts import judge
 from reelwright.section import Section
-from reelwright.stages.picture import Link, Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.boxes import box_mask
+from reelwright.stages.repairs import with_records
+from reelwright.stages.stage import Pass, Stage, Window
 
 # Lines are looked for at about this width, so that a scratch in 4K is as thin as one in SD.
 WORKING_WIDTH = 720
+# Pictures on each side that a line is followed through.
+FOLLOWED = 8
+
+LINES, IMAGES, STEPS, HEIGHTS = "scratch_lines", "scratch_images", "scratch_steps", "scratch_heights"
 
 
 class ScratchSettings(Section):
@@ -28,71 +38,69 @@ class ScratchSettings(Section):
 class Scratches(Stage):
     """Needs the Motion stage before it."""
 
-    reach = 8
-
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        waiting: dict[int, Picture] = {}
-
-        def followed() -> Iterator[Followed]:
-            for picture, lines in _with_steps(pictures):
-                if picture.index in wanted:
-                    waiting[picture.index] = picture
-                yield lines
-
-        for index, window in windows(followed(), shot, wanted, self.reach):
-            verdicts = [judge(window, line) for line in range(len(window[0].lines))]
-            found = [
-                line for line, verdict in zip(window[0].lines, verdicts, strict=True) if verdict is Verdict.SCRATCH
-            ]
-            yield _without(waiting.pop(index), found).with_notes(scratches_left=verdicts.count(Verdict.DOUBTFUL))
+    def passes(self) -> Sequence[Pass]:
+        return Pass(_found), Pass(_followed, 1, reads_samples=False), Pass(_removed, FOLLOWED, reads_samples=False)
 
 
-def _working_size(size: tuple[int, int]) -> tuple[int, int]:
+def _working_size(size: Size) -> Size:
     factor = max(round(size[1] / WORKING_WIDTH), 1)
     return max(size[0] // factor, 1), size[1] // factor
 
 
-def _find_lines(picture: Picture) -> Lines:
-    size = _working_size(picture.size)
-    luma = cv2.resize(picture.luma().cpu().numpy(), size[::-1], interpolation=cv2.INTER_AREA)
-    scene, covered, lines = luma.copy(), np.zeros_like(luma), []
-    for sighting in sightings(luma):
-        # Each is measured with the plainer ones gone, since scratches cross and run side by side.
-        if line := fit_line(scene, sighting):
-            covered.put(lift(scene, line, size, line.tone), 1)
-            lines.append(line)
-    return Lines(lines, luma, cv2.GaussianBlur(luma, (5, 5), 1.0), cv2.dilate(covered, np.ones((1, 3), np.uint8)))
+def _found(window: Window) -> Batch:
+    def find(luma: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        lines = find_lines(luma)
+        return lines, torch.stack([luma, ground_of(luma, lines)], 1), plain_share(lines)
+
+    batch, size = window.batch, _working_size(window.batch.size)
+    if size[0] < SMALLEST_PICTURE[0] or size[1] < SMALLEST_PICTURE[1]:
+        return batch
+    found = batch.in_groups(find, reduced_luma(batch, size)[:, 0], heavy=True)
+    return batch.with_found(**dict(zip((LINES, IMAGES, HEIGHTS), found, strict=True)))
 
 
-def _with_steps(pictures: Iterator[Picture]) -> Iterator[tuple[Picture, Followed]]:
-    held = next(pictures)
-    held_lines = _find_lines(held)
-    backward: list[Step] = []
-    for picture in pictures:
-        lines = _find_lines(picture)
-        yield held, Followed(held_lines.lines, backward, follow(held_lines, lines, _flow(held.to_next)))
-        backward = follow(lines, held_lines, _flow(picture.to_previous))
-        held, held_lines = picture, lines
-    yield held, Followed(held_lines.lines, backward, [])
+def _followed(window: Window) -> Batch:
+    batch = window.batch
+    if LINES not in batch.found:
+        return batch
+
+    def toward(offset: int) -> Tensor:
+        pictures = (window.at(name, place) for place in (0, offset) for name in (IMAGES, LINES))
+        steps = batch.in_groups(follow, *pictures, link_to(window, offset).flow, heavy=True)
+        return steps.where(window.present(1)[:, 1 + offset, None, None], torch.nan)
+
+    return batch.without_found(IMAGES).with_found(**{STEPS: torch.stack([toward(-1), toward(1)], 1)})
 
 
-def _flow(link: Link | None) -> np.ndarray:
-    if link is None:
-        raise ValueError("the scratch stage needs the Motion stage before it")
-    return link.flow.cpu().numpy()
+def _removed(window: Window) -> Batch:
+    batch = window.batch
+    if LINES not in batch.found:
+        none = torch.zeros(len(batch), device=batch.device)
+        return batch.with_notes(scratch_fraction=none, scratches_left=none)
+    scratch, doubtful, risk = batch.in_groups(judge, window.around(STEPS, FOLLOWED), window.around(HEIGHTS, FOLLOWED))
+    lines, spared = only(batch.found[LINES], scratch), box_mask(window, "spare")
+    batch = batch.without_found(LINES, STEPS, HEIGHTS).with_notes(scratches_left=doubtful.sum(1))
+    for plane in range(batch.format.colour_planes):
+        is_luma, units = plane == 0 and batch.format.family != "rgb", batch.units(plane)
+        lift = partial(lifted, working_width=_working_size(batch.size)[1], is_luma=is_luma)
+        columns, values, changed = batch.in_groups(lift, units, lines, heavy=True)
+        if spared is not None:
+            down, across = batch.format.chroma_step if batch.format.is_chroma(plane) else (1, 1)
+            changed = changed & ~cut_strips(spared[:, ::down, ::across], columns)
+        # Where strips overlap they agree closely, and the greater value does not depend on the order.
+        places, values = (part.transpose(1, 2).flatten(2) for part in (columns, values.where(changed, -torch.inf)))
+        values = torch.full_like(units, -torch.inf).scatter_reduce_(2, places, values, "amax")
+        mask = values > -torch.inf
+        batch = batch.with_units(plane, values, mask)
+        if plane == 0:
+            batch = with_records(batch.with_repairs(mask), "scratch", _records(columns, changed, risk, batch))
+            batch = batch.with_notes(scratch_fraction=mask.sum((1, 2), dtype=torch.int32) / mask[0].numel())
+    return batch
 
 
-def _without(picture: Picture, scratches: list[Line]) -> Picture:
-    if not scratches:
-        return picture.with_notes(scratch_fraction=0.0)
-    size, format = _working_size(picture.size), picture.format
-    masks = []
-    for plane in range(format.colour_planes):
-        values = np.ascontiguousarray(picture.units(plane).cpu().numpy())
-        changed = np.zeros(values.shape, bool)
-        is_luma = plane == 0 and format.family != "rgb"
-        for line in scratches:
-            changed.put(lift(values, line, size, line.tone if is_luma else None), True)
-        masks.append(torch.from_numpy(changed).to(picture.device))
-        picture = picture.with_units(plane, torch.from_numpy(values).to(picture.device), masks[-1])
-    return picture.with_repairs(masks[0]).with_notes(scratch_fraction=int(masks[0].count_nonzero()) / masks[0].numel())
+def _records(columns: Tensor, changed: Tensor, risk: Tensor, batch: Batch) -> Tensor:
+    height, width = batch.size
+    rows, touched = torch.arange(height, device=batch.device), changed.any(3)
+    left, right = columns.where(changed, width).amin((2, 3)), columns.where(changed, 0).amax((2, 3)) + 1
+    top, bottom = rows.where(touched, height).amin(2), rows.where(touched, 0).amax(2) + 1
+    return torch.stack([left, top, right - left, bottom - top, changed.sum((2, 3)), risk], 2)

@@ -1,81 +1,114 @@
-"""Moves a picture back into place, and fills the edge that this bares from its neighbours."""
+"""Moves pictures back into place, and fills the edge that this bares from their neighbours.
 
-from collections.abc import Sequence
+A *view* (..., 2, 3) is the affine map from a luma pixel of the result to the same spot in a picture. Both are counted
+from the frame's centre.
+"""
+
+import math
 from dataclasses import replace
+from functools import partial
 
-import cv2
-import numpy as np
 import torch
+from torch import Tensor
+from torch.nn import functional
 
-from reelwright.stages.picture import Picture
+from reelwright.motion.warp import Size, pair, pixel_grid, size_of
+from reelwright.pixels import PixelFormat
+from reelwright.stages.batch import Batch
+from reelwright.stages.repairs import REPAIRS
+from reelwright.stages.stage import Window
+from reelwright.stages.units import from_units, movable, select_samples, to_units
+from reelwright.tensor_cache import tensor_cache
 
-View = tuple[Picture, np.ndarray]
-"""A picture, and the 3×3 matrix from a luma pixel of the result to the same spot in that picture."""
-
-
-def move_matrix(move: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """From x and y in pixels, and a clockwise turn and a growth about the centre, in radians and as a share."""
-    x, y, turn, growth = move
-    centre = (np.array(size[::-1]) - 1) / 2
-    matrix = np.eye(3)
-    matrix[:2, :2] = (1 + growth) * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-    matrix[:2, 2] = centre + np.array([x, y]) - matrix[:2, :2] @ centre
-    return matrix
+# As a share of the frame's height. A larger jump is the camera's, or a bad splice.
+GREATEST_MOVE = 0.04
 
 
-def resampled(views: Sequence[View]) -> Picture:
-    """The first view, with the others in turn where it has no pixels. Every sample is interpolated once."""
-    picture, matrix = views[0]
-    format, planes = picture.format, list(picture.planes)
+def view_of(move: Tensor) -> Tensor:
+    """From (..., 4): x and y in pixels, and a clockwise turn and a growth, in radians and as a share."""
+    x, y, turn, growth = move.unbind(-1)
+    cosine, sine = (1 + growth) * turn.cos(), (1 + growth) * turn.sin()
+    return torch.stack([cosine, -sine, x, sine, cosine, y], -1).unflatten(-1, (2, 3))
+
+
+def resampled(window: Window, views: Tensor, moved: Tensor) -> Batch:
+    """The `moved` (T,) pictures in their own view, the middle one of `views` (T, 2 reach + 1, 2, 3).
+
+    The neighbours' views, nearest first, fill what that bares. One of NaN is not used.
+    """
+    batch, reach, format = window.batch, views.shape[1] // 2, window.batch.format
+    depth = math.ceil(GREATEST_MOVE * batch.size[0]) + 1
     for plane in range(format.colour_planes):
-        rows, columns = format.chroma_step if format.is_chroma(plane) else (1, 1)
-        to_luma = np.array([[columns, 0, (columns - 1) / 2], [0, rows, (rows - 1) / 2], [0, 0, 1]])
-        samples = [view.planes[plane].cpu().numpy() for view, _ in views]
-        moved = _composed(samples, [np.linalg.inv(to_luma) @ own @ to_luma for _, own in views])
-        if format.bits not in (8, 16, 32):
-            np.minimum(moved, int(format.peak), out=moved)
-        planes[plane] = torch.from_numpy(moved).to(picture.device)
-    repaired = picture.repaired
-    if repaired is not None:
-        mask = _warped(repaired.cpu().numpy().view(np.uint8), matrix, picture.size, cv2.INTER_NEAREST)
-        repaired = torch.from_numpy(mask.view(bool)).to(picture.device)
-    return replace(picture, planes=tuple(planes), repaired=repaired, to_previous=None, to_next=None)
+        steps = format.chroma_step if format.is_chroma(plane) else (1, 1)
+        near = window.around(lambda other, plane=plane: movable(other.planes[plane]), reach)  # type: ignore[misc]
+        work = partial(_composed, format=format, plane=plane, steps=steps, depth=depth)
+        samples = batch.pointwise(work, near.view(batch.planes[plane].dtype), views)
+        batch = batch.with_samples(plane, select_samples(moved[:, None, None], samples, batch.planes[plane]))
+    if batch.repaired is not None:
+        shifted = batch.pointwise(partial(_seen, mode="nearest"), batch.repaired.float(), views[:, reach]) > 0
+        batch = replace(batch, repaired=shifted)
+    if REPAIRS in batch.found:
+        batch = batch.with_found(**{REPAIRS: _moved_boxes(batch.found[REPAIRS], views[:, reach], batch.size)})
+    return batch
 
 
-def _warped(
-    samples: np.ndarray, matrix: np.ndarray, size: tuple[int, ...], kernel: int = cv2.INTER_LANCZOS4
-) -> np.ndarray:
-    flags = kernel | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(samples, matrix[:2], size[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
+def _places(views: Tensor, pixels: Tensor, steps: Size) -> Tensor:
+    """(..., 2, n): where the `pixels` (2, n) of a plane with these steps lie in each view, from the centre."""
+    scale = pair(steps[1], steps[0], views.device)[..., 0]
+    (x, y), views = pixels * scale, views / scale
+    return (views[..., :1] * x + views[..., 2:]).add_(views[..., 1:2] * y)
 
 
-def _composed(samples: Sequence[np.ndarray], matrices: Sequence[np.ndarray]) -> np.ndarray:
-    if samples[0].dtype == np.float32:
-        samples = [np.nan_to_num(own, posinf=0, neginf=0) for own in samples]
-    height, width = samples[0].shape
-    result = _warped(samples[0], matrices[0], (height, width))
-    corners = np.array([[0, width - 1, 0, width - 1], [0, 0, height - 1, height - 1], [1, 1, 1, 1]])
-    depth = min(int(np.abs(matrices[0] @ corners - corners).max()) + 2, height, width)
-    for top, left, rows, columns in (
-        (0, 0, depth, width),
-        (height - depth, 0, depth, width),
-        (0, 0, height, depth),
-        (0, width - depth, height, depth),
-    ):
-        origin = np.array([[1, 0, left], [0, 1, top], [0, 0, 1]])
-        edge = result[top : top + rows, left : left + columns]
-        bare = ~_covered(matrices[0] @ origin, edge.shape, (height, width))
-        for own, matrix in zip(samples[1:], matrices[1:], strict=True):
-            if not bare.any():
-                break
-            filled = bare & _covered(matrix @ origin, edge.shape, (height, width))
-            if filled.any():
-                np.copyto(edge, _warped(own, matrix @ origin, edge.shape), where=filled)
-                bare &= ~filled
-    return result
+def _seen(images: Tensor, views: Tensor, steps: Size = (1, 1), mode: str = "bicubic") -> Tensor:
+    height, width = size_of(images)
+    grid = _places(views, _from_centre((height, width), images.device), steps).view(-1, 2, height, width)
+    grid = grid.mul_(pair(2 / width, 2 / height, images.device)).permute(0, 2, 3, 1)
+    return functional.grid_sample(images[:, None], grid, mode, "border", align_corners=False)[:, 0]
 
 
-def _covered(matrix: np.ndarray, shape: tuple[int, ...], size: tuple[int, int]) -> np.ndarray:
-    rows, columns = np.ogrid[: shape[0], : shape[1]]
-    x, y = (along * columns + down * rows + offset for along, down, offset in matrix[:2])
-    return (x > -0.5) & (x < size[1] - 0.5) & (y > -0.5) & (y < size[0] - 0.5)
+def _composed(near: Tensor, views: Tensor, format: PixelFormat, plane: int, steps: Size, depth: int) -> Tensor:
+    """Every sample is interpolated once."""
+    (count, pictures, height, width), device = near.shape, near.device
+    own = pictures // 2
+    result = _seen(to_units(near[:, own], format, plane), views[:, own], steps).flatten(1)
+    rim, pixels = _rim((height, width), depth, device)
+    places, halves = _places(views, pixels, steps), pair(width / 2, height / 2, device)[..., 0]
+    covered = (places.abs() < halves).all(2)
+    nearness = pictures - (torch.arange(pictures, device=device) - own - 0.25).abs()
+    best, chosen = (covered * nearness[:, None]).max(1)
+    places = places.take_along_dim(chosen[:, None, None], 1)[:, 0].nan_to_num_() + (halves - 0.5)
+    corners = places.floor()
+    (left, top), (right, lower) = corners.long().unbind(1), (places - corners).unbind(1)
+    slots = torch.arange(count, device=device)[:, None]
+
+    def read(row: Tensor, column: Tensor) -> Tensor:
+        samples = movable(near)[slots, chosen, row.clamp(0, height - 1), column.clamp(0, width - 1)]
+        return to_units(samples.view(near.dtype), format, plane)
+
+    above, below = (read(row, left).lerp_(read(row, left + 1), right) for row in (top, top + 1))
+    result[:, rim] = above.lerp_(below, lower).where((best > 0) & (chosen != own), result[:, rim])
+    return from_units(result.view(count, height, width), format, plane)
+
+
+@tensor_cache(8)
+def _from_centre(size: Size, device: torch.device) -> Tensor:
+    return (pixel_grid(size, device) - pair((size[1] - 1) / 2, (size[0] - 1) / 2, device)).flatten(1)
+
+
+@tensor_cache(8)
+def _rim(size: Size, depth: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The pixels that a move may bare: their flat indices, and their places from the centre."""
+    outer = torch.ones(size, dtype=torch.bool)
+    outer[depth:-depth, depth:-depth] = False
+    indices = outer.flatten().nonzero()[:, 0].to(device)
+    return indices, _from_centre(size, device)[:, indices]
+
+
+def _moved_boxes(rows: Tensor, views: Tensor, size: Size) -> Tensor:
+    """The records' boxes go where their pixels went."""
+    whole, views = pair(size[1], size[0], rows.device).view(2), views[:, None]
+    halves, centres = rows[..., 2:4] / 2, rows[..., :2] + rows[..., 2:4] / 2 - whole / 2 - views[..., 2]
+    centres = centres[..., :1] * views[..., 0, :2] + centres[..., 1:] * views[..., 1, :2] + whole / 2
+    halves = halves + halves.flip(-1) * views[..., 1, :1].abs()
+    first, last = (centres - halves).floor().clamp_(min=0), (centres + halves).ceil().minimum(whole)
+    return torch.cat([first, last - first, rows[..., 4:5] * (last > first).all(-1, True), rows[..., 5:]], -1)

@@ -1,28 +1,32 @@
-"""The stage that steadies the picture. It tracks and resamples on the CPU."""
+"""The stage that steadies the picture."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from functools import partial
 
-import numpy as np
+import torch
 from pydantic import Field
+from torch import Tensor
+from torch.nn import functional
 
+from reelwright.motion.links import BACKWARD, FORWARD
+from reelwright.motion.warp import Size, reduced_luma, size_of
 from reelwright.restoration.weave.path import jitter
-from reelwright.restoration.weave.resampling import View, move_matrix, resampled
-from reelwright.restoration.weave.tracking import Guide, common_move, make_guide, track
+from reelwright.restoration.weave.resampling import GREATEST_MOVE, resampled, view_of
+from reelwright.restoration.weave.tracking import PATCH, common_move, guide_size, make_guide, radius, track
 from reelwright.section import Section
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.stages.batch import Batch
+from reelwright.stages.stage import Pass, Stage, Window
 
 # Pictures on each side that may fill a bare edge.
 FILL_REACH = 4
-FEWEST_JOLTS = 3
 # In guide pixels: the two measures of a jolt differ by more when the tracking changes over to another layer.
 LAYER_CHANGE = 0.2
 # In pixels: a correction that moves no pixel further is not worth resampling for.
 LEAST_MOVE = 0.04
-# As a share of the frame's height. A larger jump is the camera's, or a bad splice.
-GREATEST_MOVE = 0.04
-UNKNOWN = np.full(4, np.nan)
+
+GUIDE, MOVES, JITTER = "weave_guide", "weave_moves", "weave_jitter"
+"""Found. MOVES is (T, 2, 4): the move to the next picture, and the jolt, which is that less the move from the last."""
 
 
 class WeaveSettings(Section):
@@ -34,91 +38,69 @@ class WeaveSettings(Section):
     """Pictures on each side that the camera's path is judged by. Fewer leave more of a slow sway."""
 
 
-@dataclass(frozen=True)
-class Measured:
-    """Moves of the whole picture, in the pixels of its guide."""
-
-    onward: np.ndarray
-    """To the next picture."""
-    jolt: np.ndarray
-    """The move to the next picture less that from the one before."""
-    to_frame: np.ndarray
-    """Turns a move into pixels of the frame, radians and a share."""
-
-
 class Weave(Stage):
     """Whole pictures only: woven fields must be deinterlaced first."""
 
     def __init__(self, settings: WeaveSettings) -> None:
-        self.reach = settings.window
+        self.settings = settings
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        held: dict[int, Picture] = {}
-        fill_reach = min(FILL_REACH, self.reach)
+    def passes(self) -> Sequence[Pass]:
+        return (
+            Pass(_guided),
+            Pass(_tracked, reach=1, reads_samples=False),
+            Pass(self._judged, reach=self.settings.window, reads_samples=False),
+            Pass(_steadied, reach=FILL_REACH),
+        )
 
-        def holding() -> Iterator[Picture]:
-            for picture in pictures:
-                if picture.index in shot.around(wanted, fill_reach):
-                    held[picture.index] = picture
-                yield picture
+    def _judged(self, window: Window) -> Batch:
+        def own_jitter(moves: Tensor) -> Tensor:
+            # The first is exact, as its errors cancel along the path. The second holds when layers move apart.
+            of_largest_layer, of_all_points = moves[:, :, 0, :3].diff(dim=1)[:, :-1], moves[:, 1:-1, 1, :3]
+            one_layer = (of_largest_layer - of_all_points).abs().amax(2, keepdim=True) < LAYER_CHANGE
+            return jitter(of_largest_layer.where(one_layer, of_all_points))
 
-        for index, window in windows(_measured(holding()), shot, wanted, self.reach):
-            held.pop(index - fill_reach - 1, None)
-            near = {offset: held[index + offset] for offset in range(-fill_reach, fill_reach + 1) if offset in window}
-            yield _steadied(near, window)
-
-
-def _measured(pictures: Iterator[Picture]) -> Iterator[Measured]:
-    previous: Guide | None = None
-    first = next(pictures)
-    own, arriving = make_guide(first.luma().cpu().numpy()), UNKNOWN
-    scale = first.size[1] // own.image.shape[1]
-    to_frame = np.array([scale, scale, 1 / own.radius, 1 / own.radius])
-    for picture in pictures:
-        following = make_guide(picture.luma().cpu().numpy())
-        forward = track(own, following)
-        onward, jolt = common_move(own, forward), UNKNOWN
-        if previous is not None:
-            jolt = _jolt(onward - arriving, common_move(own, forward + track(own, previous)))
-        yield Measured(onward, jolt, to_frame)
-        previous, own, arriving = own, following, onward
-    yield Measured(UNKNOWN, UNKNOWN, to_frame)
+        batch = window.batch
+        return batch.with_found(**{JITTER: batch.in_groups(own_jitter, window.around(MOVES, self.settings.window))})
 
 
-def _jolt(of_largest_layer: np.ndarray, of_all_points: np.ndarray) -> np.ndarray:
-    """The first is exact, as its errors cancel along the path. The second holds when near and far things move apart."""
-    return of_largest_layer if np.abs(of_largest_layer - of_all_points)[:3].max() < LAYER_CHANGE else of_all_points
+def _guided(window: Window) -> Batch:
+    batch = window.batch
+    return batch.with_found(**{GUIDE: batch.pointwise(make_guide, reduced_luma(batch, guide_size(batch.size)))})
 
 
-def _steadied(near: Mapping[int, Picture], window: Mapping[int, Measured]) -> Picture:
-    picture, to_frame = near[0], window[0].to_frame
-    height, width = picture.size
-    move = np.append(_own_jitter(window), 0) * to_frame
-    farthest = np.hypot(*move[:2]) + abs(move[2]) * np.hypot(height, width) / 2
-    if farthest < LEAST_MOVE:
-        return picture.with_notes(weave_x=0.0, weave_y=0.0, weave_angle=0.0)
-    move *= min(GREATEST_MOVE * height / farthest, 1)
-    views: list[View] = [(picture, move_matrix(move, picture.size))]
-    for offset in sorted(near, key=abs)[1:]:
-        between = np.sign(offset) * sum(window[step].onward for step in range(min(offset, 0), max(offset, 0)))
-        if np.isfinite(between).all():
-            views.append((near[offset], move_matrix(between * to_frame, picture.size) @ views[0][1]))
-    x, y, turn = (-move[:3]).tolist()
-    return resampled(views).with_notes(weave_x=x, weave_y=y, weave_angle=float(np.degrees(turn)))
+def _tracked(window: Window) -> Batch:
+    def measure(three: Tensor, present: Tensor) -> Tensor:
+        if min(size_of(three)) < 2 * PATCH:
+            return three.new_full((len(three), 2, 4), torch.nan)
+        back, onward = track(three[:, 1:2], three[:, ::2]).where(present[:, ::2, None, None], torch.nan).unbind(1)
+        return common_move(torch.stack([onward, onward + back], 1), size_of(three))
+
+    moves = window.batch.in_groups(measure, window.around(GUIDE, 1)[:, :, 0], window.present(1))
+    return window.batch.without_found(GUIDE).with_found(**{MOVES: moves})
 
 
-def _own_jitter(window: Mapping[int, Measured]) -> np.ndarray:
-    """From the unbroken run of jolts around the centre. A picture that could not be tracked ends it."""
+def _steadied(window: Window) -> Batch:
+    batch, onward = window.batch, window.around(MOVES, FILL_REACH)[:, :-1, 0]
+    views, move = batch.in_groups(
+        partial(_views, size=batch.size), batch.found[JITTER], onward, window.present(FILL_REACH)
+    )
+    x, y, turn, _ = (0 - move).unbind(1)
+    # The flow no longer fits the pictures.
+    steadied = resampled(window, views, (move != 0).any(1)).without_found(MOVES, JITTER, FORWARD, BACKWARD)
+    return steadied.with_notes(weave_x=x, weave_y=y, weave_angle=turn.rad2deg())
 
-    def is_known(offset: int) -> bool:
-        return offset - 1 in window and offset + 1 in window and bool(np.isfinite(window[offset].jolt).all())
 
-    first = last = next((offset for offset in (0, 1, -1) if is_known(offset)), None)
-    if first is None or last is None:
-        return np.zeros(3)
-    while is_known(first - 1):
-        first -= 1
-    while is_known(last + 1):
-        last += 1
-    jolts = np.stack([window[offset].jolt[:3] for offset in range(first, last + 1)])
-    return jitter(jolts, 1 - first) if len(jolts) >= FEWEST_JOLTS else np.zeros(3)
+def _views(own_jitter: Tensor, onward: Tensor, present: Tensor, size: Size) -> tuple[Tensor, Tensor]:
+    """The view of each picture within `FILL_REACH`, and the move that gives the picture's own."""
+    guide = guide_size(size)
+
+    def in_frame(moves: Tensor) -> Tensor:
+        x, y, rest = moves.split([1, 1, 2], -1)
+        return torch.cat([x * (size[1] / guide[1]), y * (size[0] / guide[0]), rest / radius(guide)], -1)
+
+    move = in_frame(functional.pad(own_jitter, (0, 1)))
+    farthest = move[:, :2].norm(dim=1, keepdim=True) + move[:, 2:3].abs() * math.hypot(*size) / 2
+    move = (move * (GREATEST_MOVE * size[0] / farthest).clamp_(max=1)).where(farthest >= LEAST_MOVE, 0)
+    earlier, later = in_frame(onward).split(FILL_REACH, 1)
+    between = torch.cat([-earlier.flip(1).cumsum(1).flip(1), torch.zeros_like(move[:, None]), later.cumsum(1)], 1)
+    return view_of((between + move[:, None]).where(present[..., None], torch.nan)), move
