@@ -10,12 +10,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from reelwright.enhance.filters import pad_edges, sample, shrink, smooth, stretch
-from reelwright.motion.flow import steadied
 from reelwright.motion.patch_flow import PatchFlow
-from reelwright.motion.warp import resize, resize_flow, size_of, warp
+from reelwright.motion.warp import box_blur, resize, resize_flow, size_of, warp
 
 # Motion is followed on at most this many pixels, which bounds its time and memory on large frames.
 MOST_GUIDE_PIXELS = 600_000
+# The patch flow sees a guide less its mean within this radius, times this gain. With more, it would follow noise.
+LOCAL_MEAN_RADIUS, SEARCH_GAIN = 8, 2.0
 # One refinement moves no further than this, in guide pixels: the linearisation holds no further.
 LONGEST_STEP = 0.5
 # Per squared pixel: a refinement is damped by this times the mismatch, so that noise and occlusion move it little.
@@ -38,7 +39,7 @@ def first_estimates(targets: Tensor, sources: Tensor) -> Tensor:
     height, width = size_of(both)
     if height * width >= MOST_GUIDE_PIXELS // 4:
         both = resize(both, (height // 2, width // 2))
-    return PatchFlow()(*steadied(both).chunk(2))
+    return PatchFlow()(*(both - box_blur(both, LOCAL_MEAN_RADIUS)).mul_(SEARCH_GAIN).chunk(2))
 
 
 def steps_both_ways(earlier: Tensor, later: Tensor) -> tuple[Tensor, Tensor]:

@@ -30,6 +30,8 @@ BLACK = 0.002
 CLIPPING_MARGIN = 0.01
 # Guides that differ by less than this as they lie, a contrast of 1%, need no registering.
 STILL = 0.04
+# Flow is sought on guides of this share of their contrast, so that grain and what is left of the flicker move it less.
+SEARCH_GAIN = 0.5
 # In pictures². Keeps the trend of a very short shot from passing through its flicker.
 SLOPE_RIDGE = 5.0
 
@@ -83,9 +85,8 @@ def _guided_step(
 ) -> tuple[Tensor, Tensor]:
     # On a plain wall flow is arbitrary, and would carry light across the edge of a shadow.
     moving, size = ramp(box_blur((next_guide - guide).abs(), 4), STILL, 2 * STILL), size_of(own)
-    there, back = (
-        Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in link_pairs(backend, guide, next_guide)
-    )
+    links = link_pairs(lambda first, second: backend(SEARCH_GAIN * first, SEARCH_GAIN * second), guide, next_guide)
+    there, back = (Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in links)
     step = step_between(own, warp(following, resize_flow(there.flow, size)), resize(there.visible, size))
     return step, torch.stack([there.packed(), back.packed()], 1)
 
