@@ -1,67 +1,42 @@
-"""The one pass over a full-size plane that takes its flicker out: equation 10 without its blotches."""
+"""The one pass over the full-size planes that takes their flicker out: equation 10 without its blotches."""
 
-import numpy as np
+from functools import partial
+
 from torch import Tensor
 
-from reelwright.compiled import HALF, ZERO, clamp, f32, kernel, on_host, twin
+from reelwright.kernels import on_host
+from reelwright.motion.warp import resize, size_of
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.flicker.model import BEND, BEND_FLOOR, GAIN, OFFSET, ORDERS, change, cosines, spectra
-from reelwright.stages.picture import Picture, from_units, select_samples, to_units
+from reelwright.restoration.flicker.model import bent, change, fields_of
+from reelwright.stages.batch import Batch
+from reelwright.stages.units import from_units, select_samples, to_units
+
+# The fields are worked out on at most these rows and columns. Between them a line is within 0.4% of the finest cosine.
+FIELD_GRID = 72, 96
 
 
-def corrected_samples(picture: Picture, plane: int, coefficients: Tensor) -> Tensor:
-    samples, format = picture.planes[plane], picture.format
-    if on_host(coefficients) and not coefficients.any():
-        return samples
-    rows, columns = (cosines(side, picture.device) for side in samples.shape)
-    by_row = rows.T @ spectra(coefficients)
-    luma = picture.planes[0][:: format.chroma_step[0], :: format.chroma_step[1]] if format.is_chroma(plane) else samples
-    if not format.floating and not format.linear:
-        return _corrected_codes(samples, luma, by_row, columns, format, plane)
-    result = _corrected(samples, luma, by_row, columns, format, plane)
-    return select_samples(coefficients.any(), result, samples) if format.floating else result
-
-
-def _corrected(
-    samples: Tensor, luma: Tensor, by_row: Tensor, columns: Tensor, format: PixelFormat, plane: int
-) -> Tensor:
-    values, fields = to_units(samples, format, plane), by_row @ columns
-    values += change(fields, to_units(luma, format, 0), values) if format.is_chroma(plane) else change(fields, values)
-    return from_units(values, format, plane)
-
-
-def _corrected_loops(
-    samples: np.ndarray, luma: np.ndarray, by_row: np.ndarray, columns: np.ndarray, format: PixelFormat, plane: int
-) -> np.ndarray:
-    chroma = format.is_chroma(plane)
-    levels = np.array([*format.levels(plane), *format.levels(0 if chroma else plane), format.peak], f32)
-    return _correct_rows(samples, luma, by_row, columns, levels, chroma)
-
-
-_corrected_codes = twin(_corrected_loops)(_corrected)
-
-
-@kernel
-def _correct_rows(
-    samples: np.ndarray, luma: np.ndarray, by_row: np.ndarray, columns: np.ndarray, levels: np.ndarray, chroma: bool
-) -> np.ndarray:
-    height, width = samples.shape
-    zero, span, black, white, peak = levels[0], levels[1], levels[2], levels[3], levels[4]
-    per_code, per_luma_code = f32(1 / span), f32(1 / white)
-    result, fields = np.empty_like(samples), np.empty((3, width), f32)
-    gain, offset, bending = fields[GAIN], fields[OFFSET], fields[BEND]
-    for y in range(height):
-        for tone in range(3):
-            field, spectrum = fields[tone], by_row[tone, y]
-            for x in range(width):
-                total = ZERO
-                for order in range(ORDERS):
-                    total += spectrum[order] * columns[order, x]
-                field[x] = total
-        own, grey, row = samples[y], luma[y], result[y]
-        for x in range(width):
-            level = (f32(grey[x]) - black) * per_luma_code
-            bend = (f32(own[x]) - zero) * per_code if chroma else np.sqrt(max(level, ZERO) + f32(BEND_FLOOR))
-            added = offset[x] + gain[x] * level + bending[x] * bend
-            row[x] = np.int32(clamp(f32(own[x]) + span * added + HALF, ZERO, peak))
+def corrected(batch: Batch, coefficients: Tensor) -> Batch:
+    """`coefficients` are (T, planes, terms). A picture whose own are all zero keeps its very samples."""
+    format, result = batch.format, batch
+    height, width = size_of(batch.planes[format.colour_planes - 1])
+    fields = batch.in_groups(
+        partial(fields_of, size=(min(FIELD_GRID[0], height), min(FIELD_GRID[1], width))), coefficients
+    )
+    flickers = coefficients.any(2)[..., None, None]
+    luma = batch.planes[0][:, :: format.chroma_step[0], :: format.chroma_step[1]]
+    for plane in range(format.colour_planes):
+        if not on_host(flickers) or flickers[:, plane].any():
+            work = partial(_corrected_plane, format=format, plane=plane)
+            own = batch.planes[plane], luma, fields[:, plane], flickers[:, plane]
+            result = result.with_samples(plane, batch.pointwise(work, *own))
     return result
+
+
+def _corrected_plane(
+    samples: Tensor, luma: Tensor, fields: Tensor, flickers: Tensor, format: PixelFormat, plane: int
+) -> Tensor:
+    values = to_units(samples, format, plane)
+    tones = (to_units(luma, format, 0), values) if format.is_chroma(plane) else (values, bent(values))
+    values += change(resize(fields, size_of(samples)).unbind(1), *tones)
+    result = from_units(values, format, plane)
+    return select_samples(flickers, result, samples) if format.floating or format.linear else result

@@ -7,18 +7,18 @@ Gaussian, each around straight lines of many levels and slopes.
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from reelwright.compiled import dot, f32, kernel
+from reelwright.restoration.flicker.spans import Spans
 from reelwright.restoration.flicker.trust import trust_above
 from reelwright.tensor_cache import tensor_cache
 
 # The flat-topped distribution is exp(-|x|^POWER). Its soft edges allow for the error of the chain.
 POWER = 16
 # In standard errors of a least-squares line: the levels that are tried, and the slopes.
-LINES = np.linspace(-3, 3, 25, dtype=f32)
+LINES = -3, 3, 25
 # In the same errors. A slope's prior falls by e over this.
 USUAL_SLOPE = 0.5
 # In pictures. A beat, as of a shutter, may be lopsided, and its mean is accurate anyway. Periods up to this are sought.
@@ -30,65 +30,50 @@ TWO_LEVELS = 0.15
 TINY = 1e-6
 
 
-def bounded_exposure(exposures: Tensor, position: int) -> tuple[Tensor, Tensor]:
-    """The trend of the `exposures` at `position` if their flicker is bounded, and the odds that it is."""
-    count, mean, deviation = len(exposures), exposures.mean(), exposures.std(correction=0) + TINY
-    scatter, (lines, priors) = (exposures - mean) / deviation, _lines(count, exposures.device)
-    squares = (scatter - lines).square()
-    gaussian = priors + _normaliser(2, count) - count / 2 * (squares.sum(1) + TINY).log()
-    bounded = priors + _normaliser(POWER, count) - count / POWER * (squares.pow(POWER // 2).sum(1) + TINY).log()
-    periods = range(1, min(LONGEST_BEAT, count // 2) + 1)
-    echo = torch.stack([(scatter[period:] * scatter[:-period]).sum() for period in periods]).abs().max() / count
-    beating = -count / 2 * (1 - echo.square() + TINY).log() - math.log(len(periods))
-    spread = trust_above(scatter.pow(4).mean() - scatter.pow(3).mean().square() - 1, TWO_LEVELS)
-    odds = spread * (bounded.logsumexp(0) - gaussian.logsumexp(0)).clamp(max=20).exp() * torch.sigmoid(-beating)
-    return mean + deviation * (bounded.softmax(0) * lines[:, position]).sum(), odds
+def bounded_exposure(exposures: Tensor, spans: Spans) -> tuple[Tensor, Tensor]:
+    """For windows (T, planes, 2 reach + 1): the trend at the middle if their flicker is bounded, and the odds of that."""
+    count, mean = spans.count, spans.mean(exposures)
+    deviation = spans.mean((exposures - mean).square_()).sqrt_().add_(TINY)
+    scatter, (levels, slopes, priors) = (exposures - mean).div_(deviation).mul_(spans.present), _lines(mean.device)
+    times = torch.arange(exposures.shape[2], device=mean.device).expand_as(spans.present)
+    lines = torch.addcmul(levels, slopes, (times - spans.mean(times)).mul_(math.sqrt(12) / count)).mul_(count.rsqrt())
+    squares = (scatter[:, :, None] - lines.mul_(spans.present)[:, None]).square_()
+    gaussian = squares.sum(3).add_(TINY).log_().mul_(count / -2).add_(priors)
+    # Smaller squares count for nothing, and would be slow for a CPU to multiply.
+    bounded = (
+        squares.clamp_(min=0.01)
+        .square_()
+        .square_()
+        .square_()
+        .sum(3)
+        .add_(TINY)
+        .log_()
+        .mul_(count / -POWER)
+        .add_(priors)
+    )
+    advantage = bounded.logsumexp(2, keepdim=True) - gaussian.logsumexp(2, keepdim=True) + _flat_normaliser(count)
+    odds = _scattered(scatter, spans) * advantage.clamp_(max=20).exp_()
+    middle = lines[:, None, :, exposures.shape[2] // 2]
+    return mean.addcmul_(deviation, (bounded.softmax(2) * middle).sum(2, keepdim=True)), odds
 
 
-@tensor_cache(64)
-def _lines(count: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """(lines, count) in deviations of the flicker, and the log prior of each."""
-    levels, slopes = torch.cartesian_prod(torch.from_numpy(LINES), torch.from_numpy(LINES)).to(device).T
-    times = (torch.arange(count, device=device) - (count - 1) / 2) * (math.sqrt(12) / count)
-    return (levels[:, None] + slopes[:, None] * times) / math.sqrt(count), -slopes.abs() / USUAL_SLOPE
+def _scattered(scatter: Tensor, spans: Spans) -> Tensor:
+    """From 0 for a beat or two levels, to 1."""
+    length, periods = scatter.shape[2], (spans.count / 2).floor_().clamp_(max=LONGEST_BEAT)
+    later = functional.pad(scatter, (0, LONGEST_BEAT))[..., 1:].unfold(2, length, 1)
+    echo = (later * scatter[:, :, None]).sum(3).abs_().amax(2, keepdim=True).div_(spans.count)
+    calm = (1 + TINY - echo.square_()).log_().mul_(spans.count / 2).add_(periods.log_()).sigmoid_()
+    return calm * trust_above(spans.mean(scatter**4) - spans.mean(scatter**3).square_() - 1, TWO_LEVELS)
 
 
-@kernel
-def _normaliser(power: int, count: int) -> float:
-    """Of the log likelihood of `count` values, once the distribution's width is integrated out."""
-    return count * (math.log(power) - math.lgamma(1 / power)) + math.lgamma(count / power) - math.log(power)
+@tensor_cache(4)
+def _lines(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The level and the slope of each line (lines, 1), and its log prior (lines,)."""
+    levels, slopes = torch.cartesian_prod(*[torch.linspace(*LINES, device=device)] * 2).T
+    return levels[:, None], slopes[:, None], -slopes.abs() / USUAL_SLOPE
 
 
-@kernel
-def bounded_exposure_of(exposures: np.ndarray, position: int) -> tuple[float, float]:
-    """`bounded_exposure`, for kernels."""
-    count, mean = len(exposures), exposures.mean()
-    deviation = exposures.std() + TINY
-    scatter, third, fourth = np.empty(count, f32), 0.0, 0.0
-    for time in range(count):
-        scatter[time] = (exposures[time] - mean) / deviation
-        third, fourth = third + scatter[time] ** 3 / count, fourth + scatter[time] ** 4 / count
-    spread = min((fourth - third**2 - 1) / TWO_LEVELS - 1, 1.0)
-    if spread <= 0:  # as for steady pictures, whose likelihood would overflow
-        return mean, 0.0
-    gaussian = bounded = level = echo = 0.0
-    per_error, advantage = f32(count**-0.5), _normaliser(POWER, count) - _normaliser(2, count)
-    for slope in LINES:
-        squares, powers = np.full(len(LINES), TINY, f32), np.full(len(LINES), TINY, f32)
-        rise, prior = f32(slope * math.sqrt(12) / count) * per_error, -abs(slope) / USUAL_SLOPE
-        for time in range(count):
-            rest = scatter[time] - rise * f32(time - (count - 1) / 2)
-            for line in range(len(LINES)):
-                square = (rest - LINES[line] * per_error) ** 2
-                squares[line] += square
-                powers[line] += max(square, f32(0.01)) ** (POWER // 2)  # smaller ones would be slow to multiply
-        for line in range(len(LINES)):
-            gaussian += math.exp(prior - count / 2 * math.log(squares[line]))
-            weight = math.exp(prior + advantage - count / POWER * math.log(powers[line]))
-            bounded += weight
-            level += weight * (LINES[line] * per_error + rise * (position - (count - 1) / 2))
-    periods = min(LONGEST_BEAT, count // 2)
-    for period in range(1, periods + 1):
-        echo = max(echo, abs(float(dot(scatter[period:], scatter[:-period]))) / count)
-    beating = (1 - echo**2 + TINY) ** (-count / 2) / periods
-    return mean + deviation * level / bounded, spread * min(bounded / gaussian, math.exp(20)) / (1 + beating)
+def _flat_normaliser(count: Tensor) -> Tensor:
+    """Of the log likelihood of `count` values, less a Gaussian's, once the distribution's width is integrated out."""
+    each = math.log(POWER / 2) - math.lgamma(1 / POWER) + math.lgamma(1 / 2)
+    return (count / POWER).lgamma_().sub_((count / 2).lgamma_()).add_(count, alpha=each).sub_(math.log(POWER / 2))

@@ -1,26 +1,16 @@
-"""From a picture's history to the coefficients that take its flicker out."""
+"""From the pictures' histories to the coefficients that take their flicker out."""
 
 from itertools import pairwise
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import ONE, ZERO, clamp, dot, f32, kernel, ranked, twin
-from reelwright.restoration.flicker.bounds import bounded_exposure, bounded_exposure_of
+from reelwright.motion.warp import ranked
+from reelwright.restoration.flicker.bounds import bounded_exposure
 from reelwright.restoration.flicker.history import at_probes
-from reelwright.restoration.flicker.model import (
-    EVEN_TERMS,
-    RIDGE,
-    TERMS,
-    cosine_fields,
-    design_of,
-    shades_of,
-    term_tones,
-    whiten,
-    whiteners,
-)
-from reelwright.restoration.flicker.trend import flicker_of, hypotheses, roughness, roughness_of
+from reelwright.restoration.flicker.model import EVEN_TERMS, RIDGE, TERMS, cosine_fields, term_tones, tones, whiteners
+from reelwright.restoration.flicker.spans import Spans, ranked_among
+from reelwright.restoration.flicker.trend import Hypotheses, roughness
 from reelwright.restoration.flicker.trust import trust_above
 from reelwright.tensor_cache import tensor_cache
 
@@ -40,113 +30,67 @@ LARGEST_CORRECTION = 7.0
 EVERYWHERE = 0.15
 
 
-def correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The coefficients that take the picture at `position` to the trend of its `history`, and their effect in units."""
-    coefficients, size = _correction(history, position, noise, luma)
-    return coefficients, size.view(())
+def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses, yuv: bool) -> tuple[Tensor, Tensor]:
+    """The coefficients (T, planes, terms) that take each picture to the trend of its `history`, and their size in units.
 
-
-def _correction_loops(
-    history: np.ndarray, position: int, noise: np.ndarray, luma: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    host, own = torch.device("cpu"), history[position]
-    fields, weight, ridge, _ = (part.numpy() for part in _constants(host))
-    design = design_of(shades_of(own, own[:0]) if luma is None else shades_of(luma[position], own), fields)
-    trends = hypotheses(len(history) - 1, host).at(position)
-    return _corrected(history, position, noise, luma is None, design, whiten(design, weight, ridge), trends)
-
-
-@kernel
-def _corrected(
-    history: np.ndarray,
-    position: int,
-    noise: np.ndarray,
-    exposed: bool,
-    design: np.ndarray,
-    white: np.ndarray,
-    trends: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> tuple[np.ndarray, np.ndarray]:
-    (count, probes), terms = history.shape, len(design)
-    effects, products, effect = np.empty((terms, count), f32), np.empty(terms, f32), np.empty(terms, f32)
-    for time in range(count):
-        for term in range(terms):
-            products[term] = dot(design[term], history[time])
-        for term in range(terms):
-            effects[term, time] = dot(white[term], products) / f32(probes)
-    plain_steps, brightness, gain = _steps(effects[:1]), max(effects[0, position], ZERO) + f32(1e-3), 1.0
-    exposures = np.empty(count, f32)
-    for time in range(count if exposed else 0):
-        exposures[time] = (max(effects[0, time], ZERO) + f32(1e-3)) / brightness
-        for term in range(1, terms):
-            effects[term, time] /= exposures[time]
-        effects[0, time] = brightness * np.log(exposures[time])
-    steps, floor = _steps(effects), NO_FLICKER + NOISE_SHARE * ranked(noise, len(noise) // 2)
-    for first, stop in GROUPS:
-        deviation = roughness_of(steps[first:stop])
-        if first == 0:
-            deviation = min(deviation, 2 * roughness_of(plain_steps))
-        presence = clamp(f32(deviation / floor - 1), ZERO, ONE)
-        if first == 0 and exposed:
-            floor *= UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presence
-        flicker, straight = flicker_of(steps[first:stop], first == 0, *trends)
-        kept = min(LARGEST_CORRECTION * deviation / (np.sqrt(dot(flicker, flicker)) + 1e-9), 1)
-        for term in range(first, stop):
-            effect[term] = -flicker[term - first] * presence * kept * gain
-        if first == 0 and exposed:
-            gain = np.exp(effect[0] / brightness + (deviation * presence / brightness) ** 2 / 2)
-            bounded, odds = bounded_exposure_of(exposures, position)
-            gain += presence * kept * (bounded - gain) * straight * odds / (1 + straight * odds)
-            effect[0] = brightness * (gain - 1)
-    coefficients, share = np.zeros(terms, f32), _everywhere_loops(history)
-    for term in range(terms):
-        for other in range(terms):
-            coefficients[other] += share * effect[term] * white[term, other]
-    return coefficients, np.full(1, share * np.sqrt(dot(effect, effect)), f32)
-
-
-@kernel
-def _steps(histories: np.ndarray) -> np.ndarray:
-    steps = np.empty((len(histories), histories.shape[1] - 1), f32)
-    for term in range(len(steps)):
-        for time in range(steps.shape[1]):
-            steps[term, time] = histories[term, time + 1] - histories[term, time]
-    return steps
-
-
-@twin(_correction_loops)
-def _correction(history: Tensor, position: int, noise: Tensor, luma: Tensor | None) -> tuple[Tensor, Tensor]:
-    own = history[position]
-    fields, weight, ridge, groups = _constants(own.device)
-    design = (term_tones(own[None]) if luma is None else term_tones(luma[position][None], own[None]))[0] * fields
+    `noise` (T, planes, 2 reach) is that of each step.
+    """
+    middle, (fields, weight, ridge, groups) = history.shape[2] // 2, _constants(history.device)
+    exposed = _exposed(history.shape[1], yuv, history.device)
+    design = term_tones(*tones(history[:, :, middle], yuv)).mul_(fields)
     white = whiteners(design, weight, ridge)
-    effects = white @ (design @ history.T) / len(own)
-    plain = effects[:1]
-    if luma is None:
-        # Exposure is smoothed in the logarithm, and the rest at the picture's own exposure: a fade scales both.
-        exposure = plain.clamp(min=0) + 1e-3
-        brightness = exposure[0, position]
-        exposure = exposure / brightness
-        effects = torch.cat([brightness * exposure.log(), effects[1:] / exposure])
-    steps = effects.diff(dim=1)
-    deviations = roughness(steps, groups)
+    effects = white @ (design @ history.mT).mul_(weight)
+    plain = effects[:, :, 0]
+    # Exposure is smoothed in the logarithm, and the rest at the picture's own exposure: a fade scales both.
+    exposure = plain.clamp(min=0).add_(1e-3)
+    brightness = exposure[..., middle, None]
+    exposure = (exposure / brightness).where(exposed, 1)
+    logarithm = (brightness * exposure.log()).where(exposed, plain)
+    steps = torch.cat([logarithm[:, :, None], effects[:, :, 1:] / exposure[:, :, None]], 2).diff()
+    deviations = roughness(steps, groups, spans)
     # A steady fade is a straight line in the plain exposure, and a steep curve in the logarithm.
-    deviations[:1].clamp_(max=2 * roughness(plain.diff(dim=1), groups[:1, :1]))
-    floor = NO_FLICKER + NOISE_SHARE * noise.sort().values[len(noise) // 2]
-    presences = trust_above(deviations, floor)
-    if luma is None:
-        floor = floor * (UNACCOMPANIED + (ACCOMPANIED - UNACCOMPANIED) * presences[0])
-        presences[1:] = trust_above(deviations[1:], floor)
-    flicker, straight = hypotheses(steps.shape[1], own.device).flicker(steps, groups, position)
-    kept = (LARGEST_CORRECTION * deviations / ((groups @ flicker.square()).sqrt_() + 1e-9)).clamp_(max=1)
-    effect = -flicker * ((presences * kept) @ groups)
-    if luma is None:
-        # The mean of a logarithm is too dark by half its variance.
-        gain = (effect[0] / brightness + (deviations[0] * presences[0] / brightness) ** 2 / 2).exp()
-        bounded, odds = bounded_exposure(exposure[0], position)
-        gain += presences[0] * kept[0] * (bounded - gain) * straight * odds / (1 + straight * odds)
-        effect = torch.cat([(brightness * (gain - 1))[None], effect[1:] * gain])
-    effect *= _everywhere(history)
-    return effect @ white, effect.norm()[None]
+    deviations[..., :1].clamp_(max=2 * roughness(plain.diff()[:, :, None], groups[:1, :1], spans))
+    presences = _presences(deviations, noise, spans, exposed)
+    flicker, straight = trends.flicker(steps, groups, spans)
+    shares = (
+        (LARGEST_CORRECTION * deviations / (flicker.square() @ groups.T).sqrt_().add_(1e-9))
+        .clamp_(max=1)
+        .mul_(presences)
+    )
+    effect = flicker.mul_(shares @ groups).neg_()
+    # The mean of a logarithm is too dark by half its variance.
+    gain = (
+        (effect[..., :1] / brightness)
+        .add_((deviations * presences)[..., :1].div_(brightness).square_(), alpha=0.5)
+        .exp_()
+    )
+    bounded, odds = bounded_exposure(exposure[:, : 1 if yuv else None], spans)
+    odds = odds * straight
+    gain.lerp_(bounded, shares[..., :1] * odds / (1 + odds))
+    effect = torch.cat([brightness * (gain - 1), effect[..., 1:] * gain], 2).where(exposed, effect)
+    effect *= _everywhere(history, spans)
+    return (effect[:, :, None] @ white)[:, :, 0], effect.norm(dim=2)
+
+
+def _presences(deviations: Tensor, noise: Tensor, spans: Spans, exposed: Tensor) -> Tensor:
+    """(T, planes, groups): from 0 where the deviation is the estimate's own noise, to 1."""
+    floor = ranked_among(noise, spans.runs(2), (spans.count - 1) / 2).mul_(NOISE_SHARE).add_(NO_FLICKER)
+    first = trust_above(deviations[..., :1], floor)
+    floor = floor * (first * (ACCOMPANIED - UNACCOMPANIED)).add_(UNACCOMPANIED).where(exposed, 1)
+    return torch.cat([first, trust_above(deviations[..., 1:], floor)], 2)
+
+
+def _everywhere(history: Tensor, spans: Spans) -> Tensor:
+    unrest = spans.runs(3)[:, None].float() @ history.diff(n=2, dim=2).abs_()
+    level = (spans.present[:, None].float() @ history).div_(spans.count[..., None])
+    unrest /= level.abs_().add_(0.1)
+    return trust_above(ranked(unrest, 0.25), ranked(unrest, 0.95).mul_(EVERYWHERE).add_(1e-9))
+
+
+@tensor_cache(4)
+def _exposed(planes: int, yuv: bool, device: torch.device) -> Tensor:
+    """(planes, 1): those that scale with the light, as chroma does not."""
+    return torch.arange(planes, device=device)[:, None] < (1 if yuv else planes)
 
 
 @tensor_cache(4)
@@ -154,27 +98,4 @@ def _constants(device: torch.device) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The terms' fields at the probes, each probe's weight, the ridge, and (groups, terms) with 1 for a member."""
     fields, terms = at_probes(cosine_fields(device)), torch.eye(len(TERMS), device=device)
     groups = torch.stack([terms[first:stop].sum(0) for first, stop in GROUPS])
-    return fields, torch.full_like(fields[0], 1 / fields.shape[1]), torch.full_like(terms[0], RIDGE), groups
-
-
-@kernel
-def _everywhere_loops(history: np.ndarray) -> np.float32:
-    count, probes = history.shape
-    unrest, level = np.zeros(probes, f32), np.zeros(probes, f32)
-    for time in range(count):
-        for at in range(probes):
-            level[at] += history[time, at]
-    for time in range(count - 2):
-        before, now, after = history[time], history[time + 1], history[time + 2]
-        for at in range(probes):
-            unrest[at] += abs((after[at] - now[at]) - (now[at] - before[at]))
-    for at in range(probes):
-        unrest[at] /= f32(count - 2) * (abs(level[at]) / f32(count) + f32(0.1))
-    calm, restless = ranked(unrest, probes // 4), ranked(unrest, probes * 19 // 20)
-    return clamp(calm / (f32(EVERYWHERE) * restless + f32(1e-9)) - ONE, ZERO, ONE)
-
-
-def _everywhere(history: Tensor) -> Tensor:
-    unrest = (history.diff(n=2, dim=0).abs().mean(0) / (history.mean(0).abs() + 0.1)).sort().values
-    calm, restless = unrest[len(unrest) // 4], unrest[len(unrest) * 19 // 20]
-    return trust_above(calm, EVERYWHERE * restless + 1e-9)
+    return fields, fields.new_full((), 1 / fields.shape[1]), fields.new_full((), RIDGE), groups

@@ -7,13 +7,12 @@ cosine basis and Δ the sparse blotches. The grey level is the mean of both pict
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from reelwright.compiled import ZERO, dot, f32, kernel
 from reelwright.motion.warp import resize
 from reelwright.tensor_cache import tensor_cache
 
@@ -34,7 +33,6 @@ TERMS = (
     *((tone, y, x) for tone in (OFFSET, BEND) for y, x in _FIELDS[:2]),
 )
 """The tone and the two cosine orders of each coefficient. Earlier terms explain what they can before later ones."""
-TERM_TONES = np.array([tone for tone, _, _ in TERMS])
 EVEN_TERMS = 3
 """How many terms at the start are the same all over the frame."""
 
@@ -44,15 +42,14 @@ class Pairs:
     """Aligned pairs, flattened to (N, cells)."""
 
     level: Tensor
-    """The grey level that the tones are functions of."""
+    """With `bend`, the `tones`."""
+    bend: Tensor
     change: Tensor
     """Neighbour minus picture."""
     weight: Tensor
     """The mask M of equation 12, between 0 and 1."""
     noise: Tensor
     """(N, 1) in units: the size of what no smooth field can explain."""
-    colour: Tensor | None = None
-    """For a chroma plane, its own values."""
 
 
 @tensor_cache(16)
@@ -79,62 +76,35 @@ def cosine_fields(device: torch.device) -> Tensor:
     return term_fields(cosines(GRID[0], device), cosines(GRID[1], device))
 
 
-def tones(level: Tensor, colour: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-    """What GAIN, OFFSET and BEND multiply. A chroma plane has the luma's `level`, and its own `colour` for a bend."""
-    bend = level.clamp(min=0).add_(BEND_FLOOR).sqrt_() if colour is None else colour
-    return level, level.new_ones(()).expand_as(level), bend
+def tones(values: Tensor, yuv: bool) -> tuple[Tensor, Tensor]:
+    """What GAIN and BEND multiply, for the planes `values` (T, planes, ...).
+
+    A chroma plane has the luma's grey level, and its own colour for a bend.
+    """
+    if not yuv:
+        return values, bent(values)
+    return values[:, :1].expand_as(values), torch.cat([bent(values[:, :1]), values[:, 1:]], 1)
 
 
-def term_tones(level: Tensor, colour: Tensor | None = None) -> Tensor:
-    """(N, terms, cells): each term's grey-level part."""
-    return torch.stack(tones(level, colour), dim=1).index_select(1, _term_indices(level.device)[0])
+def bent(level: Tensor) -> Tensor:
+    return level.clamp(min=0).add_(BEND_FLOOR).sqrt_()
 
 
-@kernel
-def shades_of(level: np.ndarray, colour: np.ndarray) -> np.ndarray:
-    """(3, cells): `tones`, for kernels. `colour` is empty for all but a chroma plane."""
-    shades = np.ones((3, len(level)), f32)
-    for at in range(len(level)):
-        shades[GAIN, at] = level[at]
-        shades[BEND, at] = colour[at] if len(colour) else np.sqrt(max(level[at], ZERO) + f32(BEND_FLOOR))
-    return shades
-
-
-@kernel
-def design_of(shades: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """(terms, cells): Φᵀ, from each term's spatial part."""
-    design = np.empty_like(fields)
-    for term in range(len(fields)):
-        shade = shades[TERM_TONES[term]]
-        for cell in range(len(shade)):
-            design[term, cell] = shade[cell] * fields[term, cell]
-    return design
+def term_tones(level: Tensor, bend: Tensor) -> Tensor:
+    """(..., terms, cells): each term's grey-level part."""
+    return torch.stack([level, torch.ones_like(level), bend], -2).index_select(-2, _term_indices(level.device)[0])
 
 
 def whiteners(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
     """L⁻¹ (..., terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ every term has the same effect."""
-    root = torch.linalg.cholesky_ex((design * weight[..., None, :]) @ design.mT + torch.diag_embed(ridge)).L
-    return torch.linalg.solve_triangular(root, torch.eye(len(TERMS), device=design.device), upper=False)
+    identity = _identity(design.device)
+    root = torch.linalg.cholesky_ex(((design * weight) @ design.mT).addcmul_(identity, ridge)).L
+    return torch.linalg.solve_triangular(root, identity, upper=False)
 
 
-@kernel
-def whiten(design: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    terms, cells = design.shape
-    root, inverse, weighted = np.zeros((terms, terms)), np.zeros((terms, terms), f32), np.empty(cells, f32)
-    for row in range(terms):
-        for cell in range(cells):
-            weighted[cell] = design[row, cell] * weight[cell]
-        for column in range(row + 1):
-            rest = np.float64(dot(weighted, design[column]))
-            for earlier in range(column):
-                rest -= root[row, earlier] * root[column, earlier]
-            root[row, column] = rest / root[column, column] if column < row else np.sqrt(max(rest, 0) + ridge[row])
-        for column in range(row + 1):
-            rest = np.float64(column == row)
-            for earlier in range(column, row):
-                rest -= root[row, earlier] * inverse[earlier, column]
-            inverse[row, column] = rest / root[row, row]
-    return inverse
+@tensor_cache(4)
+def _identity(device: torch.device) -> Tensor:
+    return torch.eye(len(TERMS), device=device)
 
 
 @tensor_cache(4)
@@ -145,23 +115,24 @@ def stiffness(device: torch.device) -> Tensor:
 
 
 def to_grid(image: Tensor) -> Tensor:
-    """(C, h, w) -> (C, cells)."""
-    return resize(image, GRID).flatten(1)
+    """(..., h, w) -> (..., cells)."""
+    return resize(image, GRID).flatten(-2)
 
 
-def spectra(coefficients: Tensor) -> Tensor:
-    """(terms,) -> (3, ORDERS, ORDERS): each tone's cosine spectrum."""
-    flat = coefficients.new_zeros(3 * ORDERS**2)
-    return flat.index_copy_(0, _spectrum_places(coefficients.device), coefficients).view(3, ORDERS, ORDERS)
+def fields_of(coefficients: Tensor, size: tuple[int, int], step: int = 1) -> Tensor:
+    """(..., terms) -> (..., 3, h, w): each tone's field Ψ θ, on every `step`th cell of a grid of this size."""
+    rows, columns = (cosines(side, coefficients.device)[:, ::step] for side in size)
+    spectra = (coefficients @ _spectrum_places(coefficients.device)).unflatten(-1, (3, ORDERS, ORDERS))
+    return rows.T @ spectra @ columns
 
 
 @tensor_cache(4)
 def _spectrum_places(device: torch.device) -> Tensor:
+    """(terms, 3 ORDERS²)"""
     tone, y, x = _term_indices(device)
-    return (tone * ORDERS + y) * ORDERS + x
+    return torch.eye(3 * ORDERS**2, device=device)[(tone * ORDERS + y) * ORDERS + x]
 
 
-def change(fields: Tensor, level: Tensor, colour: Tensor | None = None) -> Tensor:
-    """What flicker adds to a picture: equation 2, given each tone's field Ψ θ."""
-    gain, _, bend = tones(level, colour)
-    return torch.addcmul(fields[OFFSET], fields[GAIN], gain).addcmul_(fields[BEND], bend)
+def change(fields: Sequence[Tensor], level: Tensor, bend: Tensor) -> Tensor:
+    """What flicker adds to a picture: equation 2, given each tone's field."""
+    return torch.addcmul(fields[OFFSET], fields[GAIN], level).addcmul_(fields[BEND], bend)

@@ -57,15 +57,21 @@ class Problem:
 
     @classmethod
     def of(cls, pairs: Pairs) -> Self:
-        weight = pairs.weight / (pairs.weight.sum(1, keepdim=True) + 1e-3)
-        tones = term_tones(pairs.level, pairs.colour)
-        design = tones * cosine_fields(tones.device)
-        ridge = RIDGE + CAUTION * pairs.noise**2 * stiffness(tones.device)
-        whitener = whiteners(design, weight, ridge)
-        return cls(pairs.change[:, None], weight[:, None], tones, design, whitener, ridge[:, None])
+        tones = term_tones(pairs.level, pairs.bend)
+        return cls._weighted(pairs.change, pairs.weight, pairs.noise, tones, tones * cosine_fields(tones.device))
+
+    def anew(self, change: Tensor, weight: Tensor, noise: Tensor) -> Self:
+        """With these in place of the pairs' own."""
+        return self._weighted(change, weight, noise, self.tones, self.design)
+
+    @classmethod
+    def _weighted(cls, change: Tensor, weight: Tensor, noise: Tensor, tones: Tensor, design: Tensor) -> Self:
+        weight = (weight / weight.sum(1, keepdim=True).add_(1e-3))[:, None]
+        ridge = (noise.square() * stiffness(tones.device)).mul_(CAUTION).add_(RIDGE)[:, None]
+        return cls(change[:, None], weight, tones, design, whiteners(design, weight, ridge), ridge)
 
     def residual(self, theta: Tensor) -> Tensor:
-        return self.change - theta @ self.design
+        return torch.baddbmm(self.change, theta, self.design, alpha=-1)
 
     def coefficients(self, z: Tensor) -> Tensor:
         """θ (N, terms)."""
@@ -98,12 +104,13 @@ def _clip(values: Tensor, bound: Tensor | float) -> Tensor:
 
 def iterate(problem: Problem, analysis: Tensor, layers: Iterable[Layer]) -> Tensor:
     """Algorithm 1: gradient step, soft threshold, momentum. `analysis` stands for Φᵀ. Returns z (N, 1, terms)."""
-    adjoint = (analysis * problem.weight).mT
     z = ahead = problem.change.new_zeros(len(problem.change), 1, len(TERMS))
     for layer in layers:
         theta = ahead @ problem.whitener
         residual = _clip(problem.residual(theta), layer.blotch_threshold)
-        descent = (residual @ adjoint - problem.ridge * theta) @ problem.whitener.mT
+        descent = ((residual * problem.weight) @ analysis.mT).addcmul(
+            problem.ridge, theta, value=-1
+        ) @ problem.whitener.mT
         before, z = z, soft_threshold(ahead + layer.step * descent, layer.coefficient_threshold)
         ahead = z + layer.momentum * (z - before)
     return z
@@ -135,7 +142,11 @@ class Lfista(nn.Module):
     def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
         return cls(int(metadata["layers"]))
 
-    def forward(self, problem: Problem) -> Tensor:
+    def unrolled(self, tones: Tensor) -> tuple[Tensor, list[Layer]]:
+        """What `iterate` needs, for any problem with these tones."""
         thresholds = self.log_blotch_thresholds.exp(), self.log_coefficient_thresholds.exp()
         layers = map(Layer, self.log_steps.exp(), *thresholds, self.momenta)
-        return iterate(problem, problem.tones * term_fields(self.rows, self.columns), layers)
+        return tones * term_fields(self.rows, self.columns), list(layers)
+
+    def forward(self, problem: Problem) -> Tensor:
+        return iterate(problem, *self.unrolled(problem.tones))

@@ -1,88 +1,71 @@
 """The default flicker stage: the fast form of Fulari et al."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from reelwright.motion.warp import reduced, size_of
-from reelwright.restoration.flicker.applying import corrected_samples
+from reelwright.motion.links import Link, link_to, small_planes
+from reelwright.restoration.flicker.applying import corrected
 from reelwright.restoration.flicker.correction import correction
-from reelwright.restoration.flicker.fitting import fit
-from reelwright.restoration.flicker.history import Step, at_probes, trace
-from reelwright.restoration.flicker.model import Pairs, to_grid
-from reelwright.restoration.flicker.pairs import align, remainder
+from reelwright.restoration.flicker.history import PROBE_STEP, at_probes, trace
+from reelwright.restoration.flicker.model import GRID, fields_of, to_grid
+from reelwright.restoration.flicker.pairs import align, fit
 from reelwright.restoration.flicker.solver import Lfista
-from reelwright.stages.picture import Link, Picture
-from reelwright.stages.stage import ShotFacts, Stage, windows
+from reelwright.restoration.flicker.spans import Spans
+from reelwright.restoration.flicker.trend import Hypotheses, hypotheses
+from reelwright.stages.batch import Batch
+from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.weights import load_weights, shipped
 
 # Two pictures show a step, but not which of them is wrong.
 FEWEST_PICTURES = 4
-# Each fit holds back from unevenness, so each further one finds more of it, and knows better which cells to trust.
-REFITS = 2
-
-
-@dataclass(frozen=True)
-class Measured:
-    values: Tensor
-    """(planes, probes)"""
-    steps: list[Step]
-    """For each plane, from the picture before to this one."""
+VALUES, STEP, FIELDS = "probed values", "step", "step's fields"
+"""Found for each picture and plane: its values at the probes; the log gain and noise of the step to the next picture;
+and that step's fields at the probes."""
 
 
 class Flicker(Stage):
-    quick_flow = True
-
     def __init__(self, strength: float = 1.0, window: int = 24, weights: Path | None = None) -> None:
-        self.strength = strength
-        self.reach = window
+        self.strength, self.window = strength, window
         self.weights = (weights or shipped("lfista"),)
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
+    def passes(self) -> Sequence[Pass]:
+        return Pass(self._measure, reach=1), Pass(self._correct, self.window, reads_samples=False)
+
+    def _measure(self, window: Window) -> Batch:
+        batch, solver = window.batch, load_weights(Lfista.from_metadata, self.weights[0], window.batch.device)
+
+        def step(own: Tensor, following: Tensor, link: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+            gain, pairs = align(own, following, Link.unpacked(link), batch.format.family == "yuv")
+            coefficients, noise = fit(solver, pairs)
+            fields = fields_of(coefficients.unflatten(0, gain.shape), GRID, PROBE_STEP).flatten(3)
+            return at_probes(to_grid(own)), torch.stack([gain, noise.view_as(gain)], 2), fields
+
+        link, small = link_to(window, 1).packed(), window.span(small_planes, 0, 1)
+        values, steps, fields = batch.in_groups(step, small[:-1], small[1:], link)
+        return batch.with_found(**{VALUES: values, STEP: steps, FIELDS: fields})
+
+    def _correct(self, window: Window) -> Batch:
+        batch, shot, family = window.batch, window.shot, window.batch.format.family
         if shot.length < FEWEST_PICTURES:
-            yield from (picture for picture in pictures if picture.index in wanted)
-            return
-        waiting: dict[int, Picture] = {}
-        for index, window in windows(self._measure(pictures, wanted, waiting), shot, wanted, self.reach):
-            by_plane = zip(*(item.steps for item in list(window.values())[1:]), strict=True)
-            steps = [Step.stacked(plane) for plane in by_plane]
-            yield self._restore(waiting.pop(index), window[0].values, steps, -min(window))
+            return batch
+        reach = min(self.window, shot.length - 1)
 
-    def _measure(self, pictures: Iterator[Picture], wanted: range, waiting: dict[int, Picture]) -> Iterator[Measured]:
-        """Only the pictures still to be corrected are kept, in `waiting`: of the others a few numbers do."""
-        previous: tuple[Tensor, Link] | None = None
-        for picture in pictures:
-            link = picture.to_next or picture.to_previous
-            if link is None:
-                raise ValueError("the flicker stage needs the Motion stage before it")
-            planes = range(picture.format.colour_planes)
-            small = torch.cat([reduced(picture, plane, size_of(link.flow)) for plane in planes])
-            pairs = align(previous[0], small, previous[1], picture.format.family == "yuv") if previous else []
-            if picture.index in wanted:
-                waiting[picture.index] = picture
-            previous = small, link
-            yield Measured(at_probes(to_grid(small)), [self._solve(*pair) for pair in pairs])
+        def solve(
+            own: Tensor, steps: Tensor, fields: Tensor, present: Tensor, *tables: Tensor
+        ) -> tuple[Tensor, Tensor]:
+            (gains, noise), spans = steps.permute(3, 0, 2, 1), Spans.of(present)
+            history = trace(own, gains, fields.permute(3, 0, 2, 1, 4), family == "yuv")
+            coefficients, size = correction(history, noise, spans, Hypotheses(*tables), family == "yuv")
+            if family == "rgb":  # black-and-white that is stored as colour stays exactly grey
+                grey = (own == own[:, :1]).flatten(1).all(1)
+                coefficients = torch.where(grey[:, None, None], coefficients[:, 1:2], coefficients)
+            return coefficients * self.strength, size[:, 0] * self.strength
 
-    def _solve(self, log_gain: Tensor, pair: Pairs) -> Step:
-        solver = load_weights(Lfista.from_metadata, self.weights[0], log_gain.device)
-        coefficients, residual = fit(solver, pair)
-        for _ in range(REFITS):
-            rest = remainder(pair, residual)
-            more, residual = fit(solver, rest)
-            coefficients += more
-        return Step.of(log_gain, coefficients[0], rest.noise)
-
-    def _restore(self, picture: Picture, values: Tensor, steps: list[Step], position: int) -> Picture:
-        corrected, luma = picture, None
-        # Plane by plane, never as a batch: equal planes, as in black-and-white stored as RGB, must stay equal.
-        for plane, (own, chain) in enumerate(zip(values, steps, strict=True)):
-            history = trace(own.clone(), chain, position, luma)
-            coefficients, size = correction(history, position, chain.noise, luma)
-            corrected = corrected.with_samples(plane, corrected_samples(picture, plane, self.strength * coefficients))
-            if plane == 0:
-                corrected = corrected.with_notes(flicker_correction=self.strength * size)
-                luma = history if picture.format.family == "yuv" else None
-        return corrected
+        windows = [range(max(-index, -reach), min(shot.length - index, reach + 1)) for index in batch.indices]
+        steps, fields = (window.around(name, reach)[:, :-1] for name in (STEP, FIELDS))
+        tables = hypotheses(windows, 2 * reach, batch.device)
+        coefficients, size = batch.in_groups(solve, batch.found[VALUES], steps, fields, window.present(reach), *tables)
+        return corrected(batch, coefficients).with_notes(flicker_correction=size)

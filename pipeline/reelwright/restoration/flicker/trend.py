@@ -6,14 +6,16 @@ by how well each hypothesis explains the window. So a steady shot is averaged ov
 keeps its corners.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from reelwright.compiled import dot, f32, kernel, ranked
+from reelwright.restoration.flicker.spans import Spans, ranked_among
 from reelwright.tensor_cache import tensor_cache
 
 # Correlation of the flicker from one picture to the next, and the log prior of each.
@@ -30,72 +32,66 @@ UNEVEN_LEVEL = -3.0
 STRAIGHT = 2
 # The score of a hypothesis that does not apply.
 IMPOSSIBLE = -(2.0**100)
+# A smaller weight would be slow for a CPU to multiply.
+NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """For windows of n + 1 pictures, seen as their n steps."""
+    """For each picture's window, seen as its n steps from the first on. Shorter windows are padded with zeros."""
 
     triangles: Tensor
-    """(hypotheses, n (n + 1) / 2): the steps' inverse covariance for flicker of variance 1, folded in half."""
+    """(T, hypotheses, n (n + 1) / 2): the steps' inverse covariance for flicker of variance 1, folded in half."""
     estimators: Tensor
-    """(n + 1, hypotheses, n): for each position in the window, the weights that give its flicker from the steps."""
+    """(T, hypotheses, n): the weights that give the picture's flicker from the steps."""
     scores: Tensor
-    """(2, hypotheses): log prior minus half the log determinant of the covariance, with events and without."""
+    """(T, 2, hypotheses): log prior minus half the log determinant of the covariance, with events and without."""
 
-    def flicker(self, steps: Tensor, groups: Tensor, position: int) -> tuple[Tensor, Tensor]:
-        """The flicker (terms,) at `position` of the `steps` (terms, n), and the chance of a `STRAIGHT` trend.
+    def flicker(self, steps: Tensor, groups: Tensor, spans: Spans) -> tuple[Tensor, Tensor]:
+        """The flicker (T, planes, terms) in the `steps` (T, planes, terms, n), and the chance of a `STRAIGHT` trend.
 
         The terms of each of the `groups` (groups, terms) share one hypothesis and one scale, which is integrated out.
         Only the first group, the exposure, has fades and jumps, and that chance is its own.
         """
-        count, terms = steps.shape[1], groups.sum(1, keepdim=True)
-        rows, columns = torch.tril_indices(count, count, device=steps.device)
-        products = (groups[:, None] * steps.T @ steps)[:, rows, columns]
-        energy = (self.triangles @ products.T).T / (terms * count)
-        evidence = (energy.clamp_(min=0) + QUIET**2).log_().mul_(-count / 2)
-        evidence[:1] += self.scores[0]
-        evidence[1:] += self.scores[1]
+        steps, count, terms = spans.from_first(steps), spans.count[..., None] - 1, groups.sum(1, keepdim=True)
+        products = ((groups[:, None] * steps.mT[:, :, None]).flatten(2, 3) @ steps).unflatten(2, (len(groups), -1))
+        products = products.flatten(3).index_select(3, _triangle(steps.shape[3], steps.device))
+        energy = (products.flatten(1, 2) @ self.triangles.mT).unflatten(1, products.shape[1:3]) / (terms * count)
+        evidence = energy.clamp_(min=0).add_(QUIET**2).log_().mul_(count / -2)
+        evidence[:, :, :1] += self.scores[:, None, :1]
+        evidence[:, :, 1:] += self.scores[:, None, 1:]
         # The terms of one picture are far from independent, so they vote as the root of their number.
-        weights = torch.softmax(evidence * terms.sqrt(), 1)
-        return (groups.T @ (weights @ self.estimators[position]) * steps).sum(1), weights[0, :STRAIGHT].sum()
-
-    def at(self, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What `flicker_of` needs."""
-        return self.triangles.numpy(), self.estimators.numpy()[position], self.scores.numpy()
+        weights = functional.threshold_(torch.softmax(evidence * terms.sqrt(), 3), NEGLIGIBLE, 0)
+        estimators = groups.T @ (weights.flatten(1, 2) @ self.estimators).unflatten(1, weights.shape[1:3])
+        return (estimators * steps).sum(3), weights[:, :, 0, :STRAIGHT].sum(2, keepdim=True)
 
 
-@kernel
-def flicker_of(
-    steps: np.ndarray, eventful: bool, triangles: np.ndarray, estimators: np.ndarray, scores: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """`Hypotheses.flicker` of one group."""
-    (terms, count), done = steps.shape, 0
-    products, score = np.zeros(triangles.shape[1], f32), scores[0 if eventful else 1]
-    for row in range(count):
-        line = products[done:]
-        for term in range(terms):
-            history, own = steps[term], steps[term, row]
-            for column in range(row + 1):
-                line[column] += own * history[column]
-        done += row + 1
-    evidence = score.astype(np.float64)
-    for number in range(len(score)):
-        if score[number] > IMPOSSIBLE:
-            energy = max(dot(triangles[number], products) / (terms * count), 0)
-            evidence[number] -= count / 2 * np.log(energy + QUIET**2)
-    weights, estimator = np.exp((evidence - evidence.max()) * np.sqrt(terms)), np.zeros(count, f32)
-    weights /= weights.sum()
-    for number in range(len(score)):
-        if weights[number] > 1e-12:  # smaller ones would be slow to multiply
-            for at in range(count):
-                estimator[at] += f32(weights[number]) * estimators[number, at]
-    return np.array([dot(estimator, steps[term]) for term in range(terms)], f32), weights[:STRAIGHT].sum()
+def hypotheses(windows: Sequence[range], most_steps: int, device: torch.device) -> list[Tensor]:
+    """The parts of `Hypotheses`, for pictures whose windows hold these offsets."""
+    tables = [_padded(len(window) - 1, most_steps, device) for window in windows]
+    own = [(table[0], table[1][-window.start], table[2]) for window, table in zip(windows, tables, strict=True)]
+    return [torch.stack(part) for part in zip(*own, strict=True)]
+
+
+@tensor_cache(4)
+def _triangle(count: int, device: torch.device) -> Tensor:
+    rows, columns = torch.tril_indices(count, count, device=device)
+    return rows * count + columns
 
 
 @tensor_cache(64)
-def hypotheses(count: int, device: torch.device) -> Hypotheses:
-    """For windows of `count` steps."""
+def _padded(count: int, most_steps: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    triangles, estimators, scores = (torch.from_numpy(array).float() for array in _tables(count))
+    missing = (most_steps > count) and len(_padded(most_steps, most_steps, device)[0]) - len(triangles)
+    return (
+        functional.pad(triangles, (0, most_steps * (most_steps + 1) // 2 - triangles.shape[1], 0, missing)).to(device),
+        functional.pad(estimators, (0, most_steps - count, 0, missing)).contiguous().to(device),
+        functional.pad(scores, (0, missing), value=IMPOSSIBLE).to(device),
+    )
+
+
+def _tables(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For windows of `count` steps. The estimators are for each position in it."""
     times = np.arange(count + 1)
     difference = np.diff(np.eye(count + 1), axis=0)
     steady = _steady_trends(count)
@@ -116,8 +112,7 @@ def hypotheses(count: int, device: torch.device) -> Hypotheses:
         scores.append([score, np.where(order < len(uneventful), score + UNEVEN_LEVEL * (order == 0), IMPOSSIBLE)])
     rows, columns = np.tril_indices(count)
     triangles = np.concatenate(precisions)[:, rows, columns] * np.where(rows == columns, 1, 2)
-    arrays = triangles, np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
-    return Hypotheses(*(torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(device) for array in arrays))
+    return triangles, np.concatenate(estimators).swapaxes(0, 1), np.concatenate(scores, 1)
 
 
 def _smoother(length: int) -> np.ndarray:
@@ -167,20 +162,9 @@ def _eventful_trends(count: int) -> list[tuple[np.ndarray, float]]:
     return trends
 
 
-def roughness(steps: Tensor, groups: Tensor) -> Tensor:
-    """(groups,): the deviation of the flicker in the histories `steps`, blind to smooth curves and to single events."""
-    jolts = (groups @ steps.diff(n=2, dim=1).square()).sort().values
-    count = jolts.shape[1]
+def roughness(steps: Tensor, groups: Tensor, spans: Spans) -> Tensor:
+    """(T, planes, groups): the deviation of the flicker in the `steps`, blind to smooth curves and to single events."""
+    jolts, count = groups @ steps.diff(n=2).square_(), spans.count - 3
     # For white flicker two thirds of the third differences are under 4.3 deviations.
-    return jolts[:, max(0, min(count * 2 // 3, count - 5))].sqrt() / 4.3
-
-
-@kernel
-def roughness_of(steps: np.ndarray) -> float:
-    """`roughness` of one group."""
-    count = steps.shape[1] - 2
-    jolts = np.zeros(count, f32)
-    for history in steps:
-        for at in range(count):
-            jolts[at] += ((history[at + 2] - history[at + 1]) - (history[at + 1] - history[at])) ** 2
-    return np.sqrt(ranked(jolts, max(0, min(count * 2 // 3, count - 5)))) / 4.3
+    rank = (count * (2 / 3) + 0.01).minimum(count - 5).clamp_(min=0)
+    return ranked_among(jolts, spans.runs(4)[:, None], rank[..., None])[..., 0].sqrt_().div_(4.3)
