@@ -1,28 +1,31 @@
 """Runs stages over one shot of generated frames, for benchmarks and tests."""
 
+from dataclasses import replace
+
 import numpy as np
-from reelwright.stages.picture import Picture
 
 from reelwright.pixels import PixelFormat
-from reelwright.stages.stage import ShotFacts, run_stages, total_reach
+from reelwright.stages.runner import restore_pictures
+from reelwright.stages.stage import ShotFacts
 
 
-def restored_shot(stages, frames, wanted=None):
-    """The pictures that come out for float frames (count, H, W), as 8-bit grey, or (count, H, W, 3), as 10-bit RGB."""
+def as_samples(frames):
+    """Planes and format for float frames (count, H, W), as 8-bit grey, or (count, H, W, 3), as 10-bit RGB."""
     format = PixelFormat("grey") if frames.ndim == 3 else PixelFormat("rgb", 10)
     samples = np.rint(frames.clip(0, 1) * format.peak).astype(format.dtype).reshape(*frames.shape[:3], -1)
-    shot = ShotFacts(len(frames))
-    wanted = range(len(frames)) if wanted is None else wanted
-    pictures = (
-        Picture.from_planes(index, format, tuple(samples[index].transpose(2, 0, 1).copy()))
-        for index in shot.around(wanted, total_reach(stages))
-    )
-    return list(run_stages(stages, pictures, shot, wanted))
+    return [tuple(frame.transpose(2, 0, 1).copy()) for frame in samples], format
+
+
+def restored_shot(stages, frames, **options):
+    """The runner's `Restored` for each frame, with all its planes."""
+    planes, format = as_samples(frames)
+    results = restore_pictures(stages, planes, format, ShotFacts(len(frames)), range(len(frames)), **options)
+    return [replace(result, planes=result.over(source)) for result, source in zip(results, planes, strict=True)]
 
 
 def as_frames(pictures):
-    stacked = np.stack([np.dstack(picture.to_planes()) for picture in pictures]) / pictures[0].format.peak
-    return stacked[..., 0] if stacked.shape[3] == 1 else stacked
+    stacked = np.stack([np.dstack(picture.planes) for picture in pictures])
+    return stacked[..., 0] / 255 if stacked.shape[3] == 1 else stacked / 1023
 
 
 def psnr(frames, truth):

@@ -118,15 +118,21 @@ def pixel_grid(size: Size, device: torch.device) -> Tensor:
 
 def sample(image: Tensor, positions: Tensor) -> Tensor:
     """`image` of any type read bilinearly at the x and y of `positions` (..., 2, h, w), with the edges repeated."""
-    height, width = size_of(image)
-    scale, shift = pair(2 / width, 2 / height, image.device), pair(1 / width - 1, 1 / height - 1, image.device)
-    return _read(image, (positions * scale).add_(shift))
+    return read(image, as_grid(positions, size_of(image)))
+
+
+def as_grid(positions: Tensor, size: tuple[float, float]) -> Tensor:
+    """For `read`: -1 and 1 are the edges of an image of this size."""
+    (height, width), device = size, positions.device
+    return torch.addcmul(pair(1 / width - 1, 1 / height - 1, device), positions, pair(2 / width, 2 / height, device))
 
 
 def warp(image: Tensor, flow: Tensor) -> Tensor:
     """A neighbour aligned to the picture that `flow` (..., 2, H, W) starts from."""
     height, width = size_of(flow)
-    return _read(image, (flow * pair(2 / width, 2 / height, flow.device)).add_(_centres((height, width), flow.device)))
+    return read(
+        image, torch.addcmul(_centres((height, width), flow.device), flow, pair(2 / width, 2 / height, flow.device))
+    )
 
 
 @tensor_cache(16)
@@ -134,7 +140,7 @@ def _centres(size: Size, device: torch.device) -> Tensor:
     return (2 * pixel_grid(size, device) + 1) / pair(size[1], size[0], device) - 1
 
 
-def _read(image: Tensor, grid: Tensor) -> Tensor:
+def read(image: Tensor, grid: Tensor) -> Tensor:
     images, grids = image.float().reshape(-1, *image.shape[-3:]), grid.reshape(-1, *grid.shape[-3:]).permute(0, 2, 3, 1)
     found = functional.grid_sample(images, grids, padding_mode="border", align_corners=False)
     return found.view(*image.shape[:-2], *size_of(grid))
@@ -170,4 +176,4 @@ def _push_pull(weighted: Tensor) -> Tensor:
     halved = resize(weighted[..., : height // 2 * 2, : width // 2 * 2], (height // 2, width // 2))
     # A coarse pixel is fully trusted once half of the pixels under it are.
     coarse = _push_pull(halved / halved[..., -1:, :, :].clamp(min=0.5))
-    return resize(coarse, (height, width)).mul_(1 - weight).add_(total)
+    return torch.addcmul(total, resize(coarse, (height, width)), 1 - weight)

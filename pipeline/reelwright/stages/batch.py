@@ -88,6 +88,9 @@ class Batch:
     def with_found(self, **found: Tensor) -> Self:
         return replace(self, found={**self.found, **found})
 
+    def without(self, *names: str) -> Self:
+        return replace(self, found={name: value for name, value in self.found.items() if name not in names})
+
     def in_groups(self, work: Callable[..., Tensors], *tensors: Tensor, heavy: bool = False) -> Tensors:
         """`work` on tensors (T, ...) that are padded to the whole group, so that no bit depends on the batch's size.
 

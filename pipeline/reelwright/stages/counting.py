@@ -18,7 +18,7 @@ from reelwright.tensor_cache import making_constants
 
 # They need a value from the device before the next launch, or copy from the host's ordinary memory.
 _WAITING_OPERATIONS = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_unique2", "_linalg_check_errors"}
-_WAITING_FUNCTIONS = {"numpy", "tolist", "tensor", "cpu"}
+_WAITING_FUNCTIONS = {"numpy", "tolist", "tensor", "new_tensor", "as_tensor", "cpu"}
 # These touch only the places that they pick. Memory comes in sectors, of which a pick is taken to use a quarter.
 _PICKING, _PLACING, _SECTOR = {"index", "index_select", "gather", "take"}, {"index_put_", "scatter_", "index_copy_"}, 4
 _FREE = {"empty", "empty_like", "new_empty", "empty_strided", "_unsafe_view"}

@@ -25,3 +25,20 @@ def read_repairs(rows: np.ndarray) -> list[Repair]:
         Repair(int(left), int(top), int(width), int(height), int(pixels), risk, get_args(RepairKind)[int(kind)])
         for left, top, width, height, pixels, risk, kind in rows[rows[:, 4] > 0].tolist()
     ]
+
+
+def bounds(positions: Tensor, mask: Tensor, repairs: Tensor, count: int) -> Tensor:
+    """(T, count, 5): the left, top, width, height and pixels of repairs that lie in K tiles a picture.
+
+    `positions` (T, 2, K, rows, columns) are the pixels' x and y, and `repairs` (T, K) tells which each tile belongs to.
+    """
+    lines = (positions[:, 0, :, 0], mask.any(2)), (positions[:, 1, :, :, 0], mask.any(3))
+    ends = torch.cat(
+        [torch.stack([line, -line], 2).where(used[:, :, None], torch.inf).amin(3) for line, used in lines], 2
+    )
+    least = ends.new_full((len(mask), count, 4), torch.inf).scatter_reduce_(
+        1, repairs[..., None].expand_as(ends), ends, "amin"
+    )
+    pixels = torch.zeros_like(repairs[:, :1]).repeat(1, count).scatter_add_(1, repairs, mask.sum((2, 3)))
+    corner = least[..., ::2]
+    return torch.cat([corner, 1 - least[..., 1::2] - corner, pixels[..., None]], 2).nan_to_num_(0, 0, 0)

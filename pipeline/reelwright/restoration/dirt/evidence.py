@@ -1,115 +1,144 @@
-"""What the judge sees: a picture against its four aligned neighbours.
+"""What the judges see: each picture against its four aligned neighbours.
 
-It sees the whole picture at half size, and at full size only the tiles that hold a candidate.
+A large frame is *judged* at a whole fraction of its size. Dense work is done at half of that, or on its cells.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import on_host
-from reelwright.motion.warp import Size, link_to, reduced_luma, resize, sample, size_of, stretch
+from reelwright.motion.links import link_to
+from reelwright.motion.warp import Size, as_grid, pair, read, reduced_luma, resize, size_of, stretch
 from reelwright.restoration.dirt.alignment import compare
-from reelwright.restoration.dirt.settings import JUDGED_PIXELS
-from reelwright.stages.picture import Picture
+from reelwright.stages.batch import Batch
+from reelwright.stages.stage import Window
+from reelwright.stages.units import to_units
 from reelwright.tensor_cache import tensor_cache
 
 OFFSETS = (-1, 1, -2, 2)
 CELL = 4
-"""Pixels each way under one value of the judge's overview."""
+"""Judged pixels each way under one value of the judge's overview."""
 PADDING = 32
-"""Pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
+"""Judged pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
+JUDGED, HALF = "judged luma", "half of the judged luma"
+"""Found: (T, 1, ...) in units, padded."""
 
 
-@dataclass(frozen=True)
-class View:
-    """A picture's luma at the size that it is judged at, padded."""
+def reduction(size: Size, most_pixels: int) -> int:
+    return min(math.ceil(math.sqrt(size[0] * size[1] / most_pixels)), *size)
 
-    picture: Picture
-    size: Size
-    """Without the padding."""
-    full: Tensor
-    half: Tensor
 
-    @classmethod
-    def of(cls, picture: Picture, most_pixels: int = JUDGED_PIXELS) -> Self:
-        height, width = picture.size
-        factor = math.ceil(math.sqrt(height * width / most_pixels))
-        size = -(-height // factor), -(-width // factor)
-        full = reduced_luma(picture, size)
-        if size[0] % PADDING or size[1] % PADDING:
-            full = functional.pad(full, (0, -size[1] % PADDING, 0, -size[0] % PADDING), mode="replicate")
-        return cls(picture, size, full, resize(full, (full.shape[1] // 2, full.shape[2] // 2)))
+def with_views(batch: Batch, factor: int) -> Batch:
+    rows, columns = (side // factor for side in batch.size)
+    whole = replace(batch, planes=tuple(plane[:, : rows * factor, : columns * factor] for plane in batch.planes))
+    height, width = (-(-side // (factor * PADDING)) * PADDING for side in batch.size)
+    judged = reduced_luma(whole, (rows, columns))
+    if (height, width) != (rows, columns):
+        judged = functional.pad(judged, (0, width - columns, 0, height - rows), mode="replicate")
+    return batch.with_found(**{JUDGED: judged, HALF: resize(judged, (height // 2, width // 2))})
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Lists and first axes run over `OFFSETS`. At a shot's ends the neighbour on the other side stands in."""
+    """Second axes run over `OFFSETS`. At a shot's ends the neighbour on the other side stands in."""
 
-    centre: View
-    neighbours: tuple[View, ...]
-    flows: Tensor
-    """(4, 2, h, w) on the cells, in judged pixels."""
+    window: Window
+    factor: int
+    slots: Tensor
+    """(T, 4): which of the offsets each one really shows."""
+    neighbours: Tensor
+    """(T, 4, 2h, 2w): their `HALF`, not aligned."""
+    motion: Tensor
+    """(T, 4, 3, h, w) on the cells: the flow in judged pixels, and what to add to match the local brightness."""
     visible: Tensor
-    """(4, h, w) on the cells, and -1 for a stand-in."""
-    leftover: Tensor
-    """(4, h, w) on the cells: what to add to a neighbour to match the picture's local brightness."""
+    """(T, 4, h, w) on the cells, and -1 for a stand-in."""
     differences: Tensor
-    """(4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
+    """(T, 4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
     coarse_differences: Tensor
-    """(4, h, w): the same on the cells."""
+    """(T, 4, h, w): the same on the cells."""
 
     @classmethod
-    def gather(cls, window: Mapping[int, View]) -> Self:
-        centre = window[0]
-        offsets = [offset if offset in window else _stand_in(window, offset) for offset in OFFSETS]
-        pictures = {offset: view.picture for offset, view in window.items()}
-        links = [link_to(pictures, offset) for offset in offsets]
-        (height, width), padded, (rows, columns) = centre.size, size_of(centre.full), size_of(links[0].flow)
-        cells = padded[0] // CELL, padded[1] // CELL, rows * CELL / height, columns * CELL / width
-        flows = stretch(torch.cat([link.flow for link in links]), *cells).unflatten(0, (4, 2))
-        flows[:, 0] *= width / columns
-        flows[:, 1] *= height / rows
-        visible = stretch(torch.cat([link.visible for link in links]), *cells)
-        for slot, offset in enumerate(OFFSETS):
-            if offset not in window:
-                visible[slot] = -1
-        neighbours = tuple(window[offset] for offset in offsets)
-        flows, leftover, fine, coarse = compare(centre.half, tuple(view.half for view in neighbours), flows)
-        return cls(centre, neighbours, flows, visible, leftover, fine, coarse)
+    def gather(cls, window: Window, factor: int) -> Self:
+        batch, half = window.batch, window.batch.found[HALF]
+        ahead = window.shot.length - batch.indices.stop
+        slots, others, missing = _stand_ins(min(batch.indices.start, 2), len(batch), min(ahead, 2), batch.device)
+        links = torch.stack([link_to(window, offset).packed() for offset in OFFSETS], 1)
+        links = links.gather(1, slots[..., None, None, None].expand_as(links))
+        (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
+        cells = half.shape[2] // 2, half.shape[3] // 2, rows * CELL / height, columns * CELL / width
+        flows, visible = stretch(links, *cells).split(2, 2)
+        neighbours = window.span(HALF, 2, 2)[others, 0]
+        flows, leftover, fine, coarse = compare(
+            half, neighbours, flows * pair(width / columns, height / rows, half.device)
+        )
+        motion = torch.cat([flows, leftover[:, :, None]], 2)
+        return cls(window, factor, slots, neighbours, motion, visible[:, :, 0].masked_fill(missing, -1), fine, coarse)
 
-    def motion_at(self, positions: Tensor, neighbours: int) -> tuple[Tensor, Tensor]:
-        """The first `neighbours` of `flows` and of `leftover` at the judged pixels `positions`."""
-        places = (positions + 0.5) / CELL - 0.5
-        flows = sample(self.flows[:neighbours].flatten(0, 1), places).unflatten(0, (neighbours, 2))
-        return flows, sample(self.leftover[:neighbours], places)
+    @property
+    def batch(self) -> Batch:
+        return self.window.batch
+
+    @property
+    def half(self) -> Tensor:
+        return self.batch.found[HALF]
+
+    def judged_at(self, positions: Tensor) -> Tensor:
+        """(T, 5, n): the judged luma of the picture and of its aligned neighbours, at x and y (T, 2, n)."""
+        span = self.window.span(JUDGED, 2, 2)
+        grids, leftover = self._grids(positions, size_of(span), (1, 1), len(OFFSETS))
+        seen = self._read(span, grids)
+        seen[:, 1:] += leftover
+        return seen
+
+    def seen_at(self, planes: Sequence[int], positions: Tensor, neighbours: int = len(OFFSETS)) -> Tensor:
+        """(T, 1 + neighbours, planes, n) in units: the same for planes of one size, at their own pixels."""
+        format, size = self.batch.format, size_of(self.batch.planes[planes[0]])
+        rows, columns = format.chroma_step if format.is_chroma(planes[0]) else (1, 1)
+        grids, leftover = self._grids(positions, size, (self.factor / rows, self.factor / columns), neighbours)
+        spans = (self.window.span(lambda batch, plane=plane: batch.planes[plane], 2, 2) for plane in planes)  # type: ignore[misc]
+        result = []
+        for plane, span in zip(planes, spans, strict=True):
+            result.append(to_units(self._read(span[:, None].float(), grids), format, plane))
+            if not format.is_chroma(plane):
+                result[-1][:, 1:] += leftover
+        return torch.stack(result, 2)
+
+    def _grids(self, positions: Tensor, size: Size, scale: tuple[float, float], count: int) -> tuple[Tensor, Tensor]:
+        """Where to read each picture, in a plane that has `scale` pixels to a judged one; and the leftover there."""
+        (rows, columns), positions = size_of(self.motion), positions[:, :, None]
+        cells = as_grid(positions, (rows * CELL * scale[0], columns * CELL * scale[1]))
+        flows, leftover = read(self.motion[:, :count].flatten(1, 2), cells).unflatten(1, (count, 3)).split(2, 2)
+        own, step = (
+            as_grid(positions, size)[:, None],
+            pair(2 * scale[1] / size[1], 2 * scale[0] / size[0], flows.device),
+        )
+        return torch.cat([own, torch.addcmul(own, flows, step)], 1), leftover[:, :, 0, 0]
+
+    def _read(self, span: Tensor, grids: Tensor) -> Tensor:
+        count, offsets = len(self.batch), (0, *OFFSETS)[: grids.shape[1]]
+        seen = torch.cat([read(span[2 + offset :][:count], grids[:, n]) for n, offset in enumerate(offsets)], 1)[
+            :, :, 0
+        ]
+        own = self.batch.indices
+        if own.start < 2 or own.stop > self.window.shot.length - 2:
+            seen[:, 1:] = seen[:, 1:].gather(1, self.slots[:, : len(offsets) - 1, None].expand_as(seen[:, 1:]))
+        return seen
 
 
-def rescale(positions: Tensor, size: tuple[float, float], target: tuple[float, float]) -> Tensor:
-    """The x and y `positions` (2, h, w) in a picture of `size`, in the same picture at the size `target`."""
-    if size == target:
-        return positions
-    offset, scale = _rescaling(target[1] / size[1], target[0] / size[0], positions.device)
-    return torch.addcmul(offset, positions, scale)
+@tensor_cache(256)
+def _stand_ins(before: int, count: int, after: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """For a batch with this many pictures around it: the `slots`, their places in a span of two each way, and which."""
 
+    def shown(picture: int, offset: int) -> int:
+        choices = offset, -offset, offset // abs(offset), -offset // abs(offset)
+        return next(choice for choice in choices if -before <= picture + choice < count + after)
 
-@tensor_cache(16)
-def _rescaling(across: float, down: float, device: torch.device) -> tuple[Tensor, Tensor]:
-    scale = torch.tensor([across, down], device=device).view(2, 1, 1)
-    return (scale - 1) / 2, scale
-
-
-def candidates(mask: Tensor) -> Tensor:
-    """The flat indices to work on: those set in `mask`, or on a GPU all, which is quicker than asking which."""
-    if on_host(mask):
-        return torch.from_numpy(mask.numpy().ravel().nonzero()[0])
-    return torch.arange(mask.numel(), device=mask.device)
-
-
-def _stand_in(window: Mapping[int, View], offset: int) -> int:
-    return -offset if -offset in window else min((other for other in window if other), key=lambda o: abs(o - offset))
+    offsets = torch.tensor([[shown(picture, offset) for offset in OFFSETS] for picture in range(count)], device=device)
+    slots = (offsets > 0) + 2 * (offsets.abs() - 1)
+    missing = slots != torch.arange(len(OFFSETS), device=device)
+    return slots, offsets + 2 + torch.arange(count, device=device)[:, None], missing[..., None, None]

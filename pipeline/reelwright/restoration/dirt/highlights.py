@@ -1,62 +1,75 @@
 """Highlights that flicker pushed into white. Taking the flicker out leaves them flat and grey."""
 
-from functools import reduce
-from operator import or_
+from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from reelwright.compiled import kernel, twin
-from reelwright.motion.warp import sample
 from reelwright.restoration.dirt.alignment import middle_pair
-from reelwright.restoration.dirt.evidence import Evidence, candidates
-from reelwright.restoration.dirt.pixels import in_batches, positions_of, seen_at, with_pixels
-from reelwright.stages.picture import Picture, to_units
+from reelwright.restoration.dirt.evidence import CELL, Evidence
+from reelwright.restoration.dirt.tiles import TILE, Tiles, tile_maxima, where_set
+from reelwright.stages.batch import Batch
+from reelwright.stages.repairs import bounds
+from reelwright.stages.units import from_units, movable, to_units
 
 # In units. From the first to the second, a sample of the source is ever more likely to have been brighter still.
 # With a sharp limit, coding noise would come out as speckle.
 SHOULDER, CLIPPED = 0.92, 1.0
 
 
-def with_highlights(evidence: Evidence) -> Picture:
-    """The picture with those lifted to what its neighbours show, but never above the source."""
-    picture = evidence.centre.picture
-    format, planes = picture.format, range(3 if picture.format.family == "rgb" else 1)
-    if format.floating or all(picture.planes[plane] is picture.source[plane] for plane in planes):
-        return picture
-    zero, span = format.levels(0)
-    each = (_dimmed(picture.source[plane], picture.planes[plane], int(zero + SHOULDER * span)) for plane in planes)
-    dimmed = reduce(or_, each)
-    if len(pixels := candidates(dimmed)):
-        batches = (positions_of(batch, picture.size, (0, 0)) for batch in in_batches(pixels))
-        values = torch.cat([_lifted(evidence, planes, positions) for positions in batches], 1)
-        for plane in planes:
-            picture = with_pixels(picture, plane, dimmed, pixels, values[plane])
-    return picture
+def dimmed(evidence: Evidence, spared: Tensor | None) -> tuple[Tensor, Tensor] | None:
+    """The pixels (T, H, W) that were near white and are darker now, and their tiles (T, rows, columns)."""
+    batch, planes = evidence.batch, _lit_planes(evidence.batch)
+    if batch.format.floating or all(batch.planes[plane] is batch.source[plane] for plane in planes):
+        return None
+    zero, span = batch.format.levels(0)
+    mask = None
+    for plane in planes:
+        before, after = _comparable(batch.source[plane]), _comparable(batch.planes[plane])
+        own = (before >= int(zero + SHOULDER * span)).logical_and_(after < before)
+        mask = own if mask is None else mask.logical_or_(own)
+    assert mask is not None
+    mask = mask if spared is None else mask & ~spared
+    (height, width), scale = batch.size, CELL * evidence.factor
+    padding = 0, evidence.visible.shape[3] * scale - width, 0, evidence.visible.shape[2] * scale - height
+    return mask, tile_maxima(functional.pad(mask.view(torch.uint8)[:, None], padding), TILE * evidence.factor) > 0
 
 
-@kernel
-def _dimmed_loops(source: np.ndarray, samples: np.ndarray, bright: int) -> np.ndarray:
-    result = np.empty(source.shape, np.bool_)
-    before, after, dimmed, least = source.ravel(), samples.ravel(), result.ravel(), source.dtype.type(bright)
-    for at in range(len(dimmed)):
-        dimmed[at] = (before[at] >= least) & (after[at] < before[at])
-    return result
+def _lit_planes(batch: Batch) -> range:
+    return range(3 if batch.format.family == "rgb" else 1)
 
 
-@twin(_dimmed_loops)
-def _dimmed(source: Tensor, samples: Tensor, bright: int) -> Tensor:
-    before = source.int()  # not every device compares uint16
-    return (before >= bright) & (samples.int() < before)
+def _comparable(samples: Tensor) -> Tensor:
+    return samples.int() if samples.dtype == torch.uint16 else samples  # not every device compares uint16
 
 
-def _lifted(evidence: Evidence, planes: range, positions: Tensor) -> Tensor:
-    """(planes, n). Each picture shows the least that the light can have been, so the brightest is nearest to it."""
-    picture, seen = evidence.centre.picture, seen_at(evidence, planes, positions).transpose(0, 1)
+def with_highlights(evidence: Evidence, mask: Tensor, tiles: Tiles) -> tuple[Batch, Tensor]:
+    """The batch with the `mask` lifted to what the neighbours show, but never above the source; and its records."""
+    batch, planes, side = evidence.batch, _lit_planes(evidence.batch), (TILE * evidence.factor,) * 2
+    own = tiles.cut(mask[:, None], side)[:, 0] & tiles.inside(side, batch.size)
+    source, present = (
+        torch.cat([tiles.cut(samples[plane][:, None], side) for plane in planes], 1)
+        for samples in (batch.source, batch.planes)
+    )
+    positions = tiles.positions(side)
+    lifted = where_set(own, partial(_lifted, evidence), positions, *(movable(each) for each in (source, present)))
+    changed = (lifted != movable(present)).any(1) & own
+    for plane in planes:
+        batch = batch.with_samples(plane, tiles.put(batch.planes[plane], lifted[:, plane], changed))
+    return batch, bounds(positions, changed, torch.zeros_like(tiles.numbers), 1)
+
+
+def _lifted(evidence: Evidence, positions: Tensor, source: Tensor, present: Tensor) -> Tensor:
+    """(T, planes, n). Each picture shows the least that the light can have been, so the brightest is nearest to it."""
+    batch = evidence.batch
+    before, now = (to_units(samples.view(batch.planes[0].dtype), batch.format, 0) for samples in (source, present))
     # The second brightest, because a white speck in one neighbour must not be copied.
-    shown = middle_pair(seen[1:])[1]
-    codes = torch.cat([sample(picture.source[plane][None], positions)[0] for plane in planes])
-    source = to_units(codes, picture.format, 0)
-    lost = (torch.minimum(shown, source) - seen[0]).clamp_(min=0)
-    return seen[0] + lost * ((source - SHOULDER) / (CLIPPED - SHOULDER)).clamp_(0, 1)
+    shown = middle_pair(evidence.seen_at(_lit_planes(batch), positions)[:, 1:])[1][:, 0]
+    lost = (
+        torch.minimum(shown, before)
+        .sub_(now)
+        .clamp_(min=0)
+        .mul_(before.sub_(SHOULDER).div_(CLIPPED - SHOULDER).clamp_(0, 1))
+    )
+    return movable(from_units(now + lost, batch.format, 0)).where(lost > 0, present)

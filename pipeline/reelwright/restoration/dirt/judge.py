@@ -1,6 +1,5 @@
-"""The small network that tells dirt from things that move, and says what to fill it from."""
+"""The small network that says which pixels look like dirt, and what to fill them from."""
 
-import json
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Self
@@ -9,13 +8,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from reelwright.restoration.dirt.evidence import OFFSETS
-from reelwright.restoration.dirt.overview import OVERVIEW_CHANNELS
-from reelwright.restoration.dirt.tiles import MARGIN, PIXEL_CHANNELS, tile_channels, under_tiles
+from reelwright.motion.warp import box_blur, resize, size_of
+from reelwright.restoration.dirt.alignment import spike
+from reelwright.restoration.dirt.evidence import CELL, OFFSETS
+from reelwright.restoration.dirt.tiles import MARGIN, TILE
+from reelwright.tensor_cache import tensor_cache
 
 SOURCES = len(OFFSETS) + 1
 """What a fill is mixed from: the four neighbours, then the picture's own surroundings."""
-CONTEXT_CHANNELS = 9
+OVERVIEW_CHANNELS, CONTEXT_CHANNELS, PIXEL_CHANNELS = 36, 9, 7
+# In units. Smaller differences keep their proportions, and larger ones grow as their root.
+KNEE = 0.01
 
 
 def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: int = 1) -> nn.Sequential:
@@ -28,7 +31,7 @@ class _Residual(nn.Module):
         self.layer = _layer(channels, channels)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + self.layer(features)
+        return self.layer(features) + features
 
 
 class Judge(nn.Module):
@@ -36,8 +39,6 @@ class Judge(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.ranges: dict[str, Tensor] = {}
-        """Of the features, by module. Empty until training has ended."""
         widths = 16, 32, 48, 64
         self.entry = nn.Sequential(_layer(OVERVIEW_CHANNELS, 32, 1, padding=0), _layer(32, widths[0], 1, padding=0))
         self.entry.append(_Residual(widths[0]))
@@ -60,17 +61,11 @@ class Judge(nn.Module):
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, str]) -> Self:
-        judge = cls()
-        judge.ranges = {name: torch.tensor(ends) for name, ends in json.loads(metadata.get("ranges", "{}")).items()}
-        return judge
-
-    def metadata(self) -> dict[str, str]:
-        ranges = {name: ends.double().round(decimals=3).tolist() for name, ends in self.ranges.items()}
-        return {"ranges": json.dumps(ranges, separators=(",", ":"))}
+        return cls()
 
     def survey(self, overviews: Tensor) -> Tensor:
         """(N, CONTEXT_CHANNELS, h, w). The first channel is the log odds that a cell holds dirt."""
-        levels = [self.entry(overviews.permute(0, 3, 1, 2))]
+        levels = [self.entry(overviews)]
         for down in self.down:
             levels.append(down(levels[-1]))
         features = levels.pop()
@@ -80,23 +75,40 @@ class Judge(nn.Module):
             features = up(levels.pop() + functional.interpolate(narrow(features), scale_factor=2))
         return self.context(features).float()
 
-    def decide(self, aligned: Tensor, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor]:
-        """For `tiles` with their margins, `aligned` (T, 5, ...), and the survey's `context`:
+    def decide(self, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """For N tiles with their margins, `aligned` (N, 5, ...), and the survey's `context` on the cells around them:
 
-        the log odds (T, TILE, TILE) that a pixel is dirt, and the verdict (T, TILE, TILE, C) that gives `fill_shares`.
+        the log odds (N, TILE, TILE) that a pixel is dirt, and the shares (N, SOURCES, TILE, TILE) of its fill.
         """
-        around = under_tiles(context, tiles)
-        verdict = self.close(tile_channels(aligned, around).permute(0, 3, 1, 2)).float().permute(0, 2, 3, 1)
-        return verdict[..., 0] + around[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN], verdict
+        around = (context.flatten(2) @ _enlarger(context.device)).unflatten(2, size_of(aligned))
+        own = aligned[:, :1]
+        strong = compand(own - aligned[:, 1:])
+        channels = [own * 3 - 1.5, compand(own - own.mean((2, 3), keepdim=True)), strong, spike(strong), around]
+        verdict = self.close(torch.cat(channels, 1).contiguous(memory_format=torch.channels_last)).contiguous()
+        return verdict[:, 0] + around[:, 0, MARGIN:-MARGIN, MARGIN:-MARGIN], verdict[:, 1:].softmax(1)
 
 
-def fill_shares(verdict: Tensor) -> Tensor:
-    """(T, SOURCES, TILE, TILE)."""
-    return verdict[..., -SOURCES:].permute(0, 3, 1, 2).contiguous().softmax(1)
+def overview(half: Tensor, differences: Tensor, visible: Tensor) -> Tensor:
+    """(T, OVERVIEW_CHANNELS, h, w), from those parts of `Evidence`. Each cell's four half-size pixels are channels."""
+    strong, (rows, columns) = compand(differences), size_of(visible)
+    fine = torch.cat([half * 3 - 1.5, compand(half - box_blur(half, 1)), strong, spike(strong)], 1)
+    result = half.new_empty(len(half), rows, columns, OVERVIEW_CHANNELS)
+    # As complex numbers, two pixels side by side move as one.
+    pairs = fine.view(torch.complex64).view(len(half), -1, rows, 2, columns)
+    result.view(torch.complex64)[..., :14].unflatten(3, (7, 2)).copy_(pairs.permute(0, 2, 4, 1, 3))
+    result[..., 28:32], result[..., 32:] = resize(strong.abs_(), (rows, columns)).movedim(1, 3), visible.movedim(1, 3)
+    return result.movedim(3, 1)
 
 
-def tile_odds(context: Tensor) -> Tensor:
-    """(N, rows, columns): the log odds of each tile's likeliest cell, of the four that it has."""
-    cells = context[:, -CONTEXT_CHANNELS].contiguous()
-    rows = torch.maximum(cells[:, ::2], cells[:, 1::2])
-    return torch.maximum(rows[..., ::2], rows[..., 1::2])
+def compand(differences: Tensor) -> Tensor:
+    """Gives faint stains and opaque blotches sizes that one network can weigh."""
+    return differences.abs().add_(KNEE).rsqrt_().mul_(differences).mul_(3)
+
+
+@tensor_cache(4)
+def _enlarger(device: torch.device) -> Tensor:
+    """Bilinear enlargement from the cells of a tile and around it to its pixels, as a matrix."""
+    side = TILE // CELL + 2
+    impulses = torch.eye(side * side, device=device).view(1, -1, side, side)
+    inner = slice(CELL - MARGIN, MARGIN - CELL)
+    return functional.interpolate(impulses, scale_factor=CELL, mode="bilinear")[0, :, inner, inner].flatten(1)

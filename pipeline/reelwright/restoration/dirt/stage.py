@@ -1,89 +1,118 @@
-"""The dirt stage. It changes only clipped highlights and what the judge is sure of, so that grain survives."""
+"""The dirt stage. It changes only clipped highlights and the marks that it takes for dirt, so that grain survives."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from reelwright.motion.warp import size_of
-from reelwright.restoration.dirt.caution import SURE, caution
-from reelwright.restoration.dirt.evidence import Evidence, View, candidates
-from reelwright.restoration.dirt.fill import repair
-from reelwright.restoration.dirt.highlights import with_highlights
-from reelwright.restoration.dirt.judge import Judge, tile_odds
-from reelwright.restoration.dirt.overview import overview
-from reelwright.restoration.dirt.quantised import AnyJudge, quickest
+from reelwright.kernels import on_host
+from reelwright.motion.warp import Size
+from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, extent_of, places_of, recurrence
+from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, reduction, with_views
+from reelwright.restoration.dirt.judge import Judge
+from reelwright.restoration.dirt.proposals import Proposals, with_accepted
+from reelwright.restoration.dirt.search import search
 from reelwright.restoration.dirt.settings import DirtSettings
-from reelwright.restoration.dirt.tiles import aligned_tiles
-from reelwright.restoration.dirt.verdicts import cover, settle
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, Stage, over_windows
+from reelwright.restoration.dirt.travellers import tracks
+from reelwright.restoration.dirt.verdicts import NOTES, verdicts
+from reelwright.stages.batch import Batch
+from reelwright.stages.boxes import box_mask
+from reelwright.stages.repairs import with_records
+from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.weights import load_weights, shipped
 
 # With one neighbour nothing says which of the two pictures has the mark.
 FEWEST_PICTURES = 3
-# Log odds from the survey above which a tile is looked at closely.
-CANDIDATE_ODDS = -1.0
-# The log odds that a repair needs at half strength, and how far they fall from strength 0 to strength 1.
+# Pictures on each side whose marks are tallied.
+CENSUS_REACH = 12
+# The log odds from which a pixel looks dirty at half strength, and how far odds fall from strength 0 to strength 1.
 USUAL_ODDS, ODDS_RANGE = 0.5, 8.0
-# The log odds of a tile that the survey does not suspect. A GPU looks at those too.
-NEVER = -1e4
-# Tiles are judged in multiples of this, so that few kernels are ever prepared.
-TILE_BATCH = 32
-# At first. A GPU takes all of an SD frame at once.
-MOST_TILES = 512 * TILE_BATCH
+PROPOSALS, READ, TALLIES, PLACES = "proposals", "marks as read", "tallies", "marks' places"
 
 
 class Dirt(Stage):
-    reach = 2
-    quick_flow = True
-
     def __init__(self, settings: DirtSettings) -> None:
-        self.threshold = USUAL_ODDS + ODDS_RANGE * (0.5 - settings.strength)
-        self._most_tiles = MOST_TILES
+        self.caution = ODDS_RANGE * (0.5 - settings.strength)
         self.pixels = settings.pixels
-        self.weights = (settings.weights or shipped("judge"),)
+        self.weights = (settings.weights or shipped("judge"), settings.census_weights or shipped("census"))
 
-    def run(self, pictures: Iterator[Picture], shot: ShotFacts, wanted: range) -> Iterator[Picture]:
-        if shot.length < FEWEST_PICTURES:
-            yield from (picture for picture in pictures if picture.index in wanted)
-            return
-        views = (View.of(picture, self.pixels) for picture in pictures)
-        yield from over_windows(lambda window: self._clean(Evidence.gather(window)), views, shot, wanted, self.reach)
+    def passes(self) -> Sequence[Pass]:
+        return (
+            Pass(self.view),
+            Pass(self.search, reach=2),
+            Pass(self.follow, reach=2, reads_samples=False),
+            Pass(self._tally),
+            Pass(self._repair, CENSUS_REACH, reads_samples=False),
+        )
 
-    def _clean(self, evidence: Evidence) -> Picture:
-        picture, (height, width) = with_highlights(evidence), evidence.centre.size
-        loaded = load_weights(Judge.from_metadata, self.weights[0], picture.device)
-        judge = quickest(loaded) if picture.device.type == "cpu" else loaded
-        context = judge.survey(overview(evidence)[None])
-        suspect = tile_odds(context).flatten() > CANDIDATE_ODDS + min(self.threshold, 0)
-        tiles = candidates(suspect)
-        if not len(tiles):
-            return picture.with_notes(doubtful_fraction=0.0, risky_fraction=0.0)
-        aligned, odds, verdict = self._look_closely(judge, evidence, context, tiles)
-        odds = odds.masked_fill(~suspect[tiles, None, None], NEVER)
-        dirty, sure = (cover(odds, self.threshold + more, tiles, *size_of(evidence.visible)) for more in (0, SURE))
-        doubts = caution(evidence, dirty, sure)
-        mask, shares, counts = settle(odds, self.threshold, verdict, aligned, doubts, tiles)
-        doubtful, risky = counts / (height * width)
-        repaired = repair(picture, evidence, mask[:, :height, :width], shares)
-        return repaired.with_notes(doubtful_fraction=doubtful, risky_fraction=risky)
+    def judged_size(self, batch: Batch) -> Size:
+        factor = reduction(batch.size, self.pixels)
+        return -(-batch.size[0] // factor), -(-batch.size[1] // factor)
 
-    def _look_closely(self, judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> list[Tensor]:
-        """A device that runs out of memory gets half as many tiles at a time from then on."""
-        padded = functional.pad(tiles, (0, -len(tiles) % TILE_BATCH))
-        while True:
-            try:
-                parts = [_decide(judge, evidence, context, batch) for batch in padded.split(self._most_tiles)]
-                whole = map(torch.cat, zip(*parts, strict=True)) if parts[1:] else parts[0]
-                return [result[: len(tiles)] for result in whole]
-            except torch.OutOfMemoryError:
-                if self._most_tiles == TILE_BATCH:
-                    raise
-                self._most_tiles //= 2
+    def view(self, window: Window) -> Batch:
+        return with_views(window.batch, reduction(window.batch.size, self.pixels))
 
+    def search(self, window: Window) -> Batch:
+        if window.shot.length < FEWEST_PICTURES:
+            return window.batch
+        judge = load_weights(Judge.from_metadata, self.weights[0], window.batch.device)
+        factor, threshold = reduction(window.batch.size, self.pixels), USUAL_ODDS + self.caution / 2
+        # A CPU gains nothing from pictures side by side, and would pad each one's tiles to the dirtiest's.
+        parts = window.batch.singles() if on_host(window.batch.planes[0]) else [window.batch]
+        batches, proposals = [], []
+        for part in parts:
+            batch, proposed = search(Evidence.gather(replace(window, batch=part), factor), judge, threshold)
+            batches.append(batch.without(JUDGED, HALF))
+            proposals.append(proposed)
+        return replace(Batch.joined(batches), sparse={PROPOSALS: proposals})
 
-def _decide(judge: AnyJudge, evidence: Evidence, context: Tensor, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    aligned = aligned_tiles(evidence, tiles)
-    return aligned, *judge.decide(aligned, context, tiles)
+    def follow(self, window: Window) -> Batch:
+        batch = window.batch
+        if FACTS not in batch.found:
+            return batch
+
+        def followed(five: Tensor) -> Tensor:
+            room = five.shape[2]
+            count = max(int(five[..., 0].count_nonzero(2).max()), 1) if on_host(five) else room
+            rows = Facts.of(five[:, :, :count]).likeness()
+            found = tracks(rows[:, 2], torch.stack([rows[:, 2 + offset] for offset in OFFSETS], 1))
+            return torch.nn.functional.pad(found, (0, 0, 0, room - count))
+
+        found = batch.in_groups(followed, window.around(FACTS, 2) * window.present(2)[..., None, None], heavy=True)
+        places = places_of(Facts.of(batch.found[FACTS]), self.judged_size(batch))
+        return batch.with_found(**{CLUES: torch.cat([batch.found[CLUES], found], 2), PLACES: places})
+
+    def _tally(self, window: Window) -> Batch:
+        batch, census = window.batch, load_weights(Census.from_metadata, self.weights[1], window.batch.device)
+        if FACTS not in batch.found:
+            return batch
+        marks, tallies = batch.in_groups(
+            lambda clues, facts: census.read(clues, Facts.of(facts)), batch.found[CLUES], batch.found[FACTS]
+        )
+        return batch.with_found(**{READ: marks, TALLIES: tallies})
+
+    def _repair(self, window: Window) -> Batch:
+        batch, census = window.batch, load_weights(Census.from_metadata, self.weights[1], window.batch.device)
+        if FACTS not in batch.found:
+            return batch
+        judged = self.judged_size(batch)
+
+        def decide(marks: Tensor, rows: Tensor, tallies: Tensor, places: Tensor, present: Tensor) -> tuple[Tensor, ...]:
+            facts, counted = Facts.of(rows), present.float()
+            counted[:, CENSUS_REACH] = 0
+            others, placed = (
+                (counted[:, None] @ each.flatten(2)).view(-1, *each.shape[2:]) for each in (tallies, places)
+            )
+            recurring, extent = recurrence(facts, placed), extent_of(judged, counted.sum(1))
+            odds = census.decide(marks, facts, tallies[:, CENSUS_REACH], others, recurring, extent)
+            return verdicts(odds, facts, recurring, self.caution, judged)
+
+        around = (window.around(name, CENSUS_REACH) for name in (TALLIES, PLACES))
+        accepted, risk, notes = batch.in_groups(
+            decide, batch.found[READ], batch.found[FACTS], *around, window.present(CENSUS_REACH)
+        )
+        proposals: list[Proposals] = batch.sparse[PROPOSALS]
+        batch, boxes = with_accepted(batch, proposals, accepted, box_mask(window, "spare"))
+        batch = with_records(replace(batch, sparse={}), "dirt", torch.cat([boxes, risk[..., None]], 2))
+        return batch.with_notes(**dict(zip(NOTES, notes.unbind(1), strict=True)))

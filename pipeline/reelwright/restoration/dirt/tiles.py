@@ -1,132 +1,108 @@
-"""The judge's close look: tiles at full size, cut from a picture and put back. A tile is known by its flat index."""
+"""The squares of each picture that are worked on at full size. All else is passed over."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.compiled import f32, inlined, kernel, twin
-from reelwright.lanes import LANES, load, load_spread, spread, store
-from reelwright.motion.loops import locate, read
-from reelwright.motion.warp import Size, pixel_grid, sample
-from reelwright.restoration.dirt.alignment import spike
-from reelwright.restoration.dirt.evidence import CELL, Evidence
-from reelwright.restoration.dirt.overview import compand
-from reelwright.tensor_cache import tensor_cache
+from reelwright.kernels import on_host
+from reelwright.motion.warp import Size, pair, pixel_grid, size_of
+from reelwright.stages.units import movable
 
 TILE, MARGIN = 8, 2
-"""Pixels each way that the judge decides on together, and those around them that it reads."""
-SIDE, TILE_CELLS = TILE + 2 * MARGIN, TILE // CELL
-AREA = SIDE * SIDE
-PIXEL_CHANNELS = 7
-_DOWN, _ACROSS = np.indices((SIDE, SIDE), f32).reshape(2, AREA)
-# Of three cells side by side in each of the pixels between their centres.
-_SHARES = np.maximum(1 - np.abs((np.arange(LANES) + 0.5) / CELL - np.arange(3)[:, None]), 0).astype(f32).ravel()
+"""Judged pixels each way that the judge decides on together, and those around them that it reads."""
+# Lists of tiles are padded to a multiple of this, so that few kernels are ever prepared.
+MULTIPLE = 16
 
 
-def cut_tiles(image: Tensor, tiles: Tensor, side: int, margin: int) -> Tensor:
-    """(T, C, ...): the squares of `image` (N, C, H, W) with the flat indices `tiles`, each with a margin."""
-    count, channels, height, width = image.shape
-    rows, columns = height // side, width // side
-    within = torch.arange(-margin, side + margin, device=image.device)
-    y = ((tiles // columns % rows * side)[:, None] + within).clamp_(0, height - 1)
-    x = ((tiles % columns * side)[:, None] + within).clamp_(0, width - 1)
-    flat = ((tiles // (rows * columns) * height)[:, None] + y)[:, :, None] * width + x[:, None, :]
-    pixels = image.permute(0, 2, 3, 1).reshape(count * height * width, channels)
-    return pixels.index_select(0, flat.flatten()).view(*flat.shape, channels).permute(0, 3, 1, 2)
+@dataclass(frozen=True)
+class Tiles:
+    """K tiles for each of T pictures, in reading order. A picture that has fewer is padded."""
+
+    grid: Size
+    numbers: Tensor
+    """(T, K): each tile's place in the flattened grid. Those of the padding are of tiles that were not chosen."""
+    valid: Tensor
+    """(T, K) bool"""
+
+    @classmethod
+    def of(cls, *choices: Tensor) -> list[Self | None]:
+        """The tiles that are set in each of the masks (T, rows, columns). This is the one wait for the device."""
+        flat = torch.stack(choices).flatten(2)
+        counts = flat.sum(2).amax(1).tolist()
+
+        def listed(chosen: Tensor, count: int) -> Self:
+            valid, numbers = chosen.sort(dim=1, descending=True, stable=True)
+            kept = slice(-(-count // MULTIPLE) * MULTIPLE)
+            return cls(size_of(choices[0]), numbers[:, kept].contiguous(), valid[:, kept].contiguous())
+
+        return [listed(chosen, count) if count else None for chosen, count in zip(flat, counts, strict=True)]
+
+    def part(self, pictures: slice) -> Self:
+        return type(self)(self.grid, self.numbers[pictures], self.valid[pictures])
+
+    @property
+    def places(self) -> Tensor:
+        """(T, 2, K): column and row."""
+        return torch.stack([self.numbers % self.grid[1], self.numbers // self.grid[1]], 1)
+
+    def positions(self, side: Size, margin: int = 0) -> Tensor:
+        """(T, 2, K, rows, columns): the x and y of each pixel, in an image whose tiles have this size."""
+        within = pixel_grid((side[0] + 2 * margin, side[1] + 2 * margin), self.numbers.device)[:, None]
+        corners = self.places[..., None] * pair(side[1], side[0], within.device) - margin
+        return corners[..., None] + within
+
+    def cut(self, image: Tensor, side: Size, margin: int = 0) -> Tensor:
+        """(T, C, K, rows, columns) from `image` (T, C, H, W) of any type, with the edges repeated."""
+        (height, width), (x, y) = size_of(image), self._lines(side, margin)
+        flat = (y.clamp_(0, height - 1) * width + x.clamp_(0, width - 1))[:, None]
+        found = movable(image).flatten(2).gather(2, flat.flatten(2).expand(-1, image.shape[1], -1))
+        return found.unflatten(2, flat.shape[2:]).view(image.dtype)
+
+    def inside(self, side: Size, size: Size) -> Tensor:
+        """(T, K, rows, columns) bool: the pixels of the valid tiles that an image of `size` has."""
+        x, y = self._lines(side, 0)
+        return ((y < size[0]) & self.valid[..., None, None]) & (x < size[1])
+
+    def put(self, image: Tensor, values: Tensor, where: Tensor) -> Tensor:
+        """A copy of `image` (T, H, W) with the `values` (T, K, rows, columns) in it, `where` a mask inside it is set."""
+        (count, height, width), (x, y) = image.shape, self._lines(size_of(values), 0)
+        y += torch.arange(0, count * height, height, device=y.device)[:, None, None, None]
+        # What is not to be put goes to a spare place at the end, since leaving it out would mean a wait.
+        result = functional.pad(movable(image).flatten(), (0, 1))
+        result.scatter_(0, (y * width + x).where(where, image.numel()).flatten(), movable(values).flatten())
+        return result[:-1].view(image.dtype).view(image.shape)
+
+    def paste(self, values: Tensor) -> Tensor:
+        """(T, 1, H, W): the `values` (T, K, side, side) in their places, and zero elsewhere."""
+        (rows, columns), side = self.grid, values.shape[2]
+        image = values.new_zeros(len(values), rows * columns, side, side)
+        image.scatter_(1, self.numbers[..., None, None].expand_as(values), values)
+        return image.view(-1, rows, columns, side, side).transpose(2, 3).reshape(-1, 1, rows * side, columns * side)
+
+    def _lines(self, side: Size, margin: int) -> tuple[Tensor, Tensor]:
+        """The x (T, K, 1, columns) and the y (T, K, rows, 1) of the pixels."""
+        column, row = self.places[..., None].unbind(1)
+        x, y = (torch.arange(-margin, length + margin, device=row.device) for length in side[::-1])
+        return x.add(column, alpha=side[1])[:, :, None], y.add(row, alpha=side[0])[..., None]
 
 
-def under_tiles(cells: Tensor, tiles: Tensor) -> Tensor:
-    """Values on the cells (N, C, h, w), enlarged to the pixels of each tile and its margin."""
-    around = cut_tiles(cells, tiles, TILE_CELLS, 1).flatten(2).contiguous()
-    return (around @ _enlarger(cells.device)).unflatten(2, (SIDE, -1))
+def tile_maxima(image: Tensor, side: int) -> Tensor:
+    """(T, rows, columns) from `image` (T, 1, H, W), whose tiles have this side."""
+    return image[:, 0].unflatten(1, (-1, side)).amax(2).unflatten(2, (-1, side)).amax(3)
 
 
-@tensor_cache(4)
-def _enlarger(device: torch.device) -> Tensor:
-    """Bilinear enlargement from a tile's cells to its pixels, as a matrix: far quicker on many small pictures."""
-    side = TILE_CELLS + 2
-    impulses = torch.eye(side * side, device=device).view(1, -1, side, side)
-    inner = slice(CELL - MARGIN, MARGIN - CELL)
-    return functional.interpolate(impulses, scale_factor=CELL, mode="bilinear")[0, :, inner, inner].flatten(1)
+def where_set(mask: Tensor, work: Callable[..., Tensor], *values: Tensor) -> Tensor:
+    """(T, C, K, rows, columns): `work` on the pixels (T, C, n) of `values`, of use only where `mask` is set.
 
-
-def aligned_tiles(evidence: Evidence, tiles: Tensor) -> Tensor:
-    """(T, 5, SIDE, SIDE): the picture and its aligned neighbours."""
-    neighbours = tuple(view.full for view in evidence.neighbours)
-    return _aligned(evidence.centre.full, neighbours, evidence.flows, evidence.leftover, tiles)
-
-
-@kernel
-def _aligned_loops(
-    own: np.ndarray, neighbours: tuple[np.ndarray, ...], flows: np.ndarray, leftover: np.ndarray, tiles: np.ndarray
-) -> np.ndarray:
-    _, height, width = own.shape
-    result = np.empty((len(tiles), 5, SIDE, SIDE), f32)
-    x, y, lift = np.empty(AREA, f32), np.empty(AREA, f32), np.empty(AREA, f32)
-    corners, shares = np.empty(AREA, np.uint32), np.empty((2, AREA), f32)
-    for number in range(len(tiles)):
-        row, column = divmod(tiles[number], width // TILE)
-        top, left = row * TILE - MARGIN, column * TILE - MARGIN
-        for down in range(SIDE):
-            line = own[0, min(max(top + down, 0), height - 1)]
-            for across in range(SIDE):
-                result[number, 0, down, across] = line[np.uint64(min(max(left + across, 0), width - 1))]
-        for slot in range(4):
-            _under_tile(flows[slot, 0], row, column, x)
-            _under_tile(flows[slot, 1], row, column, y)
-            _under_tile(leftover[slot], row, column, lift)
-            for at in range(0, AREA, LANES):
-                store(x, at, load(x, at) + (load(_ACROSS, at) + spread(left)))
-                store(y, at, load(y, at) + (load(_DOWN, at) + spread(top)))
-            locate(x, y, height, width, corners, shares)
-            found = result[number, 1 + slot].ravel()
-            read(neighbours[slot][0], corners, shares, found)
-            for at in range(AREA):
-                found[at] += lift[at]
-    return result
-
-
-@inlined
-def _under_tile(cells: np.ndarray, row: int, column: int, pixels: np.ndarray) -> None:
-    """The margin is half a cell, so `CELL` pixels lie between the centres of any two cells."""
-    (height, width), flat = cells.shape, cells.ravel()
-    for half in range(2):  # the first lanes of each row, and the last
-        first, shares = column * TILE_CELLS + half, load(_SHARES, 0)
-        before, after, above = max(first - 1, 0), min(first + 1, width - 1), spread(0)
-        for down in range(TILE_CELLS + 2):
-            line = min(max(row * TILE_CELLS + down - 1, 0), height - 1) * width
-            below = load_spread(flat, line + before) * shares + load_spread(flat, line + first) * load(_SHARES, LANES)
-            below = below + load_spread(flat, line + after) * load(_SHARES, 2 * LANES)
-            for step in range(CELL if down else 0):
-                place = ((down - 1) * CELL + step) * SIDE + half * CELL
-                store(pixels, place, above + spread((step + 0.5) / CELL) * (below - above))
-            above = below
-
-
-@twin(_aligned_loops)
-def _aligned(own: Tensor, neighbours: tuple[Tensor, ...], flows: Tensor, leftover: Tensor, tiles: Tensor) -> Tensor:
-    columns = own.shape[2] // TILE
-    corners = torch.stack([tiles % columns, tiles // columns]) * TILE - MARGIN
-    positions = corners[:, :, None] + pixel_grid((SIDE, SIDE), tiles.device).flatten(1)[:, None]
-    motion = under_tiles(torch.cat([flows.flatten(0, 1), leftover])[None], tiles).transpose(0, 1).flatten(2)
-    found = [sample(image, positions + flow) for image, flow in zip(neighbours, motion[:8].split(2), strict=True)]
-    aligned = torch.cat([sample(own, positions), torch.cat(found).add_(motion[8:])])
-    return aligned.view(5, -1, SIDE, SIDE).transpose(0, 1)
-
-
-def tile_channels(aligned: Tensor, context: Tensor) -> Tensor:
-    """(T, SIDE, SIDE, C): `PIXEL_CHANNELS` from the `aligned_tiles`, and then those of `context`."""
-    own = aligned[:, :1]
-    strong = compand(own - aligned[:, 1:])
-    channels = [own * 3 - 1.5, compand(own - own.mean((2, 3), keepdim=True)), strong, spike(strong, 1), context]
-    return torch.cat(channels, 1).permute(0, 2, 3, 1).contiguous()
-
-
-def paste(values: Tensor, tiles: Tensor, size: Size) -> Tensor:
-    """(C, H, W): the tiles `values` (T, C, side, side) in their places, and zero elsewhere."""
-    side = values.shape[2]
-    rows, columns = size[0] // side, size[1] // side
-    image = values.new_zeros(values.shape[1], rows, side, columns, side)
-    image[:, tiles // columns, :, tiles % columns] = values
-    return image.view(-1, *size)
+    A GPU works on all of them, which is quicker than asking which. A CPU has one picture at a time.
+    """
+    flat = [value.flatten(2) for value in values]
+    if not on_host(mask):
+        return work(*flat).unflatten(2, mask.shape[1:])
+    chosen = functional.pad(mask.flatten().nonzero()[:, 0], (0, 1))  # never empty
+    found = work(*(value.index_select(2, chosen) for value in flat))
+    return found.new_zeros(*found.shape[:2], mask.numel()).index_copy_(2, chosen, found).unflatten(2, mask.shape[1:])

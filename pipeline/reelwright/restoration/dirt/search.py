@@ -1,0 +1,120 @@
+"""Finds each picture's marks, works out their fills, and gathers the clues that the census weighs."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.kernels import on_host
+from reelwright.motion.warp import resize, sample, size_of
+from reelwright.restoration.dirt.census import CLUES, FACTS
+from reelwright.restoration.dirt.evidence import CELL, JUDGED, Evidence
+from reelwright.restoration.dirt.fill import COVERED, fills, half_planes, surroundings
+from reelwright.restoration.dirt.highlights import dimmed, with_highlights
+from reelwright.restoration.dirt.judge import Judge, overview
+from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
+from reelwright.restoration.dirt.proposals import Proposals
+from reelwright.restoration.dirt.specks import find_specks, speck_tiles
+from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
+from reelwright.restoration.dirt.travellers import seen_elsewhere
+from reelwright.restoration.dirt.unrest import against_ground, oddities, unrest_around
+from reelwright.stages.batch import Batch
+from reelwright.stages.boxes import box_mask
+from reelwright.stages.repairs import with_records
+from reelwright.stages.units import luma_of
+
+# Log odds from the survey above which a tile is looked at closely.
+CANDIDATE_ODDS = -1.0
+# A GPU judges this many tiles at a time. It is always as many, since convolutions round by shape. A CPU takes what fits its cache.
+DEVICE_TILES, HOST_TILES = 16_384, 64
+
+
+def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, Proposals]:
+    """The batch with its highlights lifted and its marks' clues. A pixel looks dirty from the log odds `threshold`."""
+    batch, side = evidence.batch, (TILE * evidence.factor,) * 2
+    seen = evidence.half, evidence.differences, evidence.visible
+    context = batch.in_groups(lambda *own: judge.survey(overview(*own)), *seen, heavy=True)
+    suspect = tile_maxima(context[:, :1], TILE // CELL) > CANDIDATE_ODDS + min(threshold, 0)
+    chosen, forced = suspect | speck_tiles(evidence), box_mask(evidence.window, "fill")
+    if forced is not None:
+        boxed = functional.max_pool2d(forced.float(), side, ceil_mode=True) > 0
+        chosen[:, : boxed.shape[1], : boxed.shape[2]] |= boxed
+    chosen[:, 0, 0] = True  # so that there is always something to describe
+    clipped = dimmed(evidence, box_mask(evidence.window, "spare"))
+    tiles, *bright = Tiles.of(chosen, *clipped[1:] if clipped else ())
+    assert tiles
+    lifted = context.new_zeros(len(batch), 1, 5)
+    if clipped and bright[0]:
+        batch, lifted = with_highlights(evidence, clipped[0], bright[0])
+    batch = with_records(batch, "highlight", functional.pad(lifted, (0, 1)))
+
+    positions = tiles.positions((TILE, TILE), MARGIN)
+    aligned = evidence.judged_at(positions.flatten(2)).unflatten(2, positions.shape[2:])
+    odds, shares = _look_closely(judge, aligned, tiles.cut(context, (TILE // CELL,) * 2, 1))
+    mask, clearance, grain = find_specks(evidence, tiles, aligned)
+    mask |= _at_full_size((odds > threshold) & tiles.valid[..., None, None], tiles, evidence.factor)
+    ordered = torch.zeros_like(grain)
+    if forced is not None:
+        box = tiles.cut(forced[:, None], side)[:, 0]
+        mask, ordered = mask | box, box.flatten(2).any(2).float()
+    mask &= tiles.inside(side, batch.size)
+
+    cover = functional.avg_pool2d(mask.float(), evidence.factor) if evidence.factor > 1 else mask.float()
+    room = room_for_marks(size_of(evidence.batch.found[JUDGED]))
+    marks = find_marks(tiles, cover, aligned, odds, torch.stack([clearance, grain, ordered], 2), room)
+    half, half_cover = half_planes(evidence), tiles.paste(functional.avg_pool2d(cover, 2))
+    around = surroundings(half, half_cover)
+    proposals = Proposals(batch.indices, tiles, marks.of_tiles, fills(evidence, tiles, mask, shares, around))
+    return _with_clues(batch, evidence, marks, half_cover, _colours(batch, marks, half, around)), proposals
+
+
+def _look_closely(judge: Judge, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+    """The odds (T, K, TILE, TILE) and the shares (T, SOURCES, K, TILE, TILE), from tiles (T, C, K, ...)."""
+    shape, tiles = (len(aligned), aligned.shape[2]), [each.transpose(1, 2).flatten(0, 1) for each in (aligned, context)]
+    count = shape[0] * shape[1]
+    if not on_host(aligned):
+        tiles = [functional.pad(each, (0, 0, 0, 0, 0, 0, 0, -count % DEVICE_TILES)) for each in tiles]
+    blocks = map(judge.decide, *(each.split(HOST_TILES if on_host(aligned) else DEVICE_TILES) for each in tiles))
+    odds, shares = (torch.cat(parts)[:count].unflatten(0, shape) for parts in zip(*blocks, strict=True))
+    return odds, shares.transpose(1, 2)
+
+
+def _at_full_size(mask: Tensor, tiles: Tiles, factor: int) -> Tensor:
+    if factor == 1:
+        return mask
+    around = tiles.cut(tiles.paste(mask), (TILE, TILE), 1)[:, 0].float()
+    return (
+        functional.interpolate(around, scale_factor=factor, mode="bilinear")[..., factor:-factor, factor:-factor]
+        > COVERED
+    )
+
+
+def _colours(batch: Batch, marks: Marks, half: Tensor, around: Tensor) -> Tensor:
+    """(T, M, 4): blue and red against the luma, at each mark and in its ground."""
+    if batch.format.family == "grey":
+        return marks.centres.new_zeros(*marks.area.shape, 4)
+    places = marks.centres.mT[:, :, None] / 2 - 0.25
+    planes = torch.cat([sample(half, places), sample(around, places)], 2)
+    if batch.format.family == "rgb":
+        planes = planes - luma_of(lambda plane: planes[:, plane : plane + 1], batch.format)
+        return torch.stack([planes[:, 2] / 1.772, planes[:, 0] / 1.402], 2).flatten(1, 2).mT
+    return planes[:, 1:].transpose(1, 2).flatten(1, 2).mT
+
+
+def _with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tensor, colours: Tensor) -> Batch:
+    def from_around(centres: Tensor, spread: Tensor, cover: Tensor, half: Tensor, *parts: Tensor) -> Tensor:
+        neighbours, motion, visible, differences = parts
+        unrest = unrest_around(centres, resize(cover, size_of(motion)), differences, motion, visible)
+        odd = oddities(against_ground(half, neighbours, motion, differences))
+        return torch.cat([unrest, seen_elsewhere(odd, centres, spread)], 2)
+
+    parts = evidence.neighbours, evidence.motion, evidence.visible, evidence.coarse_differences
+    around = batch.in_groups(from_around, marks.centres, marks.spread, half_cover, evidence.half, *parts, heavy=True)
+    own, ground = colours.split(2, 2)
+    tints = torch.stack([own, ground, own - ground], 2).square_().unbind(3)
+    height, width = (side / evidence.factor for side in batch.size)
+    x, y = marks.centres.unbind(2)
+    edge = torch.minimum(x.minimum(width - 1 - x), y.minimum(height - 1 - y)).clamp_(0, 40).log1p_()
+    clues = [marks.looks, around, (tints[0] + tints[1]).sqrt_().add_(0.01).log_(), edge[..., None]]
+    valid = (marks.area > 0)[..., None]
+    facts = torch.cat([torch.stack([marks.area, marks.contrast, marks.forced], 2), marks.centres, marks.shape, own], 2)
+    return batch.with_found(**{CLUES: torch.cat(clues, 2).where(valid, 0), FACTS: facts.where(valid, 0)})

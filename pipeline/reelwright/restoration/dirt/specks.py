@@ -1,0 +1,58 @@
+"""Fine dust: what lies clear of all that both neighbours show near by, at full size and against the film's own grain."""
+
+import torch
+from torch import Tensor
+
+from reelwright.motion.warp import box_blur, dilate, ranked, resize, size_of, warp
+from reelwright.restoration.dirt.alignment import spike
+from reelwright.restoration.dirt.evidence import JUDGED, Evidence
+from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
+from reelwright.stages.units import luma_of
+
+# A tile is looked at where a spike passes this, in units, plus this many times the mean difference around it.
+NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.5
+GRAIN_RADIUS = 6
+# A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
+CLEAR, CLEAR_OVER_GRAIN = 0.016, 2.0
+# Its rim is what touches the core, and differs the same way by this many.
+RIM_OVER_GRAIN = 2.0
+
+
+def speck_tiles(evidence: Evidence) -> Tensor:
+    """(T, rows, columns) bool. They are sought at half size, where grain is weaker too, or else at the judged size."""
+    differences, side = evidence.differences[:, :2], TILE // 2
+    if evidence.factor > 1:
+        own, side = evidence.batch.found[JUDGED], TILE
+        near = evidence.window.around(JUDGED, 1)[:, ::2]
+        near = near.gather(1, evidence.slots[:, :2, None, None, None].expand_as(near))
+        flows, leftover = resize(evidence.motion[:, :2], size_of(own)).split(2, 2)
+        differences = own - warp(near, flows).add_(leftover)[:, :, 0]
+    grain = box_blur(torch.minimum(*differences.abs().split(1, 1)), GRAIN_RADIUS)
+    doubt = (differences[:, :1] - differences[:, 1:]).abs_()
+    excess = spike(differences).abs_().sub_(grain, alpha=NOTICED_OVER_GRAIN).sub_(doubt, alpha=0.25)
+    return tile_maxima(dilate(excess, 1), side) > NOTICED
+
+
+def find_specks(evidence: Evidence, tiles: Tiles, aligned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Their mask (T, K, side, side) at full size, and in units each tile's greatest clearance and its grain (T, K).
+
+    `aligned` (T, 5, K, ...) are the tiles at the judged size, with their margins.
+    """
+    if evidence.factor > 1:
+        format, positions = evidence.batch.format, tiles.positions((TILE * evidence.factor,) * 2, MARGIN)
+        seen = evidence.seen_at(range(3 if format.family == "rgb" else 1), positions.flatten(2), neighbours=2)
+        aligned = luma_of(lambda plane: seen[:, :, plane], format).unflatten(2, positions.shape[2:])
+    # The second of each pair is the first upside down, which finds dark specks.
+    own, before, after = torch.stack([aligned[:, :3], -aligned[:, :3]], 2).unbind(1)
+    difference = own - before.lerp(after, 0.5)
+    grain = ranked(difference[:, 0, :, ::2, ::2].abs().flatten(2), 0.5)
+    clearance, level = own - _spread(torch.maximum(before, after)), grain[:, None, :, None, None]
+    cores = _spread((clearance - (CLEAR + CLEAR_OVER_GRAIN * level)).clamp_(min=0)) > 0
+    inner = ..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN)
+    mask = (cores[inner] & (difference[inner] > RIM_OVER_GRAIN * level)).any(1)
+    return mask, clearance[inner].amax((1, 3, 4)), grain
+
+
+def _spread(tiles: Tensor) -> Tensor:
+    """A dilation of all tiles as one tall image. What seeps from one into the next stays in the margins."""
+    return dilate(tiles.flatten(1, 3), 1).view(tiles.shape)
