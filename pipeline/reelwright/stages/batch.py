@@ -88,7 +88,7 @@ class Batch:
     def with_found(self, **found: Tensor) -> Self:
         return replace(self, found={**self.found, **found})
 
-    def without(self, *names: str) -> Self:
+    def without_found(self, *names: str) -> Self:
         return replace(self, found={name: value for name, value in self.found.items() if name not in names})
 
     def in_groups(self, work: Callable[..., Tensors], *tensors: Tensor, heavy: bool = False) -> Tensors:

@@ -17,7 +17,7 @@ from reelwright.motion.warp import Size, as_grid, box_blur, read
 
 CLUES, FACTS = "marks' clues", "marks' facts"
 """Found: (T, M, n) for the network, and (T, M, 9) for `Facts`."""
-CLUE_COUNT, RECURRENCE_COUNT = 93, 8
+CLUE_COUNT, RECURRENCE_COUNT = 90, 8
 TALLIES, WIDTH = 8, 64
 # In judged pixels. A larger frame has no more dirt than this, only more pixels to each mark.
 USUAL_AREA, LARGEST_AREA = 100_000, 250_000

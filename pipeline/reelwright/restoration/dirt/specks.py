@@ -1,4 +1,4 @@
-"""Fine dust: what lies clear of all that both neighbours show near by, at full size and against the film's own grain."""
+"""Fine dust: what lies clear of all that both neighbours show near by, at full size and against the grain."""
 
 import torch
 from torch import Tensor

@@ -63,7 +63,7 @@ class Dirt(Stage):
         batches, proposals = [], []
         for part in parts:
             batch, proposed = search(Evidence.gather(replace(window, batch=part), factor), judge, threshold)
-            batches.append(batch.without(JUDGED, HALF))
+            batches.append(batch.without_found(JUDGED, HALF))
             proposals.append(proposed)
         return replace(Batch.joined(batches), sparse={PROPOSALS: proposals})
 

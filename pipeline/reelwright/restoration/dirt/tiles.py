@@ -68,7 +68,7 @@ class Tiles:
         return ((y < size[0]) & self.valid[..., None, None]) & (x < size[1])
 
     def put(self, image: Tensor, values: Tensor, where: Tensor) -> Tensor:
-        """A copy of `image` (T, H, W) with the `values` (T, K, rows, columns) in it, `where` a mask inside it is set."""
+        """A copy of `image` (T, H, W) with the `values` (T, K, rows, columns) in it, `where` this is set."""
         (count, height, width), (x, y) = image.shape, self._lines(size_of(values), 0)
         y += torch.arange(0, count * height, height, device=y.device)[:, None, None, None]
         # What is not to be put goes to a spare place at the end, since leaving it out would mean a wait.

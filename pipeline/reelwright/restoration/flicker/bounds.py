@@ -31,7 +31,7 @@ TINY = 1e-6
 
 
 def bounded_exposure(exposures: Tensor, spans: Spans) -> tuple[Tensor, Tensor]:
-    """For windows (T, planes, 2 reach + 1): the trend at the middle if their flicker is bounded, and the odds of that."""
+    """For windows (T, planes, 2 reach + 1): the trend at the middle if the flicker is bounded, and its odds."""
     count, mean = spans.count, spans.mean(exposures)
     deviation = spans.mean((exposures - mean).square_()).sqrt_().add_(TINY)
     scatter, (levels, slopes, priors) = (exposures - mean).div_(deviation).mul_(spans.present), _lines(mean.device)

@@ -31,7 +31,7 @@ EVERYWHERE = 0.15
 
 
 def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses, yuv: bool) -> tuple[Tensor, Tensor]:
-    """The coefficients (T, planes, terms) that take each picture to the trend of its `history`, and their size in units.
+    """The coefficients (T, planes, terms) that take each picture to its trend, and their size in units.
 
     `noise` (T, planes, 2 reach) is that of each step.
     """
