@@ -26,6 +26,9 @@ def dilate(images: np.ndarray, radius: int) -> np.ndarray:
 
 
 def shrink(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    if images.shape[-2:] == (2 * rows, 2 * columns):  # no row mixes two planes, so one call takes all
+        tall = images.reshape(-1, 2 * columns)
+        return _resized(tall, len(tall) // 2, columns, cv2.INTER_AREA).reshape(*images.shape[:-2], rows, columns)
     return _resized(images, rows, columns, cv2.INTER_AREA)
 
 

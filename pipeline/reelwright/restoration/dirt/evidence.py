@@ -15,14 +15,13 @@ from torch.nn import functional
 from reelwright.motion.links import link_to
 from reelwright.motion.warp import Size, as_grid, pair, read, reduced_luma, resize, size_of, stretch
 from reelwright.restoration.dirt.alignment import compare
+from reelwright.restoration.dirt.tiles import CELL, MARGIN, TILE, Tiles
 from reelwright.stages.batch import Batch
 from reelwright.stages.stage import Window
 from reelwright.stages.units import to_units
 from reelwright.tensor_cache import tensor_cache
 
 OFFSETS = (-1, 1, -2, 2)
-CELL = 4
-"""Judged pixels each way under one value of the judge's overview."""
 PADDING = 32
 """Judged pictures are padded to a multiple of this, which is what the judge's coarsest level spans."""
 JUDGED, HALF = "judged luma", "half of the judged luma"
@@ -87,47 +86,44 @@ class Evidence:
     def half(self) -> Tensor:
         return self.batch.found[HALF]
 
-    def judged_at(self, positions: Tensor) -> Tensor:
-        """(T, 5, n): the judged luma of the picture and of its aligned neighbours, at x and y (T, 2, n)."""
+    def aligned(self, tiles: Tiles) -> Tensor:
+        """(T, 5, K, ...): the judged luma of the picture and of its aligned neighbours, in tiles with their margins."""
+        positions, motion = tiles.positions((TILE, TILE), MARGIN), tiles.under(self.motion.flatten(1, 2))
+        flows, leftover = motion.flatten(2)[:, :, None].unflatten(1, (-1, 3)).split(2, 2)
         span = self.window.span(JUDGED, 2, 2)
-        grids, leftover = self._grids(positions, size_of(span), (1, 1), len(OFFSETS))
-        seen = self._read(span, grids)
-        seen[:, 1:] += leftover
-        return seen
+        seen = self._read(span, *_grids(positions.flatten(2), flows, size_of(span), (1, 1)))
+        seen[:, 1:] += leftover[:, :, 0, 0]
+        return seen.unflatten(2, positions.shape[2:])
 
     def seen_at(self, planes: Sequence[int], positions: Tensor, neighbours: int = len(OFFSETS)) -> Tensor:
         """(T, 1 + neighbours, planes, n) in units: the same for planes of one size, at their own pixels."""
         format, size = self.batch.format, size_of(self.batch.planes[planes[0]])
         rows, columns = format.chroma_step if format.is_chroma(planes[0]) else (1, 1)
-        grids, leftover = self._grids(positions, size, (self.factor / rows, self.factor / columns), neighbours)
+        scale, (height, width) = (self.factor / rows, self.factor / columns), size_of(self.motion)
+        cells = as_grid(positions[:, :, None], (height * CELL * scale[0], width * CELL * scale[1]))
+        flows, leftover = read(self.motion[:, :neighbours].flatten(1, 2), cells).unflatten(1, (-1, 3)).split(2, 2)
+        grids = _grids(positions, flows, size, scale)
         spans = (self.window.span(lambda batch, plane=plane: batch.planes[plane], 2, 2) for plane in planes)  # type: ignore[misc]
         result = []
         for plane, span in zip(planes, spans, strict=True):
-            result.append(to_units(self._read(span[:, None].float(), grids), format, plane))
+            result.append(to_units(self._read(span[:, None].float(), *grids), format, plane))
             if not format.is_chroma(plane):
-                result[-1][:, 1:] += leftover
+                result[-1][:, 1:] += leftover[:, :, 0, 0]
         return torch.stack(result, 2)
 
-    def _grids(self, positions: Tensor, size: Size, scale: tuple[float, float], count: int) -> tuple[Tensor, Tensor]:
-        """Where to read each picture, in a plane that has `scale` pixels to a judged one; and the leftover there."""
-        (rows, columns), positions = size_of(self.motion), positions[:, :, None]
-        cells = as_grid(positions, (rows * CELL * scale[0], columns * CELL * scale[1]))
-        flows, leftover = read(self.motion[:, :count].flatten(1, 2), cells).unflatten(1, (count, 3)).split(2, 2)
-        own, step = (
-            as_grid(positions, size)[:, None],
-            pair(2 * scale[1] / size[1], 2 * scale[0] / size[0], flows.device),
-        )
-        return torch.cat([own, torch.addcmul(own, flows, step)], 1), leftover[:, :, 0, 0]
-
-    def _read(self, span: Tensor, grids: Tensor) -> Tensor:
-        count, offsets = len(self.batch), (0, *OFFSETS)[: grids.shape[1]]
-        seen = torch.cat([read(span[2 + offset :][:count], grids[:, n]) for n, offset in enumerate(offsets)], 1)[
-            :, :, 0
-        ]
+    def _read(self, span: Tensor, *grids: Tensor) -> Tensor:
+        count, offsets = len(self.batch), (0, *OFFSETS)[: len(grids)]
+        seen = torch.cat([read(span[2 + offset :][:count], grids[n]) for n, offset in enumerate(offsets)], 1)[:, :, 0]
         own = self.batch.indices
         if own.start < 2 or own.stop > self.window.shot.length - 2:
             seen[:, 1:] = seen[:, 1:].gather(1, self.slots[:, : len(offsets) - 1, None].expand_as(seen[:, 1:]))
         return seen
+
+
+def _grids(positions: Tensor, flows: Tensor, size: Size, scale: tuple[float, float]) -> tuple[Tensor, ...]:
+    """Where to read the picture and each neighbour, in a plane of `size` that has `scale` pixels to a judged one."""
+    own, step = as_grid(positions[:, :, None], size), pair(2 * scale[1] / size[1], 2 * scale[0] / size[0], flows.device)
+    return own, *torch.addcmul(own[:, None], flows, step).unbind(1)
 
 
 @tensor_cache(256)

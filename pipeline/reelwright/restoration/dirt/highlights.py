@@ -7,8 +7,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.restoration.dirt.alignment import middle_pair
-from reelwright.restoration.dirt.evidence import CELL, Evidence
-from reelwright.restoration.dirt.tiles import TILE, Tiles, tile_maxima, where_set
+from reelwright.restoration.dirt.evidence import Evidence
+from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima, where_set
 from reelwright.stages.batch import Batch
 from reelwright.stages.repairs import bounds
 from reelwright.stages.units import from_units, movable, to_units

@@ -10,9 +10,8 @@ from torch.nn import functional
 
 from reelwright.motion.warp import box_blur, resize, size_of
 from reelwright.restoration.dirt.alignment import spike
-from reelwright.restoration.dirt.evidence import CELL, OFFSETS
-from reelwright.restoration.dirt.tiles import MARGIN, TILE
-from reelwright.tensor_cache import tensor_cache
+from reelwright.restoration.dirt.evidence import OFFSETS
+from reelwright.restoration.dirt.tiles import MARGIN
 
 SOURCES = len(OFFSETS) + 1
 """What a fill is mixed from: the four neighbours, then the picture's own surroundings."""
@@ -75,12 +74,11 @@ class Judge(nn.Module):
             features = up(levels.pop() + functional.interpolate(narrow(features), scale_factor=2))
         return self.context(features).float()
 
-    def decide(self, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """For N tiles with their margins, `aligned` (N, 5, ...), and the survey's `context` on the cells around them:
+    def decide(self, aligned: Tensor, around: Tensor) -> tuple[Tensor, Tensor]:
+        """For N tiles with their margins, `aligned` (N, 5, ...), and what the survey saw `around` them:
 
         the log odds (N, TILE, TILE) that a pixel is dirt, and the shares (N, SOURCES, TILE, TILE) of its fill.
         """
-        around = (context.flatten(2) @ _enlarger(context.device)).unflatten(2, size_of(aligned))
         own = aligned[:, :1]
         strong = compand(own - aligned[:, 1:])
         channels = [own * 3 - 1.5, compand(own - own.mean((2, 3), keepdim=True)), strong, spike(strong), around]
@@ -103,12 +101,3 @@ def overview(half: Tensor, differences: Tensor, visible: Tensor) -> Tensor:
 def compand(differences: Tensor) -> Tensor:
     """Gives faint stains and opaque blotches sizes that one network can weigh."""
     return differences.abs().add_(KNEE).rsqrt_().mul_(differences).mul_(3)
-
-
-@tensor_cache(4)
-def _enlarger(device: torch.device) -> Tensor:
-    """Bilinear enlargement from the cells of a tile and around it to its pixels, as a matrix."""
-    side = TILE // CELL + 2
-    impulses = torch.eye(side * side, device=device).view(1, -1, side, side)
-    inner = slice(CELL - MARGIN, MARGIN - CELL)
-    return functional.interpolate(impulses, scale_factor=CELL, mode="bilinear")[0, :, inner, inner].flatten(1)

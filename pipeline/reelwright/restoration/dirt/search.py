@@ -7,14 +7,14 @@ from torch.nn import functional
 from reelwright.kernels import on_host
 from reelwright.motion.warp import resize, sample, size_of
 from reelwright.restoration.dirt.census import CLUES, FACTS
-from reelwright.restoration.dirt.evidence import CELL, JUDGED, Evidence
+from reelwright.restoration.dirt.evidence import JUDGED, Evidence
 from reelwright.restoration.dirt.fill import COVERED, fills, half_planes, surroundings
 from reelwright.restoration.dirt.highlights import dimmed, with_highlights
 from reelwright.restoration.dirt.judge import Judge, overview
 from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.specks import find_specks, speck_tiles
-from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
+from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima
 from reelwright.restoration.dirt.travellers import seen_elsewhere
 from reelwright.restoration.dirt.unrest import against_ground, oddities, unrest_around
 from reelwright.stages.batch import Batch
@@ -24,8 +24,8 @@ from reelwright.stages.units import luma_of
 
 # Log odds from the survey above which a tile is looked at closely.
 CANDIDATE_ODDS = -1.0
-# A GPU judges this many tiles at a time. It is always as many, since convolutions round by shape. A CPU takes what fits its cache.
-DEVICE_TILES, HOST_TILES = 16_384, 64
+# Tiles at a time. A GPU always gets as many, since convolutions round by shape. A CPU takes what fits its cache.
+DEVICE_TILES, HOST_TILES = 16_384, 192
 
 
 def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, Proposals]:
@@ -47,9 +47,8 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
         batch, lifted = with_highlights(evidence, clipped[0], bright[0])
     batch = with_records(batch, "highlight", functional.pad(lifted, (0, 1)))
 
-    positions = tiles.positions((TILE, TILE), MARGIN)
-    aligned = evidence.judged_at(positions.flatten(2)).unflatten(2, positions.shape[2:])
-    odds, shares = _look_closely(judge, aligned, tiles.cut(context, (TILE // CELL,) * 2, 1))
+    aligned = evidence.aligned(tiles)
+    odds, shares = _look_closely(judge, aligned, tiles.under(context))
     mask, clearance, grain = find_specks(evidence, tiles, aligned)
     mask |= _at_full_size((odds > threshold) & tiles.valid[..., None, None], tiles, evidence.factor)
     ordered = torch.zeros_like(grain)

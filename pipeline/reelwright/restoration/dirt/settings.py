@@ -14,7 +14,7 @@ class DirtSettings(Section):
     strength: float = Field(0.5, ge=0, le=1)
     """How readily a mark is taken for dirt: 0 repairs nothing, 1 also repairs what is in doubt."""
     pixels: int = Field(JUDGED_PIXELS, ge=10_000)
-    """Larger frames are judged at a whole fraction of their size, which is quicker. Specks are still found at full size."""
+    """Larger frames are judged at a whole fraction of their size, which is quicker, but specks at full size."""
     weights: Path | None = None
     """A file from `reelwright train judge`, in place of the shipped one."""
     census_weights: Path | None = None

@@ -12,6 +12,8 @@ from reelwright.stages.units import luma_of
 # A tile is looked at where a spike passes this, in units, plus this many times the mean difference around it.
 NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.5
 GRAIN_RADIUS = 6
+# Edges never align exactly, so both that and a speck's core also need these shares of the range of their ground.
+NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.25, 0.15
 # A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
 CLEAR, CLEAR_OVER_GRAIN = 0.016, 2.0
 # Its rim is what touches the core, and differs the same way by this many.
@@ -20,7 +22,7 @@ RIM_OVER_GRAIN = 2.0
 
 def speck_tiles(evidence: Evidence) -> Tensor:
     """(T, rows, columns) bool. They are sought at half size, where grain is weaker too, or else at the judged size."""
-    differences, side = evidence.differences[:, :2], TILE // 2
+    own, differences, side = evidence.half, evidence.differences[:, :2], TILE // 2
     if evidence.factor > 1:
         own, side = evidence.batch.found[JUDGED], TILE
         near = evidence.window.around(JUDGED, 1)[:, ::2]
@@ -28,8 +30,9 @@ def speck_tiles(evidence: Evidence) -> Tensor:
         flows, leftover = resize(evidence.motion[:, :2], size_of(own)).split(2, 2)
         differences = own - warp(near, flows).add_(leftover)[:, :, 0]
     grain = box_blur(torch.minimum(*differences.abs().split(1, 1)), GRAIN_RADIUS)
-    doubt = (differences[:, :1] - differences[:, 1:]).abs_()
-    excess = spike(differences).abs_().sub_(grain, alpha=NOTICED_OVER_GRAIN).sub_(doubt, alpha=0.25)
+    ground = own - differences[:, :1].lerp(differences[:, 1:], 0.5)
+    relief = dilate(ground, 1).add_(dilate(-ground, 1))
+    excess = spike(differences).abs_().sub_(grain, alpha=NOTICED_OVER_GRAIN).sub_(relief, alpha=NOTICED_OVER_RELIEF)
     return tile_maxima(dilate(excess, 1), side) > NOTICED
 
 
@@ -46,7 +49,8 @@ def find_specks(evidence: Evidence, tiles: Tiles, aligned: Tensor) -> tuple[Tens
     own, before, after = torch.stack([aligned[:, :3], -aligned[:, :3]], 2).unbind(1)
     difference = own - before.lerp(after, 0.5)
     grain = ranked(difference[:, 0, :, ::2, ::2].abs().flatten(2), 0.5)
-    clearance, level = own - _spread(torch.maximum(before, after)), grain[:, None, :, None, None]
+    envelope, level = _spread(torch.maximum(before, after)), grain[:, None, :, None, None]
+    clearance = (own - envelope).sub_(envelope[:, :1] + envelope[:, 1:], alpha=CLEAR_OVER_RELIEF)
     cores = _spread((clearance - (CLEAR + CLEAR_OVER_GRAIN * level)).clamp_(min=0)) > 0
     inner = ..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN)
     mask = (cores[inner] & (difference[inner] > RIM_OVER_GRAIN * level)).any(1)

@@ -11,9 +11,12 @@ from torch.nn import functional
 from reelwright.kernels import on_host
 from reelwright.motion.warp import Size, pair, pixel_grid, size_of
 from reelwright.stages.units import movable
+from reelwright.tensor_cache import tensor_cache
 
 TILE, MARGIN = 8, 2
 """Judged pixels each way that the judge decides on together, and those around them that it reads."""
+CELL = 4
+"""Judged pixels each way under one value of the judge's overview."""
 # Lists of tiles are padded to a multiple of this, so that few kernels are ever prepared.
 MULTIPLE = 16
 
@@ -62,6 +65,13 @@ class Tiles:
         found = movable(image).flatten(2).gather(2, flat.flatten(2).expand(-1, image.shape[1], -1))
         return found.unflatten(2, flat.shape[2:]).view(image.dtype)
 
+    def under(self, cells: Tensor) -> Tensor:
+        """Values on the cells (T, C, h, w), enlarged to the judged pixels of each tile and its margin."""
+        around = self.cut(cells, (TILE // CELL,) * 2, 1)
+        if not on_host(around):
+            return _enlarged(around.flatten(1, 2)).unflatten(1, around.shape[1:3])
+        return (around.flatten(3) @ _enlarger()).unflatten(3, (TILE + 2 * MARGIN, -1))
+
     def inside(self, side: Size, size: Size) -> Tensor:
         """(T, K, rows, columns) bool: the pixels of the valid tiles that an image of `size` has."""
         x, y = self._lines(side, 0)
@@ -88,6 +98,18 @@ class Tiles:
         column, row = self.places[..., None].unbind(1)
         x, y = (torch.arange(-margin, length + margin, device=row.device) for length in side[::-1])
         return x.add(column, alpha=side[1])[:, :, None], y.add(row, alpha=side[0])[..., None]
+
+
+def _enlarged(cells: Tensor) -> Tensor:
+    inner = slice(CELL - MARGIN, MARGIN - CELL)
+    return functional.interpolate(cells, scale_factor=CELL, mode="bilinear")[..., inner, inner]
+
+
+@tensor_cache(1)
+def _enlarger() -> Tensor:
+    """The same as a matrix, which a CPU applies far sooner to many small pictures."""
+    side = TILE // CELL + 2
+    return _enlarged(torch.eye(side * side).view(1, -1, side, side))[0].flatten(1)
 
 
 def tile_maxima(image: Tensor, side: int) -> Tensor:

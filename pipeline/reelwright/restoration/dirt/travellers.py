@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.motion.warp import as_grid, box_blur, pixel_grid, size_of
-from reelwright.restoration.dirt.evidence import CELL
+from reelwright.restoration.dirt.tiles import CELL
 
 # Of each picture's marks, the strongest are sought by their look.
-SOUGHT = 24
+SOUGHT = 16
 # In samples, which lie a cell apart, or more for a large mark: half a template's side, the longest step searched,
 # and how far the next step may differ from it.
 TEMPLATE_RADIUS, LONGEST_STEP, SWERVE = 3, 16, 2

@@ -6,14 +6,14 @@ from torch import Tensor
 from reelwright.motion.flow import length
 from reelwright.motion.warp import as_grid, box_blur, dilate, median_flow, pixel_grid, read, resize, sample, size_of
 from reelwright.restoration.dirt.alignment import middle_pair
-from reelwright.restoration.dirt.evidence import CELL
+from reelwright.restoration.dirt.tiles import CELL
 
 # In units: the contrast of what counts as odd.
 ODD = 0.08
 # The ground's motion is the median flow of cells this far apart. In judged pixels: how far flow may stray from it.
 PROBE_STEP, ASTRAY = 6, 4
-# Unrest is measured on blocks of this many cells a side, within these radii.
-BLOCK, RADII = 2, (1, 3, 8)
+# Unrest is measured on blocks of this many cells a side: on the mark's own, and within these radii.
+BLOCK, RADII = 4, (1, 4)
 
 
 def oddities(differences: Tensor) -> Tensor:
@@ -43,8 +43,8 @@ def unrest_around(centres: Tensor, dirty: Tensor, differences: Tensor, motion: T
     unexplained = odd[:, :1] * (dilate(dirty, 1) == 0)
     mismatch = differences[:, :2].abs().div_(ODD).clamp_(max=1)
     maps = [odd[:, 1:], mismatch, unexplained, dirty, 1 - visible[:, :2].amax(1, keepdim=True), against, odd[:, :1]]
-    blocks = resize(torch.cat(maps, 1), (rows // BLOCK, columns // BLOCK))
-    blurred = [box_blur(blocks, radius) for radius in RADII]
+    blocks = resize(resize(torch.cat(maps, 1), (rows // 2, columns // 2)), (rows // BLOCK, columns // BLOCK))
+    blurred = [blocks, *(box_blur(blocks, radius) for radius in RADII)]
     places = as_grid(centres.mT[:, :, None], (rows * CELL, columns * CELL))
     near = torch.cat([read(each, places) for each in blurred], 2)
     whole = torch.stack([blocks.mean((2, 3)), blurred[-1].amax((2, 3))], 2)
