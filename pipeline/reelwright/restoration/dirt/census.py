@@ -66,7 +66,7 @@ def places_of(facts: Facts, judged: Size) -> Tensor:
 
 
 def recurrence(facts: Facts, others: Tensor) -> Tensor:
-    """(T, M, RECURRENCE_COUNT): how often the `others`, summed `places_of`, have such a mark here, near by, and at all."""
+    """(T, M, RECURRENCE_COUNT): how often the `others`, summed `places_of`, have such a mark here and around."""
     rows, columns = others.shape[2:]
     maps = torch.cat([others, box_blur(others, 1), box_blur(others, 3)], 1)
     near = read(maps, as_grid(facts.centres.mT[:, :, None], (rows * PLACE, columns * PLACE)))[:, :, 0]
