@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.kernels import on_host
-from reelwright.motion.warp import resize, sample, size_of
+from reelwright.motion.warp import box_blur, dilate, resize, sample, size_of
 from reelwright.restoration.dirt.census import CLUES, FACTS
 from reelwright.restoration.dirt.evidence import JUDGED, Evidence
 from reelwright.restoration.dirt.fill import COVERED, fills, half_planes, surroundings
@@ -13,6 +13,8 @@ from reelwright.restoration.dirt.highlights import dimmed, with_highlights
 from reelwright.restoration.dirt.judge import Judge, overview
 from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
 from reelwright.restoration.dirt.proposals import Proposals
+from reelwright.restoration.dirt.rims import with_rims
+from reelwright.restoration.dirt.splices import in_a_splice
 from reelwright.restoration.dirt.specks import find_specks, speck_tiles
 from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima
 from reelwright.restoration.dirt.travellers import seen_elsewhere
@@ -24,6 +26,8 @@ from reelwright.stages.units import luma_of
 
 # Log odds from the survey above which a tile is looked at closely.
 CANDIDATE_ODDS = -1.0
+# Suspect cells that cover this much of the nine around one are a blotch.
+BLOTCH_COVER = 0.8
 # Tiles at a time. A GPU always gets as many, since convolutions round by shape. A CPU takes what fits its cache.
 DEVICE_TILES, HOST_TILES = 16_384, 192
 
@@ -33,8 +37,10 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     batch, side = evidence.batch, (TILE * evidence.factor,) * 2
     seen = evidence.half, evidence.differences, evidence.visible
     context = batch.in_groups(lambda *own: judge.survey(overview(*own)), *seen, heavy=True)
-    suspect = tile_maxima(context[:, :1], TILE // CELL) > CANDIDATE_ODDS + min(threshold, 0)
-    chosen, forced = suspect | speck_tiles(evidence), box_mask(evidence.window, "fill")
+    suspect = (context[:, :1] > CANDIDATE_ODDS + min(threshold, 0)).float()
+    suspect += dilate((box_blur(suspect, 1) > BLOTCH_COVER).float(), 2)  # its rim may lie in the next tile
+    chosen = (tile_maxima(suspect, TILE // CELL) > 0) | speck_tiles(evidence)
+    forced = box_mask(evidence.window, "fill")
     if forced is not None:
         boxed = functional.max_pool2d(forced.float(), side, ceil_mode=True) > 0
         chosen[:, : boxed.shape[1], : boxed.shape[2]] |= boxed
@@ -50,7 +56,7 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     aligned = evidence.aligned(tiles)
     odds, shares = _look_closely(judge, aligned, tiles.under(context))
     mask, clearance, grain = find_specks(evidence, tiles, aligned)
-    mask |= _at_full_size((odds > threshold) & tiles.valid[..., None, None], tiles, evidence.factor)
+    mask |= _at_full_size(with_rims(evidence, tiles, odds > threshold, aligned), tiles, evidence.factor)
     ordered = torch.zeros_like(grain)
     if forced is not None:
         box = tiles.cut(forced[:, None], side)[:, 0]
@@ -114,6 +120,7 @@ def _with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tens
     x, y = marks.centres.unbind(2)
     edge = torch.minimum(x.minimum(width - 1 - x), y.minimum(height - 1 - y)).clamp_(0, 40).log1p_()
     clues = [marks.looks, around, (tints[0] + tints[1]).sqrt_().add_(0.01).log_(), edge[..., None]]
+    ruling = marks.forced.where(marks.forced > 0, -in_a_splice(marks, half_cover, width).float())
     valid = (marks.area > 0)[..., None]
-    facts = torch.cat([torch.stack([marks.area, marks.contrast, marks.forced], 2), marks.centres, marks.shape, own], 2)
+    facts = torch.cat([torch.stack([marks.area, marks.contrast, ruling], 2), marks.centres, marks.shape, own], 2)
     return batch.with_found(**{CLUES: torch.cat(clues, 2).where(valid, 0), FACTS: facts.where(valid, 0)})

@@ -31,29 +31,25 @@ USUAL_ODDS, ODDS_RANGE = 0.5, 8.0
 PROPOSALS, READ, TALLIES, PLACES = "proposals", "marks as read", "tallies", "marks' places"
 
 
-class Dirt(Stage):
+class Search(Stage):
+    """The first part of `Dirt`, which its training needs alone: each picture's marks, with their clues and fills."""
+
     def __init__(self, settings: DirtSettings) -> None:
         self.caution = ODDS_RANGE * (0.5 - settings.strength)
         self.pixels = settings.pixels
-        self.weights = (settings.weights or shipped("judge"), settings.census_weights or shipped("census"))
+        self.weights = (settings.weights or shipped("judge"),)
 
     def passes(self) -> Sequence[Pass]:
-        return (
-            Pass(self.view),
-            Pass(self.search, reach=2),
-            Pass(self.follow, reach=2, reads_samples=False),
-            Pass(self._tally),
-            Pass(self._repair, CENSUS_REACH, reads_samples=False),
-        )
+        return Pass(self._view), Pass(self._search, reach=2), Pass(self._follow, reach=2, reads_samples=False)
 
     def judged_size(self, batch: Batch) -> Size:
         factor = reduction(batch.size, self.pixels)
         return -(-batch.size[0] // factor), -(-batch.size[1] // factor)
 
-    def view(self, window: Window) -> Batch:
+    def _view(self, window: Window) -> Batch:
         return with_views(window.batch, reduction(window.batch.size, self.pixels))
 
-    def search(self, window: Window) -> Batch:
+    def _search(self, window: Window) -> Batch:
         if window.shot.length < FEWEST_PICTURES:
             return window.batch
         judge = load_weights(Judge.from_metadata, self.weights[0], window.batch.device)
@@ -67,12 +63,12 @@ class Dirt(Stage):
             proposals.append(proposed)
         return replace(Batch.joined(batches), sparse={PROPOSALS: proposals})
 
-    def follow(self, window: Window) -> Batch:
+    def _follow(self, window: Window) -> Batch:
         batch = window.batch
         if FACTS not in batch.found:
             return batch
 
-        def followed(five: Tensor) -> Tensor:
+        def _followed(five: Tensor) -> Tensor:
             room = five.shape[2]
             count = max(int(five[..., 0].count_nonzero(2).max()), 1) if on_host(five) else room
             rows = Facts.of(five[:, :, :count]).likeness()
@@ -82,6 +78,15 @@ class Dirt(Stage):
         found = batch.in_groups(followed, window.around(FACTS, 2) * window.present(2)[..., None, None], heavy=True)
         places = places_of(Facts.of(batch.found[FACTS]), self.judged_size(batch))
         return batch.with_found(**{CLUES: torch.cat([batch.found[CLUES], found], 2), PLACES: places})
+
+
+class Dirt(Search):
+    def __init__(self, settings: DirtSettings) -> None:
+        super().__init__(settings)
+        self.weights += (settings.census_weights or shipped("census"),)
+
+    def passes(self) -> Sequence[Pass]:
+        return *super().passes(), Pass(self._tally), Pass(self._repair, CENSUS_REACH, reads_samples=False)
 
     def _tally(self, window: Window) -> Batch:
         batch, census = window.batch, load_weights(Census.from_metadata, self.weights[1], window.batch.device)

@@ -15,18 +15,18 @@ VISIBLE_AREA, VISIBLE = 24, 0.1
 # A mark that is left alone is doubtful from this chance of being dirt.
 DOUBT = 0.2
 
-NOTES = ("doubtful_fraction", "risky_fraction", "expected_harm", "marks_repaired", "marks_left")
+NOTES = ("doubtful_fraction", "risky_fraction", "expected_harm", "marks_repaired", "marks_left", "splice_marks")
 
 
 def verdicts(
     odds: Tensor, facts: Facts, recurring: Tensor, caution: float, judged: Size
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n)."""
-    odds = odds.masked_fill(facts.forced > 0, torch.inf)
+    odds = odds.where(facts.ruling == 0, facts.ruling * torch.inf)
     plain = (facts.contrast.abs() / VISIBLE).clamp_(max=1)
     seen = (facts.area / VISIBLE_AREA).clamp_(max=1).mul_(plain)
     accepted = (odds > seen * (HARMFUL_ODDS - HARMLESS_ODDS) + (HARMLESS_ODDS + caution)) & (facts.area > 0)
     risk, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     harm, left = risk * accepted, (1 - risk).where(~accepted & (risk < 1 - DOUBT) & (facts.area > 0), 0)
-    notes = torch.stack([share * left.sign(), share * harm, seen * harm, accepted.float(), left * plain], 1).sum(2)
+    notes = torch.stack([share * left.sign(), share * harm, seen * harm, accepted.float(), left * plain, (facts.ruling < 0).float()], 1).sum(2)
     return accepted, risk, notes
