@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from reelwright.quality import schemas
 from reelwright.quality.logs import FilmRecord, films_table, frames_table, shots_table
+from reelwright.store import open_store
 from reelwright.store.layout import Layout, Table
 
 FILMS = 5_000
@@ -58,18 +59,18 @@ def generated_frames(film: str, shots: int, frames_per_shot: int, seed: int) -> 
     )
 
 
-def write_logs(dest: Path, frames: pa.Table | None, shots: pa.Table, finished_at: datetime) -> None:
+def write_logs(dest: Path | str, frames: pa.Table | None, shots: pa.Table, finished_at: datetime) -> None:
     """The logs of one film, restored at 24 frames per second."""
     film, seconds = shots["film"][0].as_py(), sum(shots["frame_count"].to_numpy()) / 24
     record = FilmRecord(
         film, "run", "done", f"/scans/{film}", finished_at, None, "archive", seconds, 720, 576, 24, seconds
     )
     tables: dict[Table, pa.Table | None] = {"frames": frames, "shots": shots, "films": films_table(record, shots)}
+    store = open_store(dest)
+    store.write(film, b"")  # the dashboard only asks whether the master is there
     for log, table in tables.items():
         if table is not None:
-            path = dest / Layout(film).metrics(log)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(schemas.encode(table))
+            store.write(Layout(film).metrics(log), schemas.encode(table))
 
 
 def _write_archive(dest: Path) -> str:

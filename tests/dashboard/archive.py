@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from benchmarks.dashboard import write_logs
 from reelwright.job.records.state import FilmState
 from reelwright.quality.logs import frames_table, measures_table, shots_table
+from reelwright.review.verdicts import record_verdict
 from reelwright.store import open_store
 from reelwright.store.layout import Layout
 
@@ -26,9 +27,14 @@ def add_film(dest, film, flicker_left, finished_at=EVENING):
     write_logs(dest, frames, shots_table(frames), finished_at)
 
 
-def add_state(dest, film, status, silent_s=0, **fields):
+def judge(index, shot, verdict):
+    record_verdict(index.store, shot, verdict)
+    index.refresh()
+
+
+def add_state(dest, film, status, silent_s=0, folder="/private/scans", **fields):
     when = datetime.now(UTC) - timedelta(seconds=silent_s)
-    source = f"/private/scans/{film}"
+    source = f"{folder}/{film}"
     state = FilmState(
         film=film, source=source, recipe="", run_id="run", status=status, started=when, updated=when, **fields
     )

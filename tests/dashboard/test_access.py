@@ -67,6 +67,13 @@ def test_the_printed_address_and_the_form_both_sign_in(connect, dest):
     assert client.post("/sign-in", data={"token": TOKEN}).status_code == client.get("/queue").status_code == 200
 
 
+@pytest.mark.parametrize(("wanted", "reached"), [("/queue?search=a%26b", "/queue?search=a%26b"), ("//x.example", "/")])
+def test_signing_in_leads_to_the_page_that_was_asked_for_and_never_away(connect, dest, wanted, reached):
+    client = connect(dest, access_for("0.0.0.0", [], TOKEN))
+    answer = client.post("/sign-in", params={"next": wanted}, data={"token": TOKEN}, follow_redirects=False)
+    assert answer.headers["Location"] == reached
+
+
 def test_nothing_outside_dest_is_served(client, dest, tmp_path):
     with zipfile.ZipFile(tmp_path / "thumbnails.zip", "w") as outside:
         outside.writestr("0.jpg", "private")

@@ -1,12 +1,12 @@
 """The real command, over a real run, in Chromium. The tests share the run, so the one that undoes a shot is last."""
 
+import csv
 import re
-import shutil
 
 import cv2
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import reelwright
 from benchmarks.dashboard import serving
@@ -15,16 +15,8 @@ from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.previews import CLIP_FRAMES
 from reelwright_flows.dashboard.report import write_report
 from tests.dashboard.archive import AWKWARD, add_state
+from tests.dashboard.browsing import canvas_pixels, rests_on
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PATIENCE_MS = 60_000
 SHOTS = (range(16), range(16, 32), range(32, 32 + CLIP_FRAMES + 8))
 BLOTCHED = SHOTS[2].start + CLIP_FRAMES - 3
 
@@ -52,33 +44,14 @@ def run(tmp_path_factory):
         yield source, folder / "restored", address
 
 
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "these tests need Chromium on PATH"
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-
 @pytest.fixture
-def page(browser, run):
-    """It fails the test on any console error, and on any request that leaves the dashboard."""
-    faults, address = [], run[2]
-    with browser.new_context(base_url=address, viewport={"width": 1100, "height": 700}) as context:
-        page = context.new_page()
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
-        own = (address, "blob:", "data:", "file:")
-        page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-        yield page
-    assert faults == []
+def page(open_page, run):
+    return open_page(run[2])
 
 
 def on_screen(page):
     """The picture on the canvas, as BGR at the film's size."""
-    shot = cv2.imdecode(np.frombuffer(page.locator("canvas").screenshot(), np.uint8), cv2.IMREAD_COLOR)
+    shot = canvas_pixels(page)
     height, width = shot.shape[:2]
     shown = min(width, height * 4 // 3)
     top, left = (height - shown * 3 // 4) // 2, (width - shown) // 2
@@ -87,11 +60,6 @@ def on_screen(page):
 
 def distance(screen, frame):
     return np.median(np.abs(screen[..., 1].astype(int) - frame))
-
-
-def rests_on(page, frame):
-    expect(page.locator("#frame")).to_have_text(str(frame))
-    expect(page.locator("#viewer")).to_have_attribute("data-showing", "still")
 
 
 def test_the_player_steps_wipes_masks_zooms_and_plays_across_parts(page, run):
@@ -133,7 +101,12 @@ def test_the_archive_refreshes_and_searches(page, run):
     add_state(run[1], "next.mkv", "running", frames=10, frames_done=4)
     expect(page.get_by_role("row", name="next.mkv")).to_contain_text("40%")
     page.keyboard.press("/")
-    page.keyboard.type("100% \n")
+    page.keyboard.type("100% ")
+    page.get_by_role("heading", name="Archive").click()
+    add_state(run[1], "next.mkv", "running", frames=10, frames_done=5)
+    expect(page.get_by_role("row", name="next.mkv")).to_contain_text("50%")
+    expect(page.get_by_role("searchbox")).to_have_value("100% ")
+    page.get_by_role("searchbox").press("Enter")
     expect(page.locator("tbody tr")).to_have_count(1)
     expect(page.locator("tbody tr")).to_contain_text(AWKWARD)
 
@@ -142,6 +115,12 @@ def test_the_report_opens_by_itself_with_its_pictures(page, run, tmp_path):
     write_report(str(run[1]), tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+
+
+def archive_figures(page):
+    """Films done, their length, speed, and the flicker and dirt that were found."""
+    found = re.findall(r"<dd>(?:<span class=\"before\">)?([^<]+)", page.request.get("/").text())
+    return found[:5]
 
 
 def test_archive_queue_shot_reject_undo(page, run):
@@ -154,11 +133,13 @@ def test_archive_queue_shot_reject_undo(page, run):
     expect(page.locator("#viewer")).to_have_attribute("data-showing", "still")
     page.keyboard.press("r")
     expect(page.locator("h1")).to_contain_text("Shot 0")
+    expect(page.locator("#place")).to_have_text("1 of 1")
     page.get_by_role("link", name="Back to the queue").click()
     expect(page.locator(".queue a")).to_be_focused()
     page.keyboard.press("a")
     expect(page.locator("[data-standing]")).to_have_text("Accepted")
 
+    figures = archive_figures(page)
     page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Undo rejected shots").click()
     expect(page.locator("[data-count=undone]")).to_have_text("1")
@@ -167,3 +148,6 @@ def test_archive_queue_shot_reject_undo(page, run):
     assert not np.array_equal(restored[SHOTS[1]], source[SHOTS[1]])
     restored[SHOTS[1]] = source[SHOTS[1]]
     assert np.array_equal(undone, restored)
+    assert archive_figures(page)[:2] == figures[:2]
+    shots = csv.DictReader(page.request.get("/shots.csv").text().splitlines())
+    assert [shot["verdict"] for shot in shots] == ["accepted", "rejected", ""]

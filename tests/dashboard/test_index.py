@@ -9,7 +9,8 @@ from reelwright.store.layout import Layout
 from reelwright_flows.dashboard import index as index_module
 from reelwright_flows.dashboard import queries
 from reelwright_flows.dashboard.index import LogIndex
-from tests.dashboard.archive import AWKWARD, EVENING, add_film, add_state
+from reelwright_flows.dashboard.queries import Narrowing
+from tests.dashboard.archive import AWKWARD, EVENING, add_film, add_state, judge
 
 
 def loaded(dest):
@@ -45,6 +46,31 @@ def test_films_are_searched_filtered_sorted_and_paged(index):
     assert names(queries.films(index, show="done", order="shots", descending=True, page=9, size=2)) == ["calm.mkv"]
 
 
+@pytest.mark.parametrize("search", ["market street", "Market_Street ", " street  market", "market-street.mkv", ".mov"])
+def test_search_finds_a_film_by_its_words_and_its_source_and_the_counts_follow(dest, search):
+    add_film(dest, "market_street.mkv", [0.05, 0.001])
+    key = Layout("market_street.mkv").metrics("films")
+    [row] = schemas.read_table((dest / key).read_bytes()).to_pylist()
+    (dest / key).write_bytes(schemas.encode(schemas.from_rows([row | {"source": "/in/a.mov"}], schemas.FILMS)))
+    index, narrowing = loaded(dest), Narrowing(search=search)
+    assert names(queries.films(index, search)) == names(queries.queue(index, "waiting", narrowing))
+    assert names(queries.films(index, search)) == ["market_street.mkv"]
+    assert [*queries.standings(index, narrowing).values()] == [1, 0, 0, 0, 1]
+    assert queries.causes(index, "waiting", narrowing) == {"flicker": 1}
+
+
+def test_what_is_gone_is_not_counted_until_it_is_back(dest, index, tmp_path):
+    add_state(dest, "bad.mkv", "failed", folder=tmp_path, reason="it is empty")
+    (dest / "calm.mkv").unlink()
+    index.refresh()
+    assert [queries.film(index, film)["status"] for film in ("bad.mkv", "calm.mkv")] == ["gone", "missing"]
+    assert [queries.totals(index)[name] for name in ("done", "failed", "frames")] == [2, 1, 120]
+    (tmp_path / "bad.mkv").touch()
+    (dest / "calm.mkv").touch()
+    index.refresh()
+    assert [queries.totals(index)[name] for name in ("done", "failed", "frames")] == [3, 2, 144]
+
+
 def test_the_queue_is_worst_first_and_can_be_walked_both_ways(index):
     first, second, third = queries.queue(index).rows
     assert [(row["film"], row["shot"]) for row in (first, second, third)] == [
@@ -52,16 +78,16 @@ def test_the_queue_is_worst_first_and_can_be_walked_both_ways(index):
         (AWKWARD, 0),
         ("news/Été.mkv", 2),
     ]
-    index.decide(first, "accepted")
-    previous, following = queries.queue_neighbours(index, second, "waiting", "", "")
-    assert (previous["fingerprint"], following["fingerprint"]) == (first["fingerprint"], third["fingerprint"])
-    assert queries.queue_neighbours(index, third, "waiting", "", "")[1] is None
-    assert (queries.queue(index).total, queries.queue(index, cause="motion").total) == (2, 0)
+    judge(index, first, "accepted")
+    previous, following = queries.queue_neighbours(index, second, "waiting", Narrowing())
+    assert [(row["film"], row["shot"]) for row in (previous, following)] == [("news/Été.mkv", 1), ("news/Été.mkv", 2)]
+    assert queries.queue_neighbours(index, third, "waiting", Narrowing())[1] is None
+    assert (queries.queue(index).total, queries.queue(index, "waiting", Narrowing("motion")).total) == (2, 0)
 
 
 def test_a_film_restored_again_replaces_its_rows_and_keeps_verdicts_on_unchanged_shots(dest, index):
     for shot in (1, 2):
-        index.decide(queries.shot(index, "news/Été.mkv", shot), "accepted")
+        judge(index, queries.shot(index, "news/Été.mkv", shot), "accepted")
     add_film(dest, "news/Été.mkv", [0.001, 0.05, 0.04])
     open_store(dest).delete([Layout("calm.mkv").metrics(log) for log in ("films", "shots")])
     index.refresh()

@@ -37,6 +37,11 @@ def still(client, query):
     return np.split(cv2.imdecode(np.frombuffer(response.content, np.uint8), cv2.IMREAD_COLOR)[..., ::-1], 3), response
 
 
+def thumbnail(client, film):
+    jpeg = client.get("/thumbnail", params={"film": film}).content
+    return cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR)
+
+
 @pytest.fixture
 def source(tmp_path):
     return write_video(tmp_path / "ramp.mkv", RAMP)
@@ -67,10 +72,18 @@ def test_a_turned_film_is_shown_upright_in_its_own_shape(connect, tmp_path):
             turned.mux(stream.encode(frame))
     ffmpeg("-i", tmp_path / "turned.mp4", "-frames:v", 1, tmp_path / "upright.png")
     film = copied(tmp_path / "turned.mp4", tmp_path / "out")
-    (before, after, _), response = still(connect(tmp_path / "out"), {"film": film, "shot": 0, "frame": 0})
+    client = connect(tmp_path / "out")
+    (before, after, _), response = still(client, {"film": film, "shot": 0, "frame": 0})
+    assert np.abs(thumbnail(client, film).astype(int) - after).mean() < 3
     assert np.abs(after.astype(int) - cv2.imread(str(tmp_path / "upright.png"))).mean() < 3
     assert np.array_equal(before, after)
     assert "aspect=0.75" in response.headers["Reelwright-Picture"]
+
+
+def test_an_anamorphic_thumbnail_has_the_shape_of_the_picture(connect, source, tmp_path):
+    ffmpeg("-i", source, "-frames:v", 2, "-vf", "setsar=2", "-c:v", "ffv1", tmp_path / "wide.mkv")
+    film = copied(tmp_path / "wide.mkv", tmp_path / "out")
+    assert thumbnail(connect(tmp_path / "out"), film).shape == (36, 96, 3)
 
 
 def test_a_clip_is_made_in_parts_on_demand_and_kept(connect, tmp_path, monkeypatch):
@@ -81,7 +94,7 @@ def test_a_clip_is_made_in_parts_on_demand_and_kept(connect, tmp_path, monkeypat
     clip = client.get("/clip", params={"film": film, "shot": 0, "part": 1}).content
     with av.open(io.BytesIO(clip)) as container:
         stacked = np.array([frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)])
-    assert stacked.reshape(2, 3, -1).mean(2) == pytest.approx(np.outer(LEVELS[4:6], [1, 1, 0]), abs=2.5)
+    assert stacked.reshape(2, 4, -1).mean(2) == pytest.approx(np.outer(LEVELS[4:6], [1, 1, 0, 0]), abs=2.5)
     assert [path.read_bytes() for path in kept.iterdir()] == [clip]
     assert client.get("/clip", params={"film": film, "shot": 0, "part": 2}).status_code == 404
 

@@ -6,7 +6,7 @@ import pytest
 
 from reelwright.errors import UsageError
 from reelwright_flows.dashboard.report import write_report
-from tests.dashboard.archive import AWKWARD, add_film
+from tests.dashboard.archive import AWKWARD, add_film, add_state
 
 
 def read_csv(data):
@@ -21,6 +21,22 @@ def test_the_report_loads_nothing_and_names_no_folder(dest, tmp_path):
     assert not re.search(rf"<script|<img src=x|url\(|/private|{tmp_path}", page)
     assert "torn.mkv: frame 12 cannot be decoded" in page
     assert "Flicker remains" in page
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [
+        ("/home/ann o'hara/My Weights/j.bin: cannot read these weights", ">j.bin: cannot read these weights<"),
+        ("a fault (OSError: '/home/ann/tmp/x') at 24000/1001; report it", None),
+        ("copy /home/ann/a.toml to s3://ann/in/b.toml; 24000/1001", ">copy a.toml to b.toml; 24000/1001<"),
+    ],
+)
+def test_an_error_in_the_report_names_no_folder_wherever_it_lies(tmp_path, error, shown):
+    add_state(tmp_path / "out", "bad.mkv", "failed", reason=error)
+    write_report(str(tmp_path / "out"), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert not re.search(r"/home|ann\b", page)
+    assert (shown or "a fault") in page
 
 
 def test_no_cell_of_the_shot_table_is_a_formula(dest, tmp_path):

@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from reelwright.quality.logs import frames_table, measures_table, shots_table
-from reelwright.review.verdicts import films_with_rejections, record_verdict, rejected_shots
+from reelwright.review.verdicts import FOLDER, films_with_rejections, record_verdict, rejected_shots
 from reelwright.store import open_store
 
 
@@ -15,6 +15,7 @@ def test_the_last_verdict_stands_for_as_long_as_the_result_does(tmp_path):
     for shot in table.to_pylist():
         record_verdict(store, shot, "rejected")
     record_verdict(store, table.to_pylist()[0], "accepted")
+    (tmp_path / FOLDER / "._a.parquet").write_bytes(b"\0")
     assert list(films_with_rejections(store)) == ["a.mkv"]
     assert rejected_shots(store, "a.mkv", table) == [1, 2, 3]
     assert rejected_shots(store, "a.mkv", shots([0.5, 0.6, 0.5, 0.5], undone=[range(3, 4)])) == [2]

@@ -6,13 +6,13 @@ import secrets
 import socket
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from urllib.parse import parse_qs
+from urllib.parse import parse_qs, urlencode
 
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
 
 from reelwright.errors import UsageError
-from reelwright_flows.dashboard.rendering import render
+from reelwright_flows.dashboard.rendering import link, render
 
 TOKEN_VARIABLE = "REELWRIGHT_DASHBOARD_TOKEN"
 SHORTEST_TOKEN = 16
@@ -99,11 +99,21 @@ async def _challenge(request: Request, access: Access) -> Response | None:
     if path == SIGN_IN and request.method == "POST":
         offered = parse_qs((await request.body()).decode(errors="replace")).get("token", [""])[0].strip()
     if offered is not None and access.admits(offered):
-        welcome = RedirectResponse("/", 303)
+        welcome = RedirectResponse(_wanted(request), 303)
         welcome.set_cookie(COOKIE, access.token, httponly=True, secure=request.url.scheme == "https")
         return welcome
     bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
     if access.admits(request.cookies.get(COOKIE)) or access.admits(bearer):
         return None
-    page = render("sign_in.html", wrong=offered is not None, action=SIGN_IN, variable=TOKEN_VARIABLE)
+    page = render(
+        "sign_in.html", wrong=offered is not None, action=link(SIGN_IN, next=_wanted(request)), variable=TOKEN_VARIABLE
+    )
     return Response(page, 401, {"WWW-Authenticate": "Bearer"}, "text/html")
+
+
+def _wanted(request: Request) -> str:
+    """The page of this dashboard that signing in leads to."""
+    query = urlencode([pair for pair in request.query_params.multi_items() if pair[0] != "token"])
+    path = request.scope["path"]
+    address = request.query_params.get("next", "") if path == SIGN_IN else f"{path}?{query}".rstrip("?")
+    return address if re.fullmatch(r"/[a-z.]*(\?.*)?", address) else "/"

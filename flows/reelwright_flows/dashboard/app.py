@@ -14,6 +14,7 @@ from reelwright_flows.dashboard import actions, pages, pictures
 from reelwright_flows.dashboard.access import Access, guard
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.queries import NotFoundError
+from reelwright_flows.dashboard.remaking import Remaking
 from reelwright_flows.dashboard.rendering import render
 
 _TITLES = {400: "That address is not right", 404: "Not found", 503: "That could not be done"}
@@ -23,7 +24,7 @@ def create_app(store: Store, access: Access) -> FastAPI:
     app = FastAPI(openapi_url=None, docs_url=None, redoc_url=None)
     app.state.access = access
     app.state.index = LogIndex(store)
-    app.state.undoing = actions.Undoing(app.state.index)
+    app.state.remaking = Remaking(app.state.index)
     app.middleware("http")(guard)
     for module in (pages, pictures, actions):
         app.include_router(module.router)

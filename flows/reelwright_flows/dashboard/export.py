@@ -14,6 +14,11 @@ BATCH_ROWS = 20_000
 # A spreadsheet runs a cell that starts with one of these, in its ordinary or its full-width form, as a formula.
 _FORMULA = r"^([\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
 _INTERNAL = ("fingerprint", "format_version")
+# An undone shot is a new result, so the rejection that led to it is found by its frames.
+_SHOTS = """
+SELECT j.* REPLACE (CASE WHEN j.undone THEN v.verdict ELSE j.verdict END AS verdict) FROM judged j
+LEFT JOIN (SELECT DISTINCT film, first_frame, verdict FROM verdicts WHERE verdict = 'rejected') v
+USING (film, first_frame)"""
 
 
 def shots_csv(index: LogIndex, film: str | None = None) -> Iterator[bytes]:
@@ -23,7 +28,7 @@ def shots_csv(index: LogIndex, film: str | None = None) -> Iterator[bytes]:
         for field in (*schemas.SHOTS, schemas.VERDICTS.field("verdict"))
         if field.name not in _INTERNAL
     ]
-    sql = f"SELECT {', '.join(columns)} FROM judged WHERE $film IS NULL OR film = $film ORDER BY judged.film, shot"
+    sql = f"SELECT {', '.join(columns)} FROM ({_SHOTS}) s WHERE $film IS NULL OR film = $film ORDER BY s.film, shot"
     with index.cursor() as cursor:
         batches = cursor.sql(sql, params={"formula": _FORMULA, "film": film}).to_arrow_reader(BATCH_ROWS)
         yield codecs.BOM_UTF8 + _lines(batches.schema.empty_table(), header=True)  # without it Excel garbles accents

@@ -24,7 +24,8 @@ from reelwright_flows.dashboard.seeking import Decoded, frame_times, read_by_tim
 
 # A source is looked for again after this long, in case it was put back or taken away.
 REMEMBER_SECONDS = 60
-REMEMBERED_FILMS = 8
+REMEMBERED_FILMS = 64
+REMEMBERED_GEOMETRIES = 1024
 # Seconds. Matroska rounds times to 1 ms, so closer frames than this cannot be told apart by their time.
 SHORTEST_STEP = 0.005
 
@@ -60,12 +61,27 @@ class Footage:
         for source, master, (mask, _) in zip(sources, self.master(frames), self.mask(frames), strict=True):
             after = _rgb(*master)
             before = _rgb(*source) if source else after
-            yield Sides(*(_upright(image, self.video) for image in (before, after, mask[0])))
+            yield Sides(*(upright(image, self.video) for image in (before, after, mask[0])))
 
 
 def open_footage(store: Store, film: str) -> Footage:
     entry = store.stat(Layout(film).manifest)
     return _open(store, film, entry and entry.version, int(time.monotonic() / REMEMBER_SECONDS))
+
+
+def geometry(store: Store, film: str) -> Video | None:
+    """The film's rotation and sample aspect, from its mask, which has them too and is quick to read."""
+    entry = store.stat(Layout(film).manifest)
+    return _geometry(store, film, entry.version) if entry else None
+
+
+@lru_cache(REMEMBERED_GEOMETRIES)
+def _geometry(store: Store, film: str, manifest_version: str) -> Video | None:
+    with suppress(ReelwrightError):
+        if manifest := read_manifest(store, film):
+            [(_, video)] = _published(store, Layout(film).mask, manifest)(range(1))
+            return video
+    return None
 
 
 def check_inside(store: Store, key: str) -> None:
@@ -123,7 +139,12 @@ def _on_its_side(video: Video) -> bool:
     return bool(video.display_matrix) and abs(video.display_matrix[1]) > abs(video.display_matrix[0])
 
 
-def _upright(image: np.ndarray, video: Video) -> np.ndarray:
+def square_pixels(image: np.ndarray, video: Video) -> np.ndarray:
+    height, width = image.shape[:2]
+    return cv2.resize(image, (max(round(width * (video.sample_aspect or 1)), 1), height))
+
+
+def upright(image: np.ndarray, video: Video) -> np.ndarray:
     """The display matrix takes (x, y) to (ax + cy, bx + dy)."""
     if not video.display_matrix:
         return image

@@ -2,22 +2,24 @@
 
 import hashlib
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from reelwright.errors import ReelwrightError, StoreError, UsageError
+from reelwright.errors import StoreError, UsageError
 from reelwright.job.records.state import FilmState, list_states
 from reelwright.quality import schemas
-from reelwright.review.verdicts import Verdict, record_verdict, verdicts_key
+from reelwright.review.verdicts import is_log
 from reelwright.store import Entry, MissingError, Store, open_store
 from reelwright.store.layout import METRICS
 from reelwright_flows.dashboard import compaction
+from reelwright_flows.dashboard.background import Refresher
+from reelwright_flows.dashboard.presence import master_is_gone, source_is_gone
 
 LOGS = {"films": schemas.FILMS, "shots": schemas.SHOTS, "verdicts": schemas.VERDICTS}
 STATES = pa.schema(
@@ -31,19 +33,20 @@ STATES = pa.schema(
 PARALLEL_READS = 8
 # Files read before their rows go into the database, which bounds the memory of the first pass.
 BATCH_FILES = 250
-# A page waits this long for the store to be listed, then shows what was known before.
-PATIENCE_SECONDS = 0.25
-# A listing slower than that is followed by a rest this many times as long, so that a large archive is seldom listed.
-REST_FACTOR = 10
 # With fewer changed files than this, reading them again at the next start is quicker than compacting.
 COMPACT_AFTER_FILES = 200
 
 _VIEWS = """
-CREATE VIEW archive AS
+CREATE TABLE absent (film VARCHAR, status VARCHAR);
+CREATE VIEW logged AS
 SELECT film, coalesce(s.status, f.status) AS status, coalesce(s.error, f.error) AS error,
        coalesce(s.source, f.source) AS source, coalesce(s.updated, f.finished_at) AS updated,
        s.step, s.frames_done / nullif(s.frames, 0) AS progress, f.* EXCLUDE (film, status, error, source)
 FROM films f FULL JOIN states s USING (film);
+CREATE VIEW archive AS
+SELECT l.* REPLACE (
+    CASE WHEN a.film IS NULL THEN l.status WHEN l.status = 'done' THEN 'missing' ELSE 'gone' END AS status
+) FROM logged l LEFT JOIN absent a ON a.film = l.film AND a.status = l.status;
 CREATE VIEW judged AS
 SELECT s.*, v.verdict,
        CASE WHEN s.undone THEN 'undone' WHEN v.verdict IS NOT NULL THEN v.verdict
@@ -69,15 +72,13 @@ class LogIndex:
         self.store = store
         self.ready = False
         self.files_read = 0
-        self.trouble: str | None = None
-        """Why the store could not be listed the last time."""
         self._database = duckdb.connect(config={"enable_external_access": False, "autoinstall_known_extensions": False})
         self._known: dict[str, set[int]] = {log: set() for log in LOGS}
         self._unreadable: dict[int, str] = {}
         self._states = STATES.empty_table()
-        self._locks = {log: threading.Lock() for log in (*LOGS, "states", "refresher")}
-        self._refresher: threading.Thread | None = None
-        self._rested_at = 0.0
+        self._locks = {log: threading.Lock() for log in (*LOGS, "states", "absent")}
+        # Apart, because asking a bucket after every master takes far longer than listing the logs.
+        self._refreshers = Refresher(self.refresh_logs), Refresher(self._refresh_absent)
         for log, schema in LOGS.items():
             self._database.from_arrow(_tagged(schema.empty_table(), 0)).create(log)
         self._database.from_arrow(self._states).create("states")
@@ -85,7 +86,7 @@ class LogIndex:
 
     @property
     def warnings(self) -> list[str]:
-        return sorted({*self._unreadable.copy().values(), *filter(None, [self.trouble])})
+        return sorted({*self._unreadable.copy().values(), *filter(None, (each.trouble for each in self._refreshers))})
 
     def cursor(self) -> duckdb.DuckDBPyConnection:
         return self._database.cursor()
@@ -96,15 +97,21 @@ class LogIndex:
 
     def freshen(self) -> None:
         """Refresh in the background, and wait only briefly for it."""
-        with self._locks["refresher"]:
-            if time.monotonic() >= self._rested_at and not (self._refresher and self._refresher.is_alive()):
-                self._refresher = threading.Thread(target=self._refresh_and_rest, daemon=True)
-                self._refresher.start()
-            refresher = self._refresher
-        if refresher:
-            refresher.join(PATIENCE_SECONDS)
+        for refresher in self._refreshers:
+            refresher.freshen()
 
     def refresh(self) -> None:
+        self.refresh_logs()
+        self._refresh_absent()
+
+    def reread(self, log: str, film: str, key: str) -> None:
+        """Take in at once what was just written to one film's file."""
+        with self._locks[log]:
+            entry = self.store.stat(key)
+            stale = self.rows(f"SELECT DISTINCT log_id FROM {log} WHERE film = $film", film=film)
+            self._replace(log, {row["log_id"] for row in stale}, [entry] if entry else [])
+
+    def refresh_logs(self) -> None:
         if not self.ready:
             self._load_compacted()
         self._refresh_states()
@@ -116,22 +123,21 @@ class LogIndex:
                     compaction.save(self.store.url, log, cursor.table(log).to_arrow_table())
         self.ready = True
 
-    def decide(self, shot: Mapping[str, Any], verdict: Verdict | None) -> None:
-        with self._locks["verdicts"]:
-            record_verdict(self.store, shot, verdict)
-            entry = self.store.stat(verdicts_key(shot["film"]))
-            stale = self.rows("SELECT DISTINCT log_id FROM verdicts WHERE film = $film", film=shot["film"])
-            self._replace("verdicts", {row["log_id"] for row in stale}, [entry] if entry else [])
+    def _refresh_absent(self) -> None:
+        def is_absent(row: dict[str, str]) -> bool:
+            done = row["status"] == "done"
+            return master_is_gone(self.store, row["film"]) if done else source_is_gone(row["source"])
 
-    def _refresh_and_rest(self) -> None:
-        started, was_ready = time.monotonic(), self.ready
-        try:
-            self.refresh()
-            self.trouble = None
-        except ReelwrightError as error:
-            self.trouble = str(error)
-        took = time.monotonic() - started
-        self._rested_at = time.monotonic() + (took * REST_FACTOR if was_ready and took > PATIENCE_SECONDS else 0)
+        with self._locks["absent"], self._readers() as pool:
+            rows = self.rows("SELECT film, status, source FROM logged WHERE status != 'running'")
+            absent = [(row["film"], row["status"]) for row in compress(rows, pool.map(is_absent, rows))]
+            with self._change() as cursor:
+                cursor.execute("DELETE FROM absent")
+                if absent:
+                    cursor.from_arrow(pa.table([*zip(*absent, strict=True)], ["film", "status"])).insert_into("absent")
+
+    def _readers(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(1 if self.store.local_path("") else PARALLEL_READS)
 
     def _load_compacted(self) -> None:
         for log, schema in LOGS.items():
@@ -151,7 +157,7 @@ class LogIndex:
                 self._states = states
 
     def _refresh_log(self, log: str) -> int:
-        listed = {_log_id(entry): entry for entry in self.store.list(f"{METRICS}/{log}") if _is_log(entry)}
+        listed = {_log_id(entry): entry for entry in self.store.list(f"{METRICS}/{log}") if is_log(entry.key)}
         gone = self._known[log] - listed.keys()
         new = [entry for log_id, entry in listed.items() if log_id not in self._known[log]]
         # Once pages are being served, a film's old and new rows change places in one step.
@@ -161,7 +167,7 @@ class LogIndex:
         return len(new)
 
     def _replace(self, log: str, gone: set[int], new: list[Entry]) -> None:
-        with ThreadPoolExecutor(1 if self.store.local_path("") else PARALLEL_READS) as pool:
+        with self._readers() as pool:
             tables = [table for table in pool.map(lambda entry: self._read(log, entry), new) if table is not None]
         with self._change() as cursor:
             if gone:
@@ -190,11 +196,6 @@ class LogIndex:
             cursor.begin()
             yield cursor
             cursor.commit()
-
-
-def _is_log(entry: Entry) -> bool:
-    """Not the `._` twin that macOS leaves beside a file on a share."""
-    return entry.key.endswith(".parquet") and not entry.key.rpartition("/")[2].startswith(".")
 
 
 def _log_id(entry: Entry) -> int:

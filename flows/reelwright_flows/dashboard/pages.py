@@ -1,6 +1,7 @@
 """The four pages, and the shot table as a download."""
 
-from typing import Annotated, Any
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import HTMLResponse, StreamingResponse
@@ -10,11 +11,12 @@ from reelwright_flows.dashboard import queries
 from reelwright_flows.dashboard.export import shots_csv
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.previews import CLIP_FRAMES, CLIP_RATE, frames_of
-from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Page, Row, Standing
+from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Narrowing, Page, Row, Standing
 from reelwright_flows.dashboard.rendering import link, render
 from reelwright_flows.dashboard.timeline import lay_out
 
 SHOT_CARDS = 60
+QUEUE_ROWS = 40
 
 router = APIRouter()
 
@@ -27,6 +29,7 @@ def _fresh_index(request: Request) -> LogIndex:
 
 Index = Annotated[LogIndex, Depends(_fresh_index)]
 Count = Annotated[int, Query(ge=0, lt=2**31)]
+Narrowed = Annotated[Narrowing, Depends()]
 PageNumber = Annotated[int, Query(ge=1, lt=2**31)]
 
 
@@ -58,21 +61,28 @@ def archive(
 def queue(
     request: Request,
     index: Index,
+    narrowing: Narrowed,
     standing: Standing = "waiting",
-    cause: str = "",
-    search: str = "",
     page: PageNumber = 1,
+    side: Literal["before", "after"] | None = None,
+    film: str = "",
+    shot: Count = 0,
 ) -> HTMLResponse:
+    """The pager asks for what lies on one side of a shot, because verdicts shift every page's number."""
     if not index.ready:
         return _loading(index)
+    offset = (page - 1) * QUEUE_ROWS
+    if side:
+        before, itself, _ = queries.queue_place(index, queries.shot(index, film, shot), standing, narrowing)
+        offset = before + itself if side == "after" else before - QUEUE_ROWS
     return _page(
         "queue.html",
         index,
-        shots=queries.queue(index, standing, cause, search, page),
-        standings=queries.standings(index),
-        causes=queries.causes(index, standing),
-        view={"standing": standing, "cause": cause, "search": search},
-        undoing=request.app.state.undoing,
+        shots=queries.queue(index, standing, narrowing, offset, QUEUE_ROWS),
+        standings=queries.standings(index, narrowing),
+        causes=queries.causes(index, standing, narrowing),
+        view={"standing": standing, **asdict(narrowing)},
+        remaking=request.app.state.remaking,
     )
 
 
@@ -89,9 +99,13 @@ def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, pag
     except StoreError as error:
         trouble = str(error)
     shown = [block.shot for block in timeline.blocks] if timeline else shots
-    cards = Page(shown[(page - 1) * SHOT_CARDS : page * SHOT_CARDS], len(shown), page, SHOT_CARDS)
+    offset = (page - 1) * SHOT_CARDS
+    cards = Page(shown[offset : offset + SHOT_CARDS], len(shown), offset, SHOT_CARDS)
+    worst = max(shots, key=lambda shot: shot["review_score"], default=None)
     view = {"film": film} | ({} if span == whole else {"start": span.start, "stop": span.stop})
-    return _page("film.html", index, film=record, timeline=timeline, trouble=trouble, cards=cards, view=view)
+    return _page(
+        "film.html", index, film=record, timeline=timeline, trouble=trouble, cards=cards, view=view, worst=worst
+    )
 
 
 @router.get("/shot")
@@ -99,21 +113,22 @@ def shot(
     index: Index,
     film: str,
     shot: Count,
+    narrowing: Narrowed,
     frame: Annotated[int | None, Query(ge=0)] = None,
     standing: Standing | None = None,
-    cause: str = "",
-    search: str = "",
 ) -> HTMLResponse:
     """With a standing, the previous and next shots are the queue's; without, the film's."""
     if not index.ready:
         return _loading(index)
     record, row = queries.film(index, film), queries.shot(index, film, shot)
-    view = {"standing": standing, "cause": cause, "search": search}
+    view = {"standing": standing, **asdict(narrowing)}
     if standing:
-        previous, following = queries.queue_neighbours(index, row, standing, cause, search)
+        previous, following = queries.queue_neighbours(index, row, standing, narrowing)
+        before, _, after = queries.queue_place(index, row, standing, narrowing)
     else:
         by_number = {each["shot"]: each for each in queries.film_shots(index, film)}
         previous, following = by_number.get(shot - 1), by_number.get(shot + 1)
+        before, after = shot, len(by_number) - shot - 1
     frames = frames_of(row)
     player = {
         "first": frames.start,
@@ -127,12 +142,20 @@ def shot(
         "upcoming": following and _opening_clip(following),
     }
     return _page(
-        "shot.html", index, film=record, shot=row, previous=previous, following=following, view=view, player=player
+        "shot.html",
+        index,
+        film=record,
+        shot=row,
+        previous=previous,
+        following=following,
+        view=view,
+        player=player,
+        place=(before + 1, before + 1 + after),
     )
 
 
 def _picture_link(path: str, shot: Row, **more: int) -> str:
-    return link(path, film=shot["film"], shot=shot["shot"], v=shot["fingerprint"], **more)
+    return link(path, film=shot["film"], shot=shot["shot"], v=shot["run_id"], **more)
 
 
 def _opening_clip(shot: Row) -> str:

@@ -2,16 +2,14 @@
 
 from fastapi import APIRouter, Request, Response
 
-from reelwright.job.records.thumbnails import read_thumbnail
-from reelwright.store.layout import Layout
 from reelwright_flows.dashboard import previews, queries
-from reelwright_flows.dashboard.footage import check_inside, open_footage
+from reelwright_flows.dashboard.footage import open_footage
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.pages import Count
 from reelwright_flows.dashboard.queries import NotFoundError
 from reelwright_flows.dashboard.rendering import link
 
-# The addresses carry the shot's fingerprint, so another result has another address.
+# The addresses carry the run that published the film, so another result has another address.
 KEEP = {"Cache-Control": "private, max-age=86400"}
 BLANK = b'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 4 3"/>'
 
@@ -23,8 +21,7 @@ def thumbnail(request: Request, film: str, shot: Count = 0) -> Response:
     index: LogIndex = request.app.state.index
     if not index.rows("SELECT 1 FROM films WHERE film = $film", film=film):
         raise NotFoundError(f"There is no film {film} here.")
-    check_inside(index.store, Layout(film).thumbnails)
-    jpeg = read_thumbnail(index.store, film, shot)
+    jpeg = previews.thumbnail(index.store, film, shot)
     return Response(jpeg, 200, KEEP, "image/jpeg") if jpeg else Response(BLANK, media_type="image/svg+xml")
 
 

@@ -1,7 +1,11 @@
-"""Pictures that a browser can show. Before, after and mask are stacked in one, so they cannot fall out of step."""
+"""Pictures that a browser can show. Before, after and mask are stacked in one, so they cannot fall out of step.
+
+A clip has their difference as a fourth row, because that of two lossy pictures would show the coding's errors.
+"""
 
 import io
 import threading
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from weakref import WeakValueDictionary
@@ -11,21 +15,32 @@ import cv2
 import numpy as np
 
 from reelwright.errors import StoreError
+from reelwright.job.records.thumbnails import read_thumbnail
 from reelwright.store import MissingError, Store
 from reelwright.store.layout import Layout
-from reelwright_flows.dashboard.footage import Footage, Sides, check_inside, open_footage
+from reelwright_flows.dashboard.footage import (
+    Footage,
+    Sides,
+    check_inside,
+    geometry,
+    open_footage,
+    square_pixels,
+    upright,
+)
 from reelwright_flows.dashboard.queries import NotFoundError, Row
 
 # A long shot comes in parts, so that the wait for the first one stays short.
 CLIP_FRAMES = 96
 # Frames per second in the file. The page plays it at the film's own rate.
 CLIP_RATE = 24
-# Pixels. Three such pictures, stacked, are still within what browsers decode. Stills have the full size.
+# Pixels. Four such pictures, stacked, are still within what browsers decode. Stills have the full size.
 CLIP_WIDTH, CLIP_HEIGHT = 1280, 720
 # Good enough to keep grain; short groups without B-frames make stepping backwards quick.
 X264 = {"preset": "superfast", "crf": "17", "g": "12", "bf": "0"}
 # In a clip's name: a change to its layout raises it.
-CLIP_VERSION = 1
+CLIP_VERSION = 2
+# The same as in screen.js.
+DIFFERENCE_GAIN = 4
 # More at once would only take the cores from a run.
 CLIPS_AT_ONCE = 2
 
@@ -39,7 +54,19 @@ def frames_of(shot: Row) -> range:
 
 def still(footage: Footage, frame: int) -> bytes:
     [sides] = footage.read(range(frame, frame + 1))
-    return cv2.imencode(".png", _stack(sides, sides.mask.shape)[..., ::-1])[1].tobytes()
+    return cv2.imencode(".png", np.concatenate(_rows(sides, sides.mask.shape))[..., ::-1])[1].tobytes()
+
+
+def thumbnail(store: Store, film: str, shot: int) -> bytes | None:
+    """The stored one has the frame's own pixels. This one is upright, and has square ones."""
+    check_inside(store, Layout(film).thumbnails)
+    jpeg = read_thumbnail(store, film, shot)
+    video = jpeg and geometry(store, film)
+    if not video or (not video.display_matrix and (video.sample_aspect or 1) == 1):
+        return jpeg
+    image = cv2.imdecode(np.frombuffer(jpeg or b"", np.uint8), cv2.IMREAD_COLOR)
+    assert image is not None
+    return cv2.imencode(".jpg", upright(square_pixels(image, video), video))[1].tobytes()
 
 
 def clip(store: Store, shot: Row, part: int) -> bytes:
@@ -47,7 +74,8 @@ def clip(store: Store, shot: Row, part: int) -> bytes:
     frames = frames_of(shot)[part * CLIP_FRAMES : (part + 1) * CLIP_FRAMES]
     if not frames:
         raise NotFoundError(f"Shot {shot['shot']} has no part {part}.")
-    key = f"{Layout(shot['film']).previews}/{frames.start}-{frames.stop}-{shot['fingerprint']:x}-v{CLIP_VERSION}.mp4"
+    result = zlib.crc32(shot["run_id"].encode())
+    key = f"{Layout(shot['film']).previews}/{frames.start}-{frames.stop}-{result:x}-v{CLIP_VERSION}.mp4"
     check_inside(store, key)
     with _making.setdefault(key, threading.Semaphore()):
         with suppress(MissingError):
@@ -68,7 +96,8 @@ def _encode(frames: Iterable[Sides]) -> bytes:
         for number, sides in enumerate(frames):
             height, width = sides.mask.shape
             shrink = min(CLIP_WIDTH / width, CLIP_HEIGHT / height, 1)
-            stacked = _stack(sides, (max(round(height * shrink / 2), 1) * 2, max(round(width * shrink / 2), 1) * 2))
+            rows = _rows(sides, (max(round(height * shrink / 2), 1) * 2, max(round(width * shrink / 2), 1) * 2))
+            stacked = np.concatenate([*rows, cv2.convertScaleAbs(cv2.absdiff(rows[0], rows[1]), alpha=DIFFERENCE_GAIN)])
             if not number:
                 stream.height, stream.width = stacked.shape[:2]
                 context = stream.codec_context
@@ -81,9 +110,9 @@ def _encode(frames: Iterable[Sides]) -> bytes:
     return sink.getvalue()
 
 
-def _stack(sides: Sides, size: tuple[int, ...]) -> np.ndarray:
+def _rows(sides: Sides, size: tuple[int, ...]) -> list[np.ndarray]:
     before, after, mask = (
         cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA) for image in (sides.before, sides.after, sides.mask)
     )
     marked = cv2.compare(mask, 0, cv2.CMP_GT)  # a speck stays marked however much it was shrunk
-    return np.concatenate([before, after, cv2.cvtColor(marked, cv2.COLOR_GRAY2RGB)])
+    return [before, after, cv2.cvtColor(marked, cv2.COLOR_GRAY2RGB)]

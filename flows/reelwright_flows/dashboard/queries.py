@@ -1,6 +1,7 @@
 """What the pages ask of the logs. Whatever a person typed reaches SQL only as a parameter."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from reelwright.errors import ReelwrightError
@@ -9,12 +10,12 @@ from reelwright_flows.dashboard.rendering import STATUSES
 
 Row = dict[str, Any]
 FilmOrder = Literal["film", "status", "duration", "shots", "flicker", "dirt", "speed", "waiting", "updated"]
-FilmFilter = Literal["all", "done", "failed", "running", "stopped", "waiting"]
+FilmFilter = Literal["all", "done", "failed", "running", "stopped", "missing", "gone", "waiting"]
 Standing = Literal["waiting", "accepted", "rejected", "undone", "passed"]
 
 _FILM_ORDERS = {
     "film": "lower(film)",
-    "status": "list_position(['failed', 'running', 'stopped', 'done'], status)",
+    "status": "list_position(['failed', 'missing', 'running', 'stopped', 'done', 'gone'], status)",
     "duration": "duration_seconds",
     "shots": "shot_count",
     "flicker": "flicker_after",
@@ -23,17 +24,21 @@ _FILM_ORDERS = {
     "waiting": "waiting",
     "updated": "updated",
 }
-_DIRT_BEFORE = "repaired_fraction + coalesce(doubtful_fraction, 0)"
+# Where no dirt was looked for, none was repaired either: that is no finding of 0%.
+_DIRT_BEFORE = "coalesce(repaired_fraction + doubtful_fraction, nullif(repaired_fraction, 0))"
 _FILMS = f"""
 SELECT archive.*, coalesce(waiting, 0) AS waiting, frame_count / nullif(elapsed_seconds, 0) AS speed,
        {_DIRT_BEFORE} AS dirt_before, doubtful_fraction AS dirt_after
 FROM archive LEFT JOIN (
     SELECT film, count(*) AS waiting FROM judged WHERE needs_review AND verdict IS NULL GROUP BY film
 ) USING (film)"""
-_MATCHES = "contains(lower(strip_accents({})), lower(strip_accents($search)))"
-_NARROWED = f"""($cause = '' OR review_cause = $cause)
-    AND ($search = '' OR film IN (SELECT film FROM films WHERE {_MATCHES.format("film")}))"""
+_NAMES = "film || ' ' || parse_filename(coalesce(source, ''), 'forward_slash')"
+_MATCHES = """len(list_filter($words::VARCHAR[],
+    lambda word: NOT contains(lower(strip_accents({})), lower(strip_accents(word))))) = 0"""
+_NARROWED = f"""($cause = '' OR review_cause = $cause) AND ($within = '' OR film = $within)
+    AND (len($words::VARCHAR[]) = 0 OR film IN (SELECT film FROM films WHERE {_MATCHES.format(_NAMES)}))"""
 _WORST_FIRST = "review_score DESC, film, shot"
+_PLACE = "(-review_score, film, shot) {} (-$score::FLOAT, $film, $shot::INTEGER)"
 # Spelt so that the database can drop most shots before it looks up their verdicts.
 _STANDINGS = {
     "waiting": "needs_review AND verdict IS NULL",
@@ -52,12 +57,38 @@ class NotFoundError(ReelwrightError):
 class Page:
     rows: list[Row]
     total: int
-    number: int
+    offset: int
     size: int
 
     @property
-    def last(self) -> int:
-        return max(-(-self.total // self.size), 1)
+    def number(self) -> int:
+        return self.offset // self.size + 1
+
+    @property
+    def more(self) -> bool:
+        return self.offset + self.size < self.total
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """What the queue's list, its counts and its undo are all limited to."""
+
+    cause: str = ""
+    search: str = ""
+    within: str = ""
+    """One film's exact name."""
+
+    @property
+    def parameters(self) -> Row:
+        return {"cause": self.cause, "words": _words(self.search), "within": self.within}
+
+
+EVERYTHING = Narrowing()
+
+
+def _words(search: str) -> list[str]:
+    """File names join their words in many ways."""
+    return re.findall(r"[^\s_-]+", search)
 
 
 def totals(index: LogIndex) -> Row:
@@ -68,7 +99,8 @@ def totals(index: LogIndex) -> Row:
         "dirt_after": "doubtful_fraction",
     }
     [row] = index.rows(f"""
-        SELECT count(*) AS films, sum(duration_seconds) AS duration_seconds, sum(frame_count)::BIGINT AS frames,
+        SELECT count(*) AS films, sum(duration_seconds) FILTER (status != 'missing') AS duration_seconds,
+               sum(frame_count) FILTER (status != 'missing')::BIGINT AS frames,
                {", ".join(f"count(*) FILTER (status = '{status}') AS {status}" for status in STATUSES)},
                {", ".join(f"weighted_avg({value}, frame_count) AS {name}" for name, value in means.items())}
         FROM archive""")
@@ -89,9 +121,11 @@ def _speed(index: LogIndex) -> float | None:
     """)[0]["speed"]
 
 
-def standings(index: LogIndex) -> dict[str, int]:
-    rows = index.rows("SELECT standing, count(*) AS shots FROM judged GROUP BY standing")
-    return dict.fromkeys(_STANDINGS, 0) | {row["standing"]: row["shots"] for row in rows}
+def standings(index: LogIndex, narrowing: Narrowing = EVERYTHING) -> dict[str, int]:
+    sql = f"SELECT standing, count(*) AS shots FROM judged WHERE {_NARROWED} GROUP BY standing"
+    return dict.fromkeys(_STANDINGS, 0) | {
+        row["standing"]: row["shots"] for row in index.rows(sql, **narrowing.parameters)
+    }
 
 
 def films(
@@ -103,10 +137,10 @@ def films(
     page: int = 1,
     size: int = 50,
 ) -> Page:
-    chosen = f"""({_FILMS}) WHERE {_MATCHES.format("film || ' ' || coalesce(error, '')")}
+    chosen = f"""({_FILMS}) WHERE {_MATCHES.format(_NAMES + " || ' ' || coalesce(error, '')")}
         AND ($show IN ('all', status) OR $show = 'waiting' AND waiting > 0)"""
     ordering = f"{_FILM_ORDERS[order]} {'DESC' if descending else 'ASC'} NULLS LAST, waiting DESC, film"
-    return _page(index, chosen, ordering, page, size, search=search, show=show)
+    return _page(index, chosen, ordering, (page - 1) * size, size, words=_words(search), show=show)
 
 
 def film(index: LogIndex, name: str) -> Row:
@@ -123,21 +157,31 @@ def shot(index: LogIndex, name: str, number: int) -> Row:
 
 
 def queue(
-    index: LogIndex, standing: Standing = "waiting", cause: str = "", search: str = "", page: int = 1, size: int = 40
+    index: LogIndex, standing: Standing = "waiting", narrowing: Narrowing = EVERYTHING, offset: int = 0, size: int = 40
 ) -> Page:
     chosen = f"judged WHERE {_STANDINGS[standing]} AND {_NARROWED}"
-    return _page(index, chosen, _WORST_FIRST, page, size, cause=cause, search=search)
+    return _page(index, chosen, _WORST_FIRST, offset, size, **narrowing.parameters)
 
 
-def causes(index: LogIndex, standing: Standing) -> dict[str, int]:
-    rows = index.rows(f"""SELECT review_cause, count(*) AS shots FROM judged
-        WHERE {_STANDINGS[standing]} AND review_cause IS NOT NULL GROUP BY review_cause ORDER BY shots DESC, 1""")
+def causes(index: LogIndex, standing: Standing, narrowing: Narrowing) -> dict[str, int]:
+    rows = index.rows(
+        f"""SELECT review_cause, count(*) AS shots FROM judged WHERE {_STANDINGS[standing]} AND {_NARROWED}
+        AND review_cause IS NOT NULL GROUP BY review_cause ORDER BY shots DESC, 1""",
+        **replace(narrowing, cause="").parameters,
+    )
     return {row["review_cause"]: row["shots"] for row in rows}
 
 
-def queue_neighbours(index: LogIndex, current: Row, standing: Standing, cause: str, search: str) -> list[Row | None]:
+def queue_place(index: LogIndex, current: Row, standing: Standing, narrowing: Narrowing) -> tuple[int, int, int]:
+    """How many shots of the queue come before this one, are this one, and come after it."""
+    counts = ", ".join(f'count(*) FILTER ({_PLACE.format(side)}) AS "{side}"' for side in "<=>")
+    sql = f"SELECT {counts} FROM judged WHERE {_STANDINGS[standing]} AND {_NARROWED}"
+    [row] = index.rows(sql, **_place_of(current), **narrowing.parameters)
+    return row["<"], row["="], row[">"]
+
+
+def queue_neighbours(index: LogIndex, current: Row, standing: Standing, narrowing: Narrowing) -> list[Row | None]:
     """The shots before and after this one in the queue. Going back also finds shots that were just decided."""
-    place = "(-review_score, film, shot) {} (-$score::FLOAT, $film, $shot::INTEGER)"
     decided = "verdict IS NOT NULL AND NOT undone" if standing in ("waiting", "passed") else "false"
     sides = (
         (f"({_STANDINGS[standing]} OR {decided})", "<", "review_score, film DESC, shot DESC"),
@@ -145,24 +189,25 @@ def queue_neighbours(index: LogIndex, current: Row, standing: Standing, cause: s
     )
     found = [
         index.rows(
-            f"""SELECT film, shot, first_frame, frame_count, review_frame, review_score, fingerprint FROM judged
-            WHERE {chosen} AND {place.format(side)} AND {_NARROWED} ORDER BY {ordering} LIMIT 1""",
-            score=current["review_score"],
-            film=current["film"],
-            shot=current["shot"],
-            cause=cause,
-            search=search,
+            f"""SELECT film, shot, first_frame, frame_count, review_frame, review_score, run_id FROM judged
+            WHERE {chosen} AND {_PLACE.format(side)} AND {_NARROWED} ORDER BY {ordering} LIMIT 1""",
+            **_place_of(current),
+            **narrowing.parameters,
         )
         for chosen, side, ordering in sides
     ]
     return [rows[0] if rows else None for rows in found]
 
 
-def _page(index: LogIndex, chosen: str, ordering: str, number: int, size: int, **parameters: Any) -> Page:
+def _place_of(shot: Row) -> Row:
+    return {"score": shot["review_score"], "film": shot["film"], "shot": shot["shot"]}
+
+
+def _page(index: LogIndex, chosen: str, ordering: str, offset: int, size: int, **parameters: Any) -> Page:
     total = index.rows(f"SELECT count(*) AS total FROM {chosen}", **parameters)[0]["total"]
-    number = min(number, Page([], total, number, size).last)
-    sql = f"SELECT * FROM {chosen} ORDER BY {ordering} LIMIT {size:d} OFFSET {(number - 1) * size:d}"
-    return Page(index.rows(sql, **parameters), total, number, size)
+    offset = max(offset if offset < total else (total - 1) // size * size, 0)
+    sql = f"SELECT * FROM {chosen} ORDER BY {ordering} LIMIT {size:d} OFFSET {offset:d}"
+    return Page(index.rows(sql, **parameters), total, offset, size)
 
 
 def _one(rows: list[Row], complaint: str) -> Row:

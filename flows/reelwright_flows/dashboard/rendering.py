@@ -23,7 +23,14 @@ STANDINGS = {
     "undone": "Undone",
     "passed": "Not flagged",
 }
-STATUSES = {"done": "Done", "failed": "Failed", "running": "In progress", "stopped": "Stopped"}
+STATUSES = {
+    "done": "Done",
+    "failed": "Failed",
+    "running": "In progress",
+    "stopped": "Stopped",
+    "missing": "Master gone",
+    "gone": "Source gone",
+}
 
 
 def percent(fraction: float | None) -> str:

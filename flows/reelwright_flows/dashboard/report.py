@@ -1,5 +1,6 @@
 """One HTML file about a DEST, with nothing to load and no path of the machine that made it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from reelwright_flows.dashboard.timeline import Timeline, lay_out
 PICTURED_FILMS = 12
 LISTED_SHOTS = 100
 STILL_WIDTH = 640  # pixels
+# An absolute path or URL up to its last slash. It may hold spaces, so it runs to the clause's end or the next path.
+_FOLDERS = re.compile(r"""(?<![^\s'"(\[=`])(?:\w+:/|~)?/(?:(?![:;] | (?:\w+:/)?/).)*/""")
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,8 @@ def _html(index: LogIndex) -> bytes:
 def _without_folders(film: Row, dest: str) -> str:
     error = film["error"] or ""
     for folder in sorted({(film["source"] or "").rpartition("/")[0], dest} - {""}, key=len, reverse=True):
-        error = error.replace(f"{folder}/", "").replace(folder, folder.rpartition("/")[2])
-    return error
+        error = error.replace(f"{folder}/", "")
+    return _FOLDERS.sub("", error)
 
 
 def _features(index: LogIndex, films: list[Row]) -> Iterator[Feature]:

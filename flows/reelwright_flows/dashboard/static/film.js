@@ -10,8 +10,9 @@ function wire(timeline) {
   const length = stop - start;
   let pressed = null;
 
-  const within = (event) => Math.min(Math.max(event.offsetX, 0), pointer.clientWidth - 1);
-  const frameAt = (x) => start + Math.floor((x / pointer.clientWidth) * length);
+  const within = (event) => Math.min(Math.max(event.offsetX, 0), pointer.clientWidth);
+  // The last pixel stands for the last frame, however many frames a pixel holds.
+  const frameAt = (x) => (x >= pointer.clientWidth - 1 ? stop - 1 : start + Math.floor((x / pointer.clientWidth) * length));
   const shotAt = (frame) => blocks.findLast((block) => block.dataset.first <= frame).dataset.number;
   const go = (path, more) => location.assign(`${path}?${new URLSearchParams({ film, ...more })}`);
 
@@ -37,9 +38,10 @@ function wire(timeline) {
     if (pressed === null) return;
     const [from, to] = [frameAt(pressed), frameAt(within(event))];
     if (Math.abs(within(event) - pressed) < DRAG_PIXELS) go("/shot", { shot: shotAt(to), frame: to });
-    else show((from + to) / 2, Math.abs(to - from));
+    else show((from + to + 1) / 2, Math.abs(to - from) + 1);
     pressed = null;
   };
+  pointer.onpointercancel = () => (pressed = null);
   pointer.onpointerleave = () => (cursor.hidden = true);
 
   const middle = start + length / 2;
@@ -53,4 +55,4 @@ function wire(timeline) {
   };
 }
 
-onKeys({ ...steppingKeys, ...(find("#timeline") && wire(find("#timeline"))) });
+onKeys({ ...steppingKeys, w: () => find("#worst")?.click(), ...(find("#timeline") && wire(find("#timeline"))) });

@@ -2,11 +2,13 @@
 
 export const find = (selector) => document.querySelector(selector);
 
-export function complain(error) {
-  const toast = find("#toast");
-  toast.textContent = error.message;
-  toast.hidden = false;
+const PASSING_MILLISECONDS = 4000;
+
+// It stays until it is clicked, unless it is `passing`.
+export function complain(error, passing = false) {
+  const toast = Object.assign(find("#toast"), { textContent: error.message, hidden: false });
   toast.onclick = () => (toast.hidden = true);
+  if (passing) setTimeout(() => toast.textContent === error.message && toast.click(), PASSING_MILLISECONDS);
 }
 
 export async function request(address, options) {
@@ -15,18 +17,69 @@ export async function request(address, options) {
   });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Error(body.error ?? `The dashboard answered ${response.status}. Reload the page.`);
+  throw Object.assign(new Error(body.error ?? `The dashboard answered ${response.status}. Reload the page.`), { body });
 }
+
+let saves = Promise.resolve(true);
+let unsaved = 0;
+let departure = null;
+
+// Runs `save` after those before it, so that the server hears of decisions in the order in which they were made.
+export function inTurn(save) {
+  const earlier = saves;
+  const alone = !unsaved++;
+  saves = earlier.then(async (allSaved) => {
+    try {
+      await save();
+      return alone || allSaved;
+    } catch (error) {
+      complain(error);
+      return false;
+    } finally {
+      unsaved--;
+    }
+  });
+}
+
+export const leaving = () => departure !== null;
+
+// Goes to another page once all decisions are saved. If one is refused the page stays, to show why.
+export async function leave(go) {
+  const own = (departure = {});
+  const allSaved = !unsaved || (await saves);
+  if (departure !== own) return;
+  if (allSaved) go();
+  else departure = null;
+}
+
+export function stay() {
+  if (departure) window.stop();
+  departure = null;
+}
+
+addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
+addEventListener("pageshow", (event) => event.persisted && location.reload());
+addEventListener("click", (event) => {
+  const [link, button] = [event.target.closest("a[href]:not([download])"), event.target.closest("button")];
+  if (button && event.detail) button.blur(); // or Space would press it again
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey || event.defaultPrevented) return;
+  event.preventDefault();
+  leave(() => location.assign(link.href));
+});
 
 export async function post(address, body) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const answer = await (await request(address, options)).json();
-  find("#toast").hidden = true;
-  return answer;
+  return (await request(address, options)).json();
+}
+
+// Whether all of it lies between the window's top and the key bar.
+export function onScreen(element) {
+  const { top, bottom } = element.getBoundingClientRect();
+  return top >= -1 && bottom <= innerHeight - find(".keys").offsetHeight + 1;
 }
 
 export function onKeys(actions) {
-  const all = { q: () => location.assign("/queue"), "/": () => find("[type=search]")?.focus(), ...actions };
+  const all = { q: () => leave(() => location.assign("/queue")), "/": () => find("[type=search]")?.focus(), ...actions };
   addEventListener("keydown", (event) => {
     const shortcut = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
     const pressing = event.key === " " && event.target.matches("button:focus-visible");
@@ -41,18 +94,24 @@ export function onKeys(actions) {
   });
 }
 
+export function select(target) {
+  target.focus({ preventScroll: true });
+  target.closest("li, tr").scrollIntoView({ block: "nearest" });
+}
+
 // Moves the focus along the page's rows, and on to the next page of them.
 export function step(by) {
   const rows = [...document.querySelectorAll("[data-step]")];
   const current = rows.findIndex((row) => row.closest("li, tr").contains(document.activeElement));
   const target = rows[current < 0 ? 0 : current + by];
-  if (target) target.focus();
+  if (target) select(target);
   else find(by > 0 ? ".pager [rel=next]" : ".pager [rel=prev]")?.click();
 }
 
 export const steppingKeys = { j: () => step(1), k: () => step(-1) };
 
 // Fetches this page again every few seconds while `wanted()`, and swaps the regions that changed.
+// No region holds a field, so what is being typed stays.
 export function refreshWhile(wanted, seconds) {
   const shown = new Map([...document.querySelectorAll("[data-live]")].map((region) => [region.id, region.outerHTML]));
   let failed = false;
@@ -62,7 +121,7 @@ export function refreshWhile(wanted, seconds) {
     for (const [id, html] of shown) {
       const fresh = page.getElementById(id);
       if (!fresh) return location.reload();
-      if (fresh.outerHTML === html || document.activeElement.matches("input")) continue;
+      if (fresh.outerHTML === html || unsaved) continue;
       const focused = document.activeElement.getAttribute("href");
       shown.set(id, fresh.outerHTML);
       document.getElementById(id).replaceWith(fresh);

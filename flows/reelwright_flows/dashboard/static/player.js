@@ -14,6 +14,7 @@ export class Player {
   playing = false;
   #clips = new Map();
   #video = null;
+  #catching = null;
   #move = 0; // rises with each seek, play and pause, so that what an earlier one waited for is dropped
 
   // `events` has picture(source, frame, kind), about(facts) and message(text).
@@ -24,22 +25,37 @@ export class Player {
   }
 
   async open() {
-    await this.#showStill(this.#move);
+    await this.#showStill(() => !this.#move);
     await this.#clip(this.#partOf(this.frame)).ready.catch(() => {}); // pressing play says why
     if (this.shot.upcoming) await request(this.shot.upcoming).then((response) => response.blob(), () => {});
   }
 
+  // While a key is held the frames asked for come faster than they can be shown, so those in between are passed over.
   async seek(frame) {
     const move = this.#halt();
+    const from = this.frame;
     this.frame = Math.min(Math.max(frame, this.shot.first), this.shot.first + this.shot.count - 1);
-    const { video } = this.#clips.get(this.#partOf(this.frame)) ?? {};
-    if (video) {
-      await this.#cue(video);
-      if (move !== this.#move) return;
-      this.events.picture(video, this.frame, "clip");
-    }
+    if (Math.abs(this.frame - from) === 1) this.#prepare(this.frame - from);
+    this.#catching ??= this.#catchUp().finally(() => (this.#catching = null));
+    await this.#catching;
     await new Promise((resolve) => setTimeout(resolve, REST_MILLISECONDS));
-    if (move === this.#move) await this.#showStill(move);
+    if (move === this.#move) await this.#showStill(() => move === this.#move);
+  }
+
+  #prepare(direction) {
+    for (const part of [this.#partOf(this.frame), this.#partOf(this.frame) + direction]) {
+      if (part >= 0 && part * this.shot.clipFrames < this.shot.count) this.#clip(part).ready.catch(() => {});
+    }
+  }
+
+  // Stills stand in for a clip that is still being made.
+  async #catchUp() {
+    for (let shown = null; shown !== this.frame && !this.playing; ) {
+      shown = this.frame;
+      const { video } = this.#clips.get(this.#partOf(shown)) ?? {};
+      if (!video) await this.#showStill(() => !this.playing);
+      else await this.#cue(video).then(() => this.playing || this.events.picture(video, shown, "clip"));
+    }
   }
 
   async play() {
@@ -56,10 +72,13 @@ export class Player {
     await this.#cue(video);
     if (move !== this.#move) return;
     this.#clip(following).ready.catch(() => {});
-    const draw = (_, { mediaTime }) => {
+    const draw = () => {
       if (move !== this.#move) return;
-      this.frame = first + Math.round(mediaTime * this.shot.clipRate);
-      this.events.picture(video, this.frame, "clip");
+      // The video runs on while this draws, so the number and the pixels are taken from one frozen frame.
+      const frozen = new VideoFrame(video);
+      this.frame = first + Math.floor((frozen.timestamp / 1e6) * this.shot.clipRate + 0.25);
+      this.events.picture(frozen, this.frame, "clip");
+      frozen.close();
       video.requestVideoFrameCallback(draw);
     };
     video.requestVideoFrameCallback(draw);
@@ -90,12 +109,13 @@ export class Player {
     return once(video, "seeked");
   }
 
-  async #showStill(move) {
+  async #showStill(wanted) {
     const { frame } = this;
     const response = await request(`${this.shot.still}&frame=${frame}`);
     const picture = await createImageBitmap(await response.blob());
     this.events.about(new URLSearchParams(response.headers.get("Reelwright-Picture")));
-    if (move === this.#move) this.events.picture(picture, frame, "still");
+    if (wanted()) this.events.picture(picture, frame, "still");
+    picture.close();
   }
 
   #clip(part) {

@@ -2,7 +2,13 @@
 
 const MASK_COLOUR = "#ff3d8b";
 const MOST_ZOOM = 16;
-const DIFFERENCE_DOUBLINGS = 2;
+const DIFFERENCE_GAIN = 4;
+// The rows of a stacked picture. Only a clip has the last.
+const [BEFORE, AFTER, MASK, DIFFERENCE] = [0, 1, 2, 3];
+// Scrolling this far doubles the zoom, in one notch or in a trackpad's many small steps. A pinch reports less.
+const DOUBLING_PIXELS = 320;
+const PINCH_GAIN = 4;
+const LINE_PIXELS = 33;
 // Screen pixels from the wipe within which a drag takes it, and does not move a zoomed picture.
 const GRIP = 24;
 
@@ -17,21 +23,31 @@ export class Screen {
   aspect = null;
   #centre = [0.5, 0.5];
   #picture = null;
+  #rows = 3;
   #layer = document.createElement("canvas");
+  #fingers = new Map();
 
   constructor(canvas, onChange) {
     this.canvas = canvas;
     this.onChange = onChange;
     new ResizeObserver(() => this.set({})).observe(canvas);
-    canvas.onpointerdown = (event) => this.#drag(event);
+    canvas.onpointerdown = (event) => this.#press(event);
+    canvas.onpointermove = (event) => this.#drag(event);
+    canvas.onlostpointercapture = (event) => this.#fingers.delete(event.pointerId);
     canvas.onwheel = (event) => {
       event.preventDefault();
-      this.#zoomAt(event, this.zoom * (event.deltaY < 0 ? 1.25 : 0.8));
+      const pixels = event.deltaY * (event.deltaMode ? LINE_PIXELS : 1) * (event.ctrlKey ? PINCH_GAIN : 1);
+      this.#zoomAt(event, this.zoom * 2 ** clamp(-pixels / DOUBLING_PIXELS, -0.5, 0.5));
     };
   }
 
-  show(picture) {
-    this.#picture = picture;
+  // Keeps a copy: a video moves on between two reads of it.
+  show(picture, kind) {
+    const width = picture.videoWidth ?? picture.displayWidth ?? picture.width;
+    const height = picture.videoHeight ?? picture.displayHeight ?? picture.height;
+    this.#picture = Object.assign(this.#picture ?? document.createElement("canvas"), { width, height });
+    this.#picture.getContext("2d").drawImage(picture, 0, 0);
+    this.#rows = kind === "clip" ? 4 : 3;
     this.#draw();
   }
 
@@ -52,7 +68,7 @@ export class Screen {
   }
 
   #size() {
-    return [this.#picture.videoWidth || this.#picture.width, (this.#picture.videoHeight || this.#picture.height) / 3];
+    return [this.#picture.width, this.#picture.height / this.#rows];
   }
 
   // Where the whole picture lies on the canvas: left, top, width and height.
@@ -84,36 +100,44 @@ export class Screen {
     canvas.width = canvas.clientWidth * devicePixelRatio;
     canvas.height = canvas.clientHeight * devicePixelRatio;
     const context = canvas.getContext("2d");
-    const [width, height] = this.#size();
     const place = this.#place();
-    const paint = (row) => context.drawImage(this.#picture, 0, row * height, width, height, ...place);
-    context.imageSmoothingEnabled = this.zoom === 1 || place[2] < 3 * width;
-    paint(1);
-    if (this.compares && this.difference) {
-      context.globalCompositeOperation = "difference";
-      paint(0);
-      context.globalCompositeOperation = "lighter";
-      for (let pass = 0; pass < DIFFERENCE_DOUBLINGS; pass++) context.drawImage(canvas, 0, 0);
-    } else if (this.compares) {
+    const paint = (layer) => context.drawImage(layer.canvas, ...place);
+    context.imageSmoothingEnabled = this.zoom === 1 || place[2] < 3 * this.#size()[0];
+    paint(this.compares && this.difference ? this.#difference() : this.#row(AFTER));
+    if (this.compares && !this.difference) {
       context.save();
       context.rect(0, 0, this.#wipeX(), canvas.height);
       context.clip();
-      paint(0);
+      paint(this.#row(BEFORE));
       context.restore();
     }
     if (this.mask) this.#drawMask(context, place);
     if (this.compares && !this.difference) this.#drawWipe(context);
   }
 
-  // Darkens the repaired pixels, then lights them in the mask's colour, so that they show on black and on white.
-  #drawMask(context, place) {
+  // One row by itself, at its own size. Scaled straight from the stack, it would take on its neighbours' edges.
+  #row(row) {
     const [width, height] = this.#size();
     const layer = Object.assign(this.#layer, { width, height }).getContext("2d");
+    layer.drawImage(this.#picture, 0, -row * height);
+    return layer;
+  }
+
+  #difference() {
+    if (this.#rows > DIFFERENCE) return this.#row(DIFFERENCE);
+    const layer = this.#row(AFTER);
+    Object.assign(layer, { globalCompositeOperation: "difference" }).drawImage(this.#picture, 0, 0);
+    layer.globalCompositeOperation = "lighter";
+    for (let gain = 1; gain < DIFFERENCE_GAIN; gain *= 2) layer.drawImage(layer.canvas, 0, 0);
+    return layer;
+  }
+
+  // Darkens the repaired pixels, then lights them in the mask's colour, so that they show on black and on white.
+  #drawMask(context, place) {
     for (const [tint, colour, blend] of [["difference", "#fff", "multiply"], ["multiply", MASK_COLOUR, "lighter"]]) {
-      layer.globalCompositeOperation = "copy";
-      layer.drawImage(this.#picture, 0, -2 * height);
-      Object.assign(layer, { globalCompositeOperation: tint, fillStyle: colour }).fillRect(0, 0, width, height);
-      Object.assign(context, { globalCompositeOperation: blend, globalAlpha: 0.65 }).drawImage(this.#layer, ...place);
+      const layer = Object.assign(this.#row(MASK), { globalCompositeOperation: tint, fillStyle: colour });
+      layer.fillRect(0, 0, ...this.#size());
+      Object.assign(context, { globalCompositeOperation: blend, globalAlpha: 0.65 }).drawImage(layer.canvas, ...place);
     }
     Object.assign(context, { globalCompositeOperation: "source-over", globalAlpha: 1 });
   }
@@ -127,18 +151,26 @@ export class Screen {
     context.fill();
   }
 
-  #drag(start) {
-    if (!this.#picture || start.button) return;
-    const { canvas } = this;
-    const wiping = this.zoom === 1 || Math.abs(start.offsetX - this.#wipeX() / devicePixelRatio) < GRIP;
-    canvas.setPointerCapture(start.pointerId);
-    canvas.onpointermove = (event) => {
-      const [left, width] = this.#wipeSpan();
-      if (wiping) this.set({ wipe: (event.offsetX * devicePixelRatio - left) / width });
-      else this.pan(-event.movementX / canvas.clientWidth, -event.movementY / canvas.clientHeight);
-    };
-    canvas.onpointermove(start);
-    canvas.onlostpointercapture = () => (canvas.onpointermove = null);
+  #press(event) {
+    if (!this.#picture || event.button) return;
+    const wiping = this.zoom === 1 || Math.abs(event.offsetX - this.#wipeX() / devicePixelRatio) < GRIP;
+    this.canvas.setPointerCapture(event.pointerId);
+    for (const other of this.#fingers.values()) other.wiping = false;
+    this.#fingers.set(event.pointerId, { x: event.offsetX, y: event.offsetY, wiping: wiping && !this.#fingers.size });
+    if (event.pointerType !== "touch") this.#drag(event); // a finger may be the first of a pinch
+  }
+
+  #drag({ pointerId, offsetX: x, offsetY: y }) {
+    const finger = this.#fingers.get(pointerId);
+    if (!finger) return;
+    const other = [...this.#fingers.values()].find((each) => each !== finger);
+    const [left, width] = this.#wipeSpan();
+    if (other) {
+      const spread = Math.hypot(x - other.x, y - other.y) / Math.max(Math.hypot(finger.x - other.x, finger.y - other.y), 1);
+      this.#zoomAt({ offsetX: (x + other.x) / 2, offsetY: (y + other.y) / 2 }, this.zoom * spread);
+    } else if (finger.wiping) this.set({ wipe: (x * devicePixelRatio - left) / width });
+    else this.pan((finger.x - x) / this.canvas.clientWidth, (finger.y - y) / this.canvas.clientHeight);
+    Object.assign(finger, { x, y });
   }
 
   // Keeps the point under the pointer where it is.

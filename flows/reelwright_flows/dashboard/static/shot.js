@@ -1,10 +1,12 @@
 import { find, onKeys } from "./page.js";
 import { Player } from "./player.js";
 import { Screen } from "./screen.js";
-import { verdictKeys } from "./verdicts.js";
+import { Verdicts } from "./verdicts.js";
 
 const WIPE_STEP = 0.1;
 const PAN_STEP = 0.2;
+// Browsers refuse to change the address for every frame.
+const ADDRESS_MILLISECONDS = 300;
 const REMEMBERED = "reelwright-mask";
 
 const viewer = find("#viewer");
@@ -25,10 +27,23 @@ function message(text) {
   find("#play").textContent = player.playing ? "Pause" : "Play";
 }
 
+let addressing = null;
+function keepAddress(delay) {
+  const write = () => {
+    const address = new URL(location.href);
+    address.searchParams.set("frame", player.frame);
+    history.replaceState(null, "", address);
+    addressing = null;
+  };
+  if (delay) addressing ??= setTimeout(write, delay);
+  else write();
+}
+
 const player = new Player(JSON.parse(viewer.dataset.player), {
   message,
   picture(source, frame, kind) {
-    screen.show(source);
+    screen.show(source, kind);
+    keepAddress(kind === "still" ? 0 : ADDRESS_MILLISECONDS);
     find("#frame").value = find("#seek").value = frame;
     viewer.dataset.showing = kind;
     message("");
@@ -53,13 +68,14 @@ const controls = {
   difference: () => screen.set({ difference: !screen.difference }),
   zoom: () => screen.set({ zoom: screen.zoom >= 8 ? 1 : 2 ** Math.floor(Math.log2(screen.zoom) + 1) }),
 };
-for (const [id, action] of Object.entries(controls)) {
-  find(`#${id}`).onclick = (event) => {
-    if (event.detail) event.target.blur(); // after a click, Space still plays
-    action();
-  };
-}
+for (const [id, action] of Object.entries(controls)) find(`#${id}`).onclick = action;
 find("#seek").oninput = (event) => seek(Number(event.target.value));
+
+const verdicts = new Verdicts({
+  current: () => viewer,
+  seen: () => "showing" in viewer.dataset,
+  advance: () => follow(find("[rel=next]") ? "[rel=next]" : "#to-queue"),
+});
 
 onKeys({
   " ": controls.play,
@@ -77,7 +93,7 @@ onKeys({
   "]": () => screen.set({ wipe: screen.wipe + WIPE_STEP }),
   j: () => follow("[rel=next]"),
   k: () => follow("[rel=prev]"),
-  ...verdictKeys(() => viewer, () => follow(find("[rel=next]") ? "[rel=next]" : "#to-queue")),
+  ...verdicts.keys,
 });
 
 screen.set({ mask: sessionStorage.getItem(REMEMBERED) === "true" });
