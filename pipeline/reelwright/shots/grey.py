@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from reelwright.pixels import PixelFormat, Planes
-from reelwright.stages.picture import WORKING_GAMMA
+from reelwright.stages.units import WORKING_GAMMA
 
 # Blocks and thumbnails need a few pixels each. Smaller frames are enlarged by repeating pixels.
 SMALLEST_SIDE = 8

@@ -8,7 +8,7 @@ import numpy as np
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.shots.borders import MATTE_LEVEL
 from reelwright.shots.shot import Area
-from reelwright.stages.picture import WORKING_GAMMA
+from reelwright.stages.units import WORKING_GAMMA
 
 
 def window(area: Area, format: PixelFormat, plane: int, parity: int | None) -> tuple[slice, slice]:

@@ -44,10 +44,12 @@ class Area:
 
 @dataclass(frozen=True)
 class Protected:
-    """A region that keeps the source's pixels."""
+    """A region that is not treated as the stages would."""
 
     area: Area
     frames: range
+    kind: Literal["source", "unrepaired", "forced"] = "source"
+    """It keeps the source's pixels, is deflickered but not repaired, or is filled from the neighbouring frames."""
 
 
 @dataclass(frozen=True)
