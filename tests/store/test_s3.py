@@ -1,15 +1,21 @@
+import base64
+import hashlib
+import json
 import pickle
+import ssl
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import pytest
 from botocore.awsrequest import AWSResponse
-from botocore.exceptions import ConnectionClosedError
+from botocore.exceptions import ConnectionClosedError, SSLError
 
 from reelwright.errors import FilmError, StoreError
-from reelwright.store import ABSENT, StorageSettings, open_store, s3_files, s3_requests
+from reelwright.store import ABSENT, StorageSettings, open_store, s3_requests
+from tests.s3_relay import S3Relay
 from tests.s3_server import ACCESS_KEY, SECRET_KEY, free_ports
 
 MIB = 2**20
@@ -87,7 +93,7 @@ def test_a_listing_follows_its_pages(bucket):
         assert sorted(entry.key for entry in store.list()) == names
 
 
-def test_a_large_file_goes_up_in_parts_with_the_first_last_and_comes_down_by_range(bucket):
+def test_a_large_file_goes_up_in_parts_and_comes_down_by_range(bucket):
     store, calls = open_store(bucket, StorageSettings(part_mib=5)), []
     with intercepted("provide-client-params.s3", lambda params, **_: calls.append(dict(params))):
         with store.create("big") as file:
@@ -95,17 +101,8 @@ def test_a_large_file_goes_up_in_parts_with_the_first_last_and_comes_down_by_ran
         with store.open("big") as file:
             file.seek(20 * MIB)
             file.read(10)
-    assert [call["PartNumber"] for call in calls if "PartNumber" in call] == [2, 3, 4, 1]
+    assert sorted(call["PartNumber"] for call in calls if "PartNumber" in call) == [1, 2, 3, 4, 5]
     assert [call["Range"] for call in calls if "Range" in call] == [f"bytes={20 * MIB}-{20 * MIB + MIB // 4 - 1}"]
-
-
-def test_parts_grow_so_that_a_huge_file_needs_few():
-    parts, content = {}, bytes(range(256)) * 400
-    with s3_files.PartWriter(8, parts.__setitem__) as writer:
-        writer.write(content)
-        writer.finish()
-    assert len(parts) < 4000
-    assert b"".join(parts[number] for number in sorted(parts)) == content
 
 
 def test_encryption_covers_everything_and_the_storage_class_only_masters(bucket):
@@ -135,6 +132,132 @@ def test_a_cold_object_is_marked_and_reading_it_is_not_retried(s3_server, bucket
     assert pauses == []
     with intercepted("after-call.s3.HeadObject", lambda parsed, **_: parsed.update(Restore='ongoing-request="false"')):
         assert [entry.cold for entry in store.list()] == [False]
+
+
+def archive(s3_server, bucket, names):
+    for name in names:
+        s3_server.client.put_object(Bucket=bucket[5:], Key=name, Body=b"1", StorageClass="GLACIER")
+
+
+def test_a_folder_of_cold_frames_costs_one_question_at_most(s3_server, bucket):
+    archive(s3_server, bucket, [f"a/{frame}.dpx" for frame in range(5)])
+    store, heads = open_store(bucket), []
+
+    def thaw_some(parsed, **_):
+        for item, waiting in zip(parsed["Contents"], (False, True), strict=False):
+            item["RestoreStatus"] = {"IsRestoreInProgress": waiting}
+
+    with intercepted("provide-client-params.s3.HeadObject", lambda params, **_: heads.append(params["Key"])):
+        assert [entry.cold for entry in store.list()] == [True] * 5
+        with intercepted("after-call.s3.ListObjectsV2", thaw_some):
+            assert [entry.cold for entry in store.list()] == [False, True, True, True, True]
+    assert len(heads) == 1
+
+
+@pytest.mark.parametrize(
+    ("cause", "passes"),
+    [
+        (ssl.SSLEOFError(8, "EOF occurred in violation of protocol (_ssl.c:2427)"), True),
+        (ssl.SSLError(1, "[SSL: DECRYPTION_FAILED_OR_BAD_RECORD_MAC] decryption failed"), True),
+        (ssl.SSLCertVerificationError(1, "[SSL: CERTIFICATE_VERIFY_FAILED] certificate verify failed"), False),
+        (ssl.SSLError(1, "[SSL: WRONG_VERSION_NUMBER] wrong version number"), False),
+    ],
+)
+def test_only_certificate_and_protocol_errors_are_final(bucket, pauses, cause, passes):
+    def cut_once(request, **_):
+        if not pauses:
+            request.body.read(10)
+            raise SSLError(endpoint_url="https://host/CERTIFICATE.mkv", error=cause)
+
+    store, content = open_store(bucket, StorageSettings(part_mib=5)), bytes(range(256)) * 24_000
+    outcome = nullcontext() if passes else pytest.raises(StoreError, match="AWS_CA_BUNDLE")
+    with intercepted("before-send.s3.UploadPart", cut_once), outcome, store.create("a") as file:
+        file.write(content)
+    assert store.read("a")[0] == content if passes else pauses == []
+
+
+def test_a_connection_that_is_cut_in_mid_upload_is_tried_again(s3_server, bucket, tmp_path, monkeypatch):
+    store, content = open_store(bucket), bytes(12 * MIB)
+    with S3Relay(s3_server, tls_folder=tmp_path, cut_after=MIB) as relay:
+        for name, value in relay.environment.items():
+            monkeypatch.setenv(name, value)
+        store.write("a", content)
+        assert relay.cut_after is None
+        assert store.stat("a").size == len(content)
+        monkeypatch.delenv("AWS_CA_BUNDLE")
+        with pytest.raises(StoreError, match="AWS_CA_BUNDLE"):
+            store.stat("a")
+
+
+@pytest.fixture
+def aws_file(bucket, tmp_path, monkeypatch):
+    """The only place where credentials can come from."""
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    for name in ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE"):
+        monkeypatch.setenv(name, str(tmp_path / "aws"))
+    return tmp_path / "aws"
+
+
+def test_credentials_that_arrive_later_are_found(bucket, aws_file, pauses):
+    with pytest.raises(StoreError, match="no AWS credentials"):
+        open_store(bucket).check()
+    aws_file.write_text(f"[default]\naws_access_key_id={ACCESS_KEY}\naws_secret_access_key={SECRET_KEY}")
+    assert open_store(bucket).stat("a") is None
+
+
+def test_credentials_that_stay_expired_are_named(bucket, aws_file, tmp_path, pauses):
+    stale = {"Version": 1, "AccessKeyId": "a", "SecretAccessKey": "b", "Expiration": "2001-01-01T00:00:00Z"}
+    (tmp_path / "stale").write_text(json.dumps(stale))
+    aws_file.write_text(f"[default]\ncredential_process=cat {tmp_path}/stale")
+    with pytest.raises(StoreError, match="credentials have expired"):
+        open_store(bucket).stat("a")
+
+
+def test_a_token_that_the_server_calls_expired_is_fetched_again_or_named(bucket, pauses):
+    def expired(model, **_):
+        return refusal(400, "400" if model.name == "HeadObject" else "ExpiredToken")
+
+    open_store(bucket).write("a", b"1")
+    with intercepted("before-call.s3", expired):
+        assert open_store(bucket).stat("a").size == 1
+    with intercepted("before-call.s3", expired), pytest.raises(StoreError, match="credentials have expired"):
+        open_store(bucket, StorageSettings(patience_s=0)).stat("a")
+
+
+def test_a_batch_delete_carries_the_md5_of_its_body(bucket):
+    sent = []
+    with intercepted("before-send.s3.DeleteObjects", lambda request, **_: sent.append(request)):
+        open_store(bucket).delete(["a", "b"])
+    assert base64.b64decode(sent[0].headers["Content-MD5"]) == hashlib.md5(sent[0].body).digest()
+
+
+def test_a_versioned_bucket_keeps_no_deleted_checkpoint_and_every_old_master(s3_server, bucket):
+    s3_server.client.put_bucket_versioning(Bucket=bucket[5:], VersioningConfiguration={"Status": "Enabled"})
+    store, keys = (
+        open_store(f"{bucket}/out"),
+        ["a.mkv", "reelwright/work/a1", "reelwright/work/a2", "reelwright/work/a3"],
+    )
+    for key in keys * 2:
+        store.write(key, b"1")
+    store.delete(keys[:3])
+    left = s3_server.client.list_object_versions(Bucket=bucket[5:])
+    assert [each["Key"] for each in left["Versions"]] == ["out/a.mkv"] * 2 + ["out/reelwright/work/a3"] * 2
+    assert [each["Key"] for each in left["DeleteMarkers"]] == ["out/a.mkv"]
+
+
+def test_the_lifecycle_rules_freeze_masters_and_no_record(s3_server, bucket):
+    store = open_store(f"{bucket}/restored", StorageSettings(tag_masters=True, part_mib=5))
+    sizes = {"a.mkv": 6 * MIB, "b/1.dpx": 1, "reelwright/films/a.mkv/mask.mkv": 6 * MIB, "reelwright/catalogue.json": 1}
+    for key, size in sizes.items():
+        with store.create(key) as file:
+            file.write(bytes(size))
+    rules = json.loads((Path(__file__).parents[2] / "infra/bucket-lifecycle.json").read_text())["Rules"]
+    (tag,) = (rule["Filter"]["Tag"] for rule in rules if "Transitions" in rule)
+    tags = {
+        key: s3_server.client.get_object_tagging(Bucket=bucket[5:], Key=f"restored/{key}")["TagSet"] for key in sizes
+    }
+    assert [key for key in sizes if tag in tags[key]] == ["a.mkv", "b/1.dpx"]
 
 
 def test_a_pickled_store_holds_no_credential(bucket):

@@ -3,11 +3,12 @@
 import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from reelwright.errors import StoreError, UsageError
-from reelwright.store import ABSENT, ConflictError, MissingError, StorageSettings, open_store
+from reelwright.store import ABSENT, ConflictError, MissingError, StorageSettings, Store, open_store
 
 MIB = 2**20
 
@@ -31,6 +32,17 @@ def test_awkward_names_are_written_listed_read_and_deleted(store):
     assert [store.read(name) for name in names] == [(name.encode(), versions[name]) for name in names]
     store.delete([*names, "never there"])
     assert keys(store) == []
+
+
+def test_children_are_one_level_of_a_folder(store):
+    for name in ("a/b.wav", "a/c/1.dpx", "a/c/d/2.dpx", "ab/e", "top"):
+        store.write(name, b"1")
+    for children in (store.children, partial(Store.children, store)):
+        found = {folder: children(folder) for folder in ("", "a", "a/", "top", "absent")}
+        named = {folder: ([entry.key for entry in files], folders) for folder, (files, folders) in found.items()}
+        assert named.pop("") == (["top"], ["a", "ab"])
+        assert named.pop("a") == named.pop("a/") == (["a/b.wav"], ["a/c"])
+        assert list(named.values()) == [([], [])] * 2
 
 
 def test_a_missing_key_and_a_folder_are_not_files(store):

@@ -1,13 +1,14 @@
 """The one interface over folders and buckets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from reelwright.errors import FilmError, StoreError
+from reelwright.store.s3_files import PartWriter
 
 ABSENT = ""
 """As an expected version: the key must not exist yet."""
@@ -36,6 +37,8 @@ class Entry:
     """Seconds since the epoch."""
     cold: bool = False
     """In cold storage: it must be thawed before it can be read."""
+    stamp: str = field(default="", compare=False)
+    """Changes when a file is swapped although its size and time are kept. Empty where `version` says all."""
 
 
 class Store(ABC):
@@ -54,6 +57,13 @@ class Store(ABC):
     def list(self, prefix: str = "") -> Iterator[Entry]:
         """Every file below the folder `prefix`, in no promised order."""
 
+    def children(self, folder: str = "") -> tuple[Sequence[Entry], Sequence[str]]:
+        """The files directly in `folder`, and the keys of its sub-folders."""
+        inside = f"{folder.strip('/')}/".lstrip("/")
+        below = [(entry, *entry.key.removeprefix(inside).partition("/")) for entry in self.list(folder)]
+        files = [entry for entry, _, deeper, _ in below if not deeper]
+        return files, sorted({inside + name for _, name, deeper, _ in below if deeper})
+
     @abstractmethod
     def open(self, key: str, version: str | None = None) -> BinaryIO:
         """A seekable reader that fetches by range. It raises `ConflictError` if the content is not `version`."""
@@ -71,6 +81,7 @@ class Store(ABC):
         """A writer for a large file, which appears whole on a clean exit and otherwise not at all.
 
         It can seek within the file's first megabytes and within those last written, as a muxer needs.
+        `expect_header` makes room for a larger header.
         """
 
     @abstractmethod
@@ -96,3 +107,9 @@ class Store(ABC):
     def local_path(self, key: str) -> Path | None:
         """Where the key lies on this machine's file system, if it does."""
         return None
+
+
+def expect_header(sink: BinaryIO, size: int) -> None:
+    """Before anything is written to a sink from `Store.create`: keep `size` more bytes at its start open to change."""
+    if isinstance(sink, PartWriter):
+        sink.header_bytes = size

@@ -9,7 +9,7 @@ import secrets
 import shutil
 import stat
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -50,6 +50,18 @@ class FolderStore(Store):
 
     def list(self, prefix: str = "") -> Iterator[Entry]:
         return (entry for entry in self._walk(prefix.strip("/")) if not entry.key.endswith(UNFINISHED_SUFFIX))
+
+    def children(self, folder: str = "") -> tuple[Sequence[Entry], Sequence[str]]:
+        path, files, folders = self.local_path(folder := folder.strip("/")), [], []
+        with _explained("list", path), suppress(FileNotFoundError, NotADirectoryError):
+            for child in tuple(os.scandir(path)):
+                key = f"{folder}/{child.name}" if folder else child.name
+                with suppress(OSError):  # removed meanwhile, or a link to nowhere
+                    if child.is_dir():
+                        folders.append(key)
+                    elif child.is_file() and not key.endswith(UNFINISHED_SUFFIX):
+                        files.append(_entry(key, child.stat()))
+        return files, sorted(folders)
 
     def _walk(self, folder: str, ancestors: frozenset[tuple[int, int]] = frozenset()) -> Iterator[Entry]:
         path = self.local_path(folder)
@@ -144,7 +156,7 @@ def _version(status: os.stat_result) -> str:
 
 
 def _entry(key: str, status: os.stat_result) -> Entry:
-    return Entry(key, status.st_size, _version(status), status.st_mtime)
+    return Entry(key, status.st_size, _version(status), status.st_mtime, stamp=str(status.st_ctime_ns))
 
 
 @contextmanager

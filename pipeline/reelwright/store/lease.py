@@ -60,6 +60,7 @@ class Lease:
 
     def acquire(self) -> Self:
         """Raises `BusyError` if a live run holds it."""
+        self._version = ABSENT  # not the holder's, which an earlier try has read
         try:
             self._write()
         except ConflictError:

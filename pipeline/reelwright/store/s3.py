@@ -1,32 +1,40 @@
 """A store in an S3 bucket, configured the standard AWS way."""
 
-import base64
-import hashlib
 import io
 import itertools
+import logging
+import os
+import posixpath
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO, cast
 
 from reelwright.errors import StoreError
 from reelwright.store.base import ABSENT, ConflictError, Entry, MissingError, Store
+from reelwright.store.layout import ROOT, WORK
 from reelwright.store.s3_files import PartWriter, RangedReader
-from reelwright.store.s3_requests import RefusedError, Result, cold_error, request
+from reelwright.store.s3_requests import BRIEF_PATIENCE_S, RefusedError, Result, cold_error, content_md5, request
 from reelwright.store.settings import StorageSettings
 
 COLD_CLASSES = {"GLACIER", "DEEP_ARCHIVE"}
-BOOKKEEPING_PREFIX = "reelwright/"
+BOOKKEEPING_PREFIX = f"{ROOT}/"
 """Small or short-lived files, for which the cheaper storage classes cost more."""
 DELETES_PER_REQUEST = 1000
-BRIEF_PATIENCE_S = 2.0
+FRAME_SUFFIXES = (".dpx", ".tif", ".tiff", ".exr", ".png", ".jpg", ".jpeg")
+"""The frames in one folder are thawed together."""
+MASTER_TAG = "reelwright=master"
+
+log = logging.getLogger(__name__)
 
 
 class S3Store(Store):
     def __init__(self, bucket: str, prefix: str, settings: StorageSettings) -> None:
         self.url = f"s3://{bucket}/{prefix}".rstrip("/")
         self._bucket, self._prefix, self._settings = bucket, prefix, settings
-        self._bucket_seen = False
+        self._bucket_seen = self._warned_of_versions = False
 
     def _full(self, key: str) -> str:
         return f"{self._prefix}/{key}" if self._prefix and key else self._prefix or key
@@ -64,9 +72,9 @@ class S3Store(Store):
             return None
         except RefusedError:  # a policy for `films/*` refuses the question whether `films` is a file; a listing tells
             listed = self._call_bucket("list_objects_v2", key, Prefix=self._full(key), MaxKeys=1)
-            if [item["Key"] for item in listed.get("Contents", ())] == [self._full(key)]:
-                raise
-            return None
+            if [item["Key"] for item in listed.get("Contents", ())] != [self._full(key)]:
+                return None
+            head = self._call("head_object", key)  # the listing may have renewed the credentials
         if "directory" in head.get("ContentType", ""):  # some servers answer for folders too
             return None
         archived = head.get("StorageClass") in COLD_CLASSES or "ArchiveStatus" in head
@@ -74,21 +82,50 @@ class S3Store(Store):
         return Entry(key, head["ContentLength"], _version(head), head["LastModified"].timestamp(), cold)
 
     def list(self, prefix: str = "") -> Iterator[Entry]:
+        for entries, _ in self._pages(prefix):
+            yield from entries
+
+    def children(self, folder: str = "") -> tuple[Sequence[Entry], Sequence[str]]:
+        pages = [*self._pages(folder, Delimiter="/")]
+        return [entry for entries, _ in pages for entry in entries], [key for _, keys in pages for key in keys]
+
+    def _pages(self, folder: str, **query: Any) -> Iterator[tuple[Sequence[Entry], Sequence[str]]]:
         root = len(self._folder(""))
-        query = {"Prefix": self._folder(prefix)}
+        query["Prefix"] = self._folder(folder)
         while True:
-            page = self._call_bucket("list_objects_v2", prefix, **query)
-            for item in page.get("Contents", ()):
-                key = item["Key"][root:]
-                if item["Key"].endswith("/"):  # a console's marker for a folder
-                    continue
-                if item.get("StorageClass") not in COLD_CLASSES:
-                    yield Entry(key, item["Size"], _version(item), item["LastModified"].timestamp())
-                elif entry := self.stat(key):  # a listing does not say whether it has been thawed
-                    yield entry
+            page = self._call_bucket("list_objects_v2", folder, **query)
+            items = [item for item in page.get("Contents", ()) if not item["Key"].endswith("/")]  # a console's folder
+            archived = [item for item in items if item.get("StorageClass") in COLD_CLASSES]
+            if archived and "OptionalObjectAttributes" not in query:  # no sooner: not every server takes it
+                query["OptionalObjectAttributes"] = ["RestoreStatus"]
+                continue
+            cold = self._still_cold({item["Key"][root:]: item.get("RestoreStatus") for item in archived})
+            entries = [
+                Entry(
+                    key := item["Key"][root:],
+                    item["Size"],
+                    _version(item),
+                    item["LastModified"].timestamp(),
+                    key in cold,
+                )
+                for item in items
+            ]
+            yield entries, [each["Prefix"][root:-1] for each in page.get("CommonPrefixes", ())]
             if not page.get("IsTruncated"):
                 return
             query["ContinuationToken"] = page["NextContinuationToken"]
+
+    def _still_cold(self, thawing: dict[str, dict[str, Any] | None]) -> set[str]:
+        """Of archived objects, by the status that a listing gave. A server that gave none may not know how."""
+        if any(thawing.values()):
+            return {key for key, status in thawing.items() if not status or status.get("IsRestoreInProgress")}
+        groups = {
+            key: (posixpath.dirname(key), "") if key.lower().endswith(FRAME_SUFFIXES) else ("", key) for key in thawing
+        }
+        samples = {group: key for key, group in groups.items()}
+        with ThreadPoolExecutor(self._settings.connections) as threads:
+            heads = dict(zip(samples, threads.map(self.stat, samples.values()), strict=True))
+        return {key for key, group in groups.items() if not (head := heads[group]) or head.cold}
 
     def open(self, key: str, version: str | None = None) -> BinaryIO:
         entry = self.stat(key)
@@ -104,7 +141,7 @@ class S3Store(Store):
             span = f"bytes={start}-{stop - 1}"
             return self._request(key, lambda s3: s3.get_object(**pinned, Range=span)["Body"].read())
 
-        return io.BufferedReader(RangedReader(entry.size, fetch))
+        return io.BufferedReader(RangedReader(entry.size, fetch, self._settings.connections))
 
     def read(self, key: str) -> tuple[bytes, str]:
         def fetch(s3: Any) -> tuple[bytes, str]:
@@ -114,7 +151,12 @@ class S3Store(Store):
         return self._request(key, fetch)
 
     def write(self, key: str, data: bytes, expected: str | None = None) -> str:
-        arguments = {**self._object(key), **self._placement(key), **_body(data)}
+        arguments = {
+            **self._object(key),
+            **self._placement(key),
+            "Body": data,
+            "ContentMD5": content_md5(io.BytesIO(data)),
+        }
         if expected is not None:
             arguments |= {"IfNoneMatch": "*"} if expected == ABSENT else {"IfMatch": f'"{expected}"'}
         tries = 0
@@ -138,14 +180,22 @@ class S3Store(Store):
     def create(self, key: str) -> Iterator[BinaryIO]:
         upload: dict[str, str] = {}
         tags: dict[int, str] = {}
+        opening = threading.Lock()
 
-        def send(number: int, part: bytes) -> None:
-            if not upload:
-                upload["UploadId"] = self._call("create_multipart_upload", key, **self._placement(key))["UploadId"]
-            tags[number] = self._call("upload_part", key, **upload, PartNumber=number, **_body(part))["ETag"]
+        def send(number: int, part: IO[bytes]) -> None:
+            with opening:
+                if not upload:
+                    upload["UploadId"] = self._call("create_multipart_upload", key, **self._placement(key))["UploadId"]
+            arguments = {**self._object(key), **upload, "PartNumber": number, "ContentMD5": content_md5(part)}
+
+            def put(s3: Any) -> str:
+                part.seek(0)
+                return s3.upload_part(**arguments, Body=part)["ETag"]
+
+            tags[number] = self._request(key, put)
 
         try:
-            with PartWriter(self._settings.part_mib * 2**20, send) as writer:
+            with PartWriter(self._settings.part_mib * 2**20, send, self._settings.connections) as writer:
                 yield cast(BinaryIO, writer)
                 whole = writer.finish()
             if whole is not None:
@@ -161,13 +211,40 @@ class S3Store(Store):
             raise
 
     def delete(self, keys: Iterable[str]) -> None:
-        remaining = iter(keys)
-        while batch := [{"Key": self._full(key)} for key in itertools.islice(remaining, DELETES_PER_REQUEST)]:
-            answer = self._call_bucket("delete_objects", "", Delete={"Objects": batch, "Quiet": True})
+        hidden = self._delete({"Key": self._full(key)} for key in keys)
+        if scratch := {key for key in hidden if key.startswith(self._folder(WORK))}:
+            try:
+                self._delete_versions(scratch)
+            except StoreError as error:
+                if not self._warned_of_versions:
+                    log.warning("Warning: deleted checkpoints stay billed in this versioned bucket. %s", error)
+                self._warned_of_versions = True
+
+    def _delete(self, objects: Iterable[dict[str, str]]) -> Sequence[str]:
+        """Returns the full keys that a versioned bucket has only hidden."""
+        remaining, hidden = iter(objects), []
+        while batch := [*itertools.islice(remaining, DELETES_PER_REQUEST)]:
+            answer = self._call_bucket("delete_objects", "", Delete={"Objects": batch})
             for refusal in answer.get("Errors", ()):
-                if refusal.get("Code") != "NoSuchKey":
+                if refusal.get("Code") not in ("NoSuchKey", "NoSuchVersion"):
                     url = f"s3://{self._bucket}/{refusal.get('Key')}"
                     raise StoreError(f"Cannot delete {url} ({refusal.get('Code')}). Check the bucket's policy.")
+            hidden += [each["Key"] for each in answer.get("Deleted", ()) if each.get("DeleteMarker")]
+        return hidden
+
+    def _delete_versions(self, keys: set[str]) -> None:
+        """A version that is current was written since, as by the next holder of a lease, and stays."""
+        query = {"Prefix": os.path.commonprefix([*keys])}  # noqa: RUF071 (S3's prefixes go by characters too)
+        versions, markers = [], []
+        while True:
+            page = self._call_bucket("list_object_versions", WORK, **query)
+            versions += [each for each in page.get("Versions", ()) if not each["IsLatest"]]
+            markers += page.get("DeleteMarkers", [])
+            if not page.get("IsTruncated"):
+                break
+            query |= {"KeyMarker": page["NextKeyMarker"], "VersionIdMarker": page["NextVersionIdMarker"]}
+        for found in (versions, markers):  # in this order, or an old version would become current
+            self._delete({"Key": each["Key"], "VersionId": each["VersionId"]} for each in found if each["Key"] in keys)
 
     def discard_unfinished(self, key: str, older_than_s: float = 0) -> int:
         exact, folder = self._full(key.strip("/")), self._folder(key)
@@ -193,12 +270,10 @@ class S3Store(Store):
             arguments["SSEKMSKeyId"] = settings.kms_key
         if settings.storage_class != "STANDARD" and not key.startswith(BOOKKEEPING_PREFIX):
             arguments["StorageClass"] = settings.storage_class
+        if settings.tag_masters and not key.startswith(BOOKKEEPING_PREFIX):
+            arguments["Tagging"] = MASTER_TAG
         return arguments
 
 
 def _version(answer: dict[str, Any]) -> str:
     return answer["ETag"].strip('"')
-
-
-def _body(data: bytes) -> dict[str, Any]:
-    return {"Body": data, "ContentMD5": base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()}

@@ -1,16 +1,26 @@
-"""Seekable files over ranged reads and multipart uploads."""
+"""Seekable files over ranged reads and multipart uploads. Each uses several connections at once."""
 
 import errno
 import io
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO, Any
 
-FIRST_FETCH_BYTES = 256 * 1024
-"""Small, because a demuxer hops about when it opens a file. Fetches double while reading goes straight on."""
-LARGEST_FETCH_BYTES = 8 * 1024 * 1024
-PARTS_PER_DOUBLING = 1000
-"""S3 takes 10,000 parts, and the size is not known beforehand, so parts grow."""
+from reelwright.errors import StoreError
+
+MIB = 2**20
+FIRST_RANGE_BYTES = MIB // 4
+"""Small, because a demuxer hops about when it opens a file. Ranges grow while reading goes straight on."""
+LARGEST_RANGE_BYTES = 8 * MIB
+LARGEST_PART_BYTES = 1024 * MIB
+PART_SHARE = 800
+"""A part is at least the file so far divided by this. Then 5 TiB fit in the 10,000 parts that S3 takes."""
+LARGEST_PART_IN_MEMORY = 32 * MIB
+"""Larger ones wait in TMPDIR."""
 
 
 class _Seekable(io.RawIOBase):
@@ -29,10 +39,16 @@ class _Seekable(io.RawIOBase):
 
 
 class RangedReader(_Seekable):
-    def __init__(self, size: int, fetch: Callable[[int, int], bytes]) -> None:
+    """Fetches further ahead each time that a straight read has to wait, so a slow reader wastes little."""
+
+    def __init__(self, size: int, fetch: Callable[[int, int], bytes], connections: int) -> None:
         self.size = size
-        self._fetch = fetch
+        self._fetch, self._connections = fetch, connections
+        self._threads = ThreadPoolExecutor(connections, thread_name_prefix="download")
         self._block, self._block_start = b"", 0
+        self._ahead: deque[tuple[int, Future[bytes]]] = deque()
+        """Each range's end and content. They follow the block without a gap, up to `_asked`."""
+        self._run_start = self._asked = self._depth = 0
 
     def readable(self) -> bool:
         return True
@@ -40,82 +56,134 @@ class RangedReader(_Seekable):
     def readinto(self, buffer: Any) -> int:
         if self._position >= self.size:
             return 0
+        if not 0 <= self._position - self._block_start < len(self._block):
+            self._advance(len(buffer))
         offset = self._position - self._block_start
-        if not 0 <= offset < len(self._block):
-            reading_on = len(self._block) <= offset <= 2 * len(self._block)
-            length = max(2 * len(self._block) if reading_on else 0, len(buffer), FIRST_FETCH_BYTES)
-            stop = min(self._position + min(length, LARGEST_FETCH_BYTES), self.size)
-            self._block, self._block_start, offset = self._fetch(self._position, stop), self._position, 0
         piece = memoryview(self._block)[offset : offset + len(buffer)]
         buffer[: len(piece)] = piece
         self._position += len(piece)
         return len(piece)
 
+    def _advance(self, wanted: int) -> None:
+        while self._ahead and self._ahead[0][0] <= self._position:
+            self._ahead.popleft()[1].cancel()
+        if not self._block or not self._block_start <= self._position <= self._asked + len(self._block):
+            self._forget()
+            self._run_start = self._position
+        elif not self._ahead or not self._ahead[0][1].done():
+            self._depth = min(2 * self._depth + 1, self._connections - 1)
+        if not self._ahead:
+            self._asked = self._position
+        while len(self._ahead) <= self._depth and self._asked < self.size:
+            grown = (self._asked - self._run_start) // self._connections
+            start, length = self._asked, min(max(FIRST_RANGE_BYTES, wanted, grown), LARGEST_RANGE_BYTES)
+            self._asked = min(start + length, self.size)
+            self._ahead.append((self._asked, self._threads.submit(self._fetch, start, self._asked)))
+        stop, content = self._ahead[0]
+        self._block = content.result()
+        self._block_start = stop - len(self._block)
+        self._ahead.popleft()
+
+    def _forget(self) -> None:
+        while self._ahead:
+            self._ahead.pop()[1].cancel()
+        self._depth = 0
+
+    def close(self) -> None:
+        self._forget()
+        self._threads.shutdown(wait=False)
+        super().close()
+
+
+def part_bytes(start: int, smallest: int) -> int:
+    """The size of the part that begins at `start`. The file's own size is not known beforehand."""
+    return max(smallest, min(start // PART_SHARE, LARGEST_PART_BYTES))
+
+
+@dataclass
+class _Part:
+    number: int
+    start: int
+    stop: int
+    content: IO[bytes] = field(default_factory=lambda: tempfile.SpooledTemporaryFile(LARGEST_PART_IN_MEMORY))  # noqa: SIM115
+
 
 class PartWriter(_Seekable):
-    """Sends a file in parts while it is written. The first goes last, since a muxer returns to mend its header."""
+    """Sends a file in parts while it is written. It holds back the first and the last two, which a muxer may mend."""
 
-    def __init__(self, part_bytes: int, send: Callable[[int, bytes], None]) -> None:
-        self._first_part_bytes = part_bytes
-        self._send = send
-        self._head, self._tail = bytearray(), bytearray()
-        self._tail_start = part_bytes
-        self._next_part = 2
-        self._sender = ThreadPoolExecutor(1, thread_name_prefix="upload")
-        self._sending: Future[None] | None = None
+    def __init__(self, smallest_part: int, send: Callable[[int, IO[bytes]], None], connections: int) -> None:
+        self._smallest_part, self._send, self._connections = smallest_part, send, connections
+        self._held = [_Part(1, 0, smallest_part)]
+        self._threads = ThreadPoolExecutor(connections, thread_name_prefix="upload")
+        self._sending: set[Future[None]] = set()
+        self.header_bytes = 0
+        """So much is held back beyond the first part."""
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
-        view = memoryview(data).cast("B")
-        for start in range(0, len(view), self._first_part_bytes):
-            self._write_piece(view[start : start + self._first_part_bytes])
-        return len(view)
+        while (gap := self._position - self.size) > 0:
+            position, self._position = self._position, self.size
+            self.write(bytes(min(gap, MIB)))
+            self._position = position
+        rest = whole = memoryview(data).cast("B")
+        while rest:
+            part = self._part_at(self._position)
+            with _in_tmpdir():
+                part.content.seek(self._position - part.start)
+                count = part.content.write(rest[: part.stop - self._position])
+            self._position += count
+            self.size, rest = max(self.size, self._position), rest[count:]
+        return len(whole)
 
-    def _write_piece(self, piece: memoryview) -> None:
-        for_head = max(self._first_part_bytes - self._position, 0)
-        self._place(self._head, 0, piece[:for_head])
-        if len(piece) > for_head:
-            self._head.extend(bytes(self._first_part_bytes - len(self._head)))
-            self._place(self._tail, self._tail_start, piece[for_head:])
-        while True:
-            part_bytes = self._first_part_bytes << (self._next_part // PARTS_PER_DOUBLING)
-            if len(self._tail) < part_bytes + self._first_part_bytes:
-                return
-            self._send_from_tail(part_bytes)
+    def _part_at(self, position: int) -> _Part:
+        if position == (last := self._held[-1]).stop:
+            if len(self._held) > 1 and self._held[-2].start >= self._smallest_part + self.header_bytes:
+                self._send_off(self._held.pop(-2))
+            self._held.append(_Part(last.number + 1, position, position + part_bytes(position, self._smallest_part)))
+        for part in reversed(self._held):
+            if part.start <= position < part.stop:
+                return part
+        raise io.UnsupportedOperation("that part of the file has been uploaded already")
 
-    def _place(self, held: bytearray, held_start: int, piece: memoryview) -> None:
-        if not piece:
-            return
-        offset = self._position - held_start
-        if offset < 0:
-            raise io.UnsupportedOperation("that part of the file has been uploaded already")
-        held.extend(bytes(max(offset - len(held), 0)))
-        held[offset : offset + len(piece)] = piece
-        self._position += len(piece)
-        self.size = max(self.size, self._position)
+    def _send_off(self, part: _Part) -> None:
+        def send() -> None:
+            with _in_tmpdir(), part.content:
+                self._send(part.number, part.content)
 
-    def _send_from_tail(self, count: int) -> None:
-        self._wait()
-        self._sending = self._sender.submit(self._send, self._next_part, bytes(memoryview(self._tail)[:count]))
-        del self._tail[:count]
-        self._tail_start += count
-        self._next_part += 1
+        self._wait_for(self._connections - 1)
+        self._sending.add(self._threads.submit(send))
 
-    def _wait(self) -> None:
-        if self._sending:
-            self._sending.result()
+    def _wait_for(self, most_in_flight: int) -> None:
+        while len(self._sending) > most_in_flight:
+            done, self._sending = wait(self._sending, return_when=FIRST_COMPLETED)
+            for sent in done:
+                sent.result()
 
     def finish(self) -> bytes | None:
-        """Send what is left. A file so small that no part has gone yet is returned whole instead."""
-        if not self._sending:
-            return bytes(self._head + self._tail)
-        self._send_from_tail(len(self._tail))
-        self._wait()
-        self._send(1, bytes(self._head))
+        """Send what is left. A file of one small part is returned whole instead."""
+        if self.size <= min(self._smallest_part, LARGEST_PART_IN_MEMORY):
+            self._held[0].content.seek(0)
+            return self._held[0].content.read()
+        while self._held:
+            self._send_off(self._held.pop())
+        self._wait_for(0)
         return None
 
     def close(self) -> None:
-        self._sender.shutdown()
+        self._threads.shutdown()
+        for part in self._held:
+            part.content.close()
         super().close()
+
+
+@contextmanager
+def _in_tmpdir() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = "Free some space there, or set TMPDIR"
+        raise StoreError(
+            f"Cannot keep an upload's part in {tempfile.gettempdir()}: {error.strerror}. {advice}."
+        ) from error

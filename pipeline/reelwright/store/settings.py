@@ -15,9 +15,13 @@ class StorageSettings(Section):
     kms_key: str = ""
     """With `aws:kms`, the key's ID or alias; empty for the account's default key."""
     storage_class: Literal["STANDARD", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"] = "STANDARD"
-    """S3 class of masters and copies. Logs and checkpoints stay standard. For colder classes use a lifecycle rule."""
+    """S3 class of masters and copies. Logs and checkpoints stay standard. For colder classes use `tag_masters`."""
+    tag_masters: bool = False
+    """Tag masters and copies `reelwright=master`, so that a lifecycle rule can choose them and spare our records."""
     part_mib: int = Field(16, ge=5, le=1024)
-    """Size of the parts of an upload. A writer holds up to five in memory."""
+    """Size of the first parts of an upload. They grow with the file, to at most 1,024."""
+    connections: int = Field(16, ge=1, le=64)
+    """How many ranges or parts of one file travel to or from S3 at once."""
     patience_s: float = Field(120, ge=0, le=86400)
     """How long a request to S3 is tried again while the server is down or busy."""
     lease_s: float = Field(180, ge=1, le=86400)
