@@ -16,8 +16,9 @@ from reelwright.job.progress import Progress
 from reelwright.job.runner import Runner, Stopped, Worker
 from reelwright.settings.cluster import ClusterSettings
 from reelwright_flows.cluster.connection import ray_session
-from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
+from reelwright_flows.cluster.fleet import Heartbeat, Outcome, WorkerInfo
 from reelwright_flows.cluster.pool import Pool
+from reelwright_flows.cluster.pools import Pools
 from reelwright_flows.launch import find_work
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.request import RunRequest
@@ -50,10 +51,10 @@ def driver_costs(scratch):
         from reelwright_flows.orchestration.archive import as_flow
         from reelwright_flows.orchestration.films import FilmDriver
 
-        with Pool(RayFleet(ClusterSettings(device="cpu"))) as pool, server.connected():
-            as_flow(lambda: FilmDriver(pool, Progress()).run([warm_up], False), [], "", "warm-up")
+        with Pool(RayFleet("cpu", ClusterSettings(), pin=True)) as pool, server.connected():
+            as_flow(lambda: FilmDriver(Pools(pool, pool), Progress()).run([warm_up], False), [], "", "warm-up")
             began = time.process_time()
-            as_flow(lambda: FilmDriver(pool, Progress()).run(jobs, False), [], "", "films")
+            as_flow(lambda: FilmDriver(Pools(pool, pool), Progress()).run(jobs, False), [], "", "films")
             between = time.process_time()
             pool.run([lambda worker, description=catcher.chunk: None] * TIMED_CHUNKS)
             return (time.process_time() - between) / TIMED_CHUNKS, (between - began) / TIMED_FILMS
@@ -66,9 +67,9 @@ def burn(seconds):
 
 
 class TimedFleet:
-    """Workers that only wait. A pulse is charged like a chunk, though it is cheaper."""
+    """Workers that only wait. A heartbeat is charged like a chunk, though it is cheaper."""
 
-    elastic = False
+    device, elastic = "cuda", False
 
     def __init__(self, size, call_s):
         self.size, self.call_s = size, call_s
@@ -78,7 +79,7 @@ class TimedFleet:
     def capacity(self):
         return self.size
 
-    def hire(self):
+    def request_worker(self):
         return TimedWorker(self)
 
     def answer(self, value, delay_s=0.0):
@@ -98,8 +99,8 @@ class TimedWorker:
     def __init__(self, fleet):
         self.fleet, self.free_since = fleet, None
 
-    def seat(self):
-        return self.fleet.answer(Seat("node", "host", 0))
+    def started(self):
+        return self.fleet.answer(WorkerInfo("node", "host", 0))
 
     def run(self, ticket, task):
         burn(self.fleet.call_s)
@@ -109,9 +110,9 @@ class TimedWorker:
         self.free_since = now + CHUNK_S
         return self.fleet.answer(Outcome(frames=LONGEST_CHUNK), CHUNK_S)
 
-    def pulse(self, ticket):
+    def heartbeat(self, ticket):
         burn(self.fleet.call_s)
-        return self.fleet.answer(Pulse(time.monotonic_ns()))
+        return self.fleet.answer(Heartbeat(time.monotonic_ns()))
 
     def kill(self):
         pass

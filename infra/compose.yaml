@@ -65,6 +65,7 @@ services:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD}@postgres:5432/prefect
       PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?run infra/make-secrets}
       PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_UI_STATIC_DIRECTORY: /home/reelwright/prefect-ui  # its own folder belongs to root
     ports: ["127.0.0.1:4200:4200"]
     depends_on: {postgres: {condition: service_healthy}}
     healthcheck: {test: "wget -qO- http://127.0.0.1:4200/api/health", interval: 5s, retries: 60}
@@ -85,18 +86,21 @@ services:
 
   watch:
     <<: *reelwright
-    # Ray wants the driver on a node, so this container joins as one that takes no work.
+    # Ray wants the driver on a node, so this container joins as one that takes no work. A node does not outlive its
+    # head, so the container ends with either of its two processes, and is started again.
     command:
-      - sh
+      - bash
       - -c
-      - >-
-        ray start --address=ray-head:6379 --num-cpus=0 --num-gpus=0 --object-store-memory=268435456 &&
-        exec reelwright watch s3://archive/incoming -o s3://archive/restored
-        --every ${EVERY:-10m} --ray-address ray-head:6379
+      - |
+        trap 'kill $$(jobs -p); wait' EXIT
+        ray start --block --address=ray-head:6379 --num-cpus=0 --num-gpus=0 --object-store-memory=268435456 &
+        reelwright watch s3://archive/incoming -o s3://archive/restored --every ${EVERY:-10m} --ray-address ray-head:6379 &
+        wait -n
     environment:
       <<: [*s3, *ray]
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD}
+      REELWRIGHT_NOTIFY: ${NOTIFY:-}
     shm_size: 512m
     depends_on:
       bucket: {condition: service_completed_successfully}

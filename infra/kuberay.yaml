@@ -11,10 +11,10 @@ kind: RayJob
 metadata:
   name: reelwright
 spec:
-  # cluster.device=cuda, because no GPU is up when a pass starts.
+  # cluster.device=cuda, because no GPU is up when a pass starts. cluster.stall_s allows a node half an hour to come up.
   entrypoint: >-
     reelwright watch s3://archive/incoming -o s3://archive/restored --cron '0 20 * * *' --until 07:00
-    --ray-address auto --set cluster.device=cuda --set cluster.workers_per_gpu=3
+    --ray-address auto --set cluster.device=cuda --set cluster.stall_s=1800
   backoffLimit: 100
   rayClusterSpec:
     rayVersion: "2.61.0"
@@ -48,6 +48,6 @@ spec:
               - name: worker
                 image: reelwright:cuda
                 envFrom: [{secretRef: {name: reelwright}}]
-                resources:  # two cores for each worker
+                resources:  # the workers divide the cores among themselves
                   requests: {cpu: "6", memory: 16Gi, nvidia.com/gpu: "1"}
                   limits: {cpu: "6", memory: 16Gi, nvidia.com/gpu: "1"}

@@ -2,6 +2,7 @@
 #   prefect work-pool create reelwright --type process
 #   prefect deploy --all --prefect-file infra/prefect.yaml
 #   prefect worker start --pool reelwright
+# For notifications, give the worker REELWRIGHT_NOTIFY. Prefect would show a parameter to all its users.
 name: reelwright
 pull: []
 deployments:
@@ -9,7 +10,8 @@ deployments:
     entrypoint: reelwright_flows.orchestration.schedule.ingest
     work_pool: {name: reelwright}
     schedules: [{cron: "0 20 * * *", timezone: UTC}]
-    concurrency_limit: {limit: 1, collision_strategy: CANCEL_NEW}
+    # No concurrency limit: a lease in DEST keeps passes apart, and outlasts a restart of Prefect.
+    concurrency_limit: null
     parameters:
       request:
         sources: [s3://archive/incoming]

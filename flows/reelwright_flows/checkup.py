@@ -2,8 +2,6 @@
 
 import io
 import secrets
-import shutil
-import subprocess
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -12,6 +10,7 @@ from importlib.metadata import version
 from typing import Literal
 
 from reelwright.errors import ReelwrightError, StoreError
+from reelwright.job.process.devices import cuda_fault, has_gpu
 from reelwright.settings import Settings
 from reelwright.store import ABSENT, ConflictError, Store, open_store
 from reelwright.store.layout import WORK
@@ -51,30 +50,12 @@ def check_devices() -> str:
     from reelwright.job.process.cores import usable_cores
 
     machine = f"{counted(usable_cores(), 'core')}, {psutil.virtual_memory().total / GIB:.0f} GiB"
-    if not torch.cuda.is_available():
-        if not _driver_lists_gpus():
-            return f"{machine}, no GPU"
-        if not torch.version.cuda:
-            raise ReelwrightError("There is a GPU, but torch is a CPU build. Run: pip install --force-reinstall torch")
-        advice = f"Check CUDA_VISIBLE_DEVICES, and that the driver supports CUDA {torch.version.cuda}"
-        raise ReelwrightError(f"There is a GPU, but torch cannot use it. {advice}.")
-    gpus = []
-    for index in range(torch.cuda.device_count()):
-        card = torch.cuda.get_device_properties(index)
-        try:
-            torch.ones(8, device=f"cuda:{index}").sum().item()
-        except RuntimeError as error:
-            cause = str(error).partition("\n")[0]
-            raise ReelwrightError(f"{card.name} fails ({cause}). Free it, or install a torch built for it.") from error
-        gpus.append(f"{card.name} ({card.total_memory / GIB:.0f} GiB)")
-    return ", ".join([machine, *gpus])
-
-
-def _driver_lists_gpus() -> bool:
-    with suppress(OSError, subprocess.TimeoutExpired):
-        if program := shutil.which("nvidia-smi"):
-            return b"GPU" in subprocess.run([program, "-L"], capture_output=True, timeout=30).stdout
-    return False
+    if not has_gpu():
+        return f"{machine}, no GPU"
+    if fault := cuda_fault():
+        raise ReelwrightError(f"There is a GPU, but {fault}")
+    cards = map(torch.cuda.get_device_properties, range(torch.cuda.device_count()))
+    return ", ".join([machine, *(f"{card.name} ({card.total_memory / GIB:.0f} GiB)" for card in cards)])
 
 
 def check_codecs() -> str:
@@ -148,16 +129,16 @@ def check_cluster(settings: Settings, sources: Sequence[str], dest: Store | None
     from reelwright_flows.cluster.connection import ray_session
 
     with ray_session(address) as shared, ExitStack() as stack:
-        from reelwright_flows.cluster.ray_fleet import RayFleet, live_nodes
-        from reelwright_flows.cluster.sharing import Objection, ask_every_node, marked
+        from reelwright_flows.cluster.node_check import NodeCheck, ask_every_node, marked
+        from reelwright_flows.cluster.ray_fleet import RayFleet, cluster_device, live_nodes
 
         mark = stack.enter_context(marked(dest, f"doctor-{secrets.token_hex(4)}")) if dest and shared else None
         stores = [open_store(source, settings.storage) for source in sources if shared]
-        objection = Objection(version("reelwright"), mark, [(store, _first_file(store)) for store in stores])
-        answers = ask_every_node(lambda: objection() or _fault_of_node())
+        node_check = NodeCheck(version("reelwright"), mark, [(store, _first_file(store)) for store in stores])
+        answers = ask_every_node(lambda: node_check() or _fault_of_node())
         if faults := [f"Node {name}: {answer}" for name, answer in answers if answer]:
             raise ReelwrightError(" ".join(faults))
-        workers = RayFleet(settings.cluster).capacity()
+        workers = RayFleet(cluster_device(settings.cluster, shared), settings.cluster).capacity()
         room = f"{counted(len(live_nodes()), 'node')} with room for {counted(workers, 'worker')}"
         return room if shared else f"an embedded cluster starts: {room}"
 

@@ -1,10 +1,7 @@
 """`--engine auto`: inline only for a job so short that starting Prefect and Ray would dominate."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import accumulate, chain, islice
-from pathlib import Path
 from typing import Literal
 
 from reelwright.errors import ReelwrightError
@@ -16,18 +13,6 @@ SHORT_PIXELS = 750 * 720 * 576
 MOST_PROBED_FILMS = 16
 MOST_PROBED_BYTES = 2**30
 """Beyond these the job is not short, and looking closer would take time itself."""
-LONG_BYTES, MOST_GLANCED_FILES = 64 * 2**20, 1000
-
-
-def looks_long(request: RunRequest) -> bool:
-    """A guess from a glance at the sources, before any heavy import. Nothing but time depends on it."""
-    if request.ray_address or any("://" in source for source in request.sources):
-        return True
-    roots = [Path(os.path.expanduser(source)) for source in request.sources]
-    with suppress(OSError, ValueError):
-        paths = islice(chain(roots, *(root.rglob("*") for root in roots)), MOST_GLANCED_FILES)
-        return any(total > LONG_BYTES for total in accumulate(path.stat().st_size for path in paths))
-    return False
 
 
 def choose_engine(request: RunRequest, jobs: Sequence[FilmJob]) -> Literal["inline", "ray"]:

@@ -1,29 +1,25 @@
 """From a request to results: find the films, choose the engine, start what it needs."""
 
 import logging
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from reelwright.errors import UsageError
 from reelwright.job.jobs import FilmJob, FilmResult, Options
-from reelwright.job.process.loading import load, load_compiler, load_pipeline
+from reelwright.job.process.allocator import keep_freed_memory
+from reelwright.job.process.devices import has_gpu
+from reelwright.job.process.loading import PIPELINE, load
 from reelwright.job.progress import Progress
-from reelwright_flows import overriding
-from reelwright_flows.cluster.connection import EMBEDDED, ray_session
-from reelwright_flows.cluster.forking import fork_server, may_fork
 from reelwright_flows.console.progress_bar import ProgressBar, report
-from reelwright_flows.engine_choice import choose_engine, looks_long
+from reelwright_flows.engine_choice import choose_engine
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.request import RunRequest
 
 if TYPE_CHECKING:
-    from reelwright_flows.cluster.pool import Pool
+    from reelwright.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -42,41 +38,32 @@ class Work:
 
     @property
     def device(self) -> str | None:
-        """For work in this process."""
-        return "cpu" if self.options.settings.cluster.device == "cpu" else None
+        """For a sample in this process. The head of a cluster need not have the GPUs that the settings ask for."""
+        return "cpu" if self.request.ray_address and not has_gpu() else None
 
 
 def restore_with_progress(request: RunRequest) -> list[FilmResult]:
     """Run the request with a progress bar on stderr. Call it in the main thread."""
-    with PrefectServer() as server, ExitStack() as stack:
-        forks = ""
-        if request.engine == "ray" or (request.engine == "auto" and looks_long(request)):
-            server.prepare()  # the slowest to start, so it goes before the heavy imports
-            if request.engine == "ray":
-                server.start()
-            if not request.ray_address and may_fork():
-                _load_for_workers()
-                forks = stack.enter_context(fork_server(load_compiler))
+    with PrefectServer() as server:
+        if request.engine == "ray" or request.ray_address:
+            server.start()  # the slowest to start, so it goes before the heavy imports
         work = find_work(request)
         with ProgressBar(work.jobs) as progress:
-            return perform(work, progress, server, forks)
+            return perform(work, progress, server)
 
 
-def _load_for_workers() -> None:
-    """With the variables that a worker of Ray's own would have: these libraries read some only as they load."""
-    with overriding.variables(EMBEDDED | {"OPENBLAS_NUM_THREADS": "1"}):
-        load_pipeline()
-        load("ray")
+def settings_of(request: RunRequest) -> "Settings":
+    load(PIPELINE)
+    from reelwright.settings import load_settings
+
+    return load_settings(request.preset, request.config, request.overrides)
 
 
 def find_work(request: RunRequest, dry_run: bool = False) -> Work:
-    until = request.deadline()
-    load_pipeline()
+    until, settings = request.deadline(), settings_of(request)
     from reelwright.job.discovery.finding import find_jobs
-    from reelwright.settings import load_settings
     from reelwright.settings.preset_files import DEFAULT_PRESET
 
-    settings = load_settings(request.preset, request.config, request.overrides)
     options = Options(
         settings,
         chunk_frames=request.chunk_frames,
@@ -85,14 +72,15 @@ def find_work(request: RunRequest, dry_run: bool = False) -> Work:
         max_attempts=request.max_attempts,
         preset=request.preset or (None if request.config else DEFAULT_PRESET),
         dry_run=dry_run,
+        replace=request.replace,
     )
     return Work(
         request, options, until, find_jobs(request.sources, request.dest, options, may_be_empty=request.watching)
     )
 
 
-def perform(work: Work, progress: Progress, server: PrefectServer | None, forks: str = "") -> list[FilmResult]:
-    """Without a server, the caller is a flow already. `forks` is the address of a fork server for Ray's workers."""
+def perform(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
+    """Without a server, the caller is a flow already."""
     from reelwright.job.disk import disk_warning
     from reelwright.job.inline import run_inline
 
@@ -105,12 +93,10 @@ def perform(work: Work, progress: Progress, server: PrefectServer | None, forks:
     if warning := disk_warning(jobs):
         log.warning("Warning: %s", warning)
     if choose_engine(request, jobs) == "inline":
-        if server:
-            server.close()
-        load_compiler()
-        ended = run_inline(jobs, request.workers, work.device, work.until, progress, not request.watching)
+        keep_freed_memory()
+        ended = run_inline(jobs, request.workers, None, work.until, progress, not request.watching)
         return _in_order(work, ended)
-    return _run_on_ray(work, progress, server, forks)
+    return _run_on_ray(work, progress, server)
 
 
 def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
@@ -118,47 +104,36 @@ def _in_order(work: Work, ended: Sequence[FilmResult]) -> list[FilmResult]:
     return [found if isinstance(found, FilmResult) else next(remaining) for found in work.found]
 
 
-def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None, forks: str) -> list[FilmResult]:
+def _run_on_ray(work: Work, progress: Progress, server: PrefectServer | None) -> list[FilmResult]:
     if server:
         server.start()
     from reelwright.job.steps.spool import spool_folder
+    from reelwright_flows.cluster.pools import open_pools
 
+    request, jobs = work.request, work.jobs
+    load_flows = partial(load, "reelwright_flows.orchestration.films")
     with ExitStack() as stack:
-        spool = None if work.request.ray_address else stack.enter_context(spool_folder())
-        pool = stack.enter_context(_open_pool(work, forks))
+        spool = None if request.ray_address else stack.enter_context(spool_folder())
+        samples = {job.source.store.url: (job.source.store, job.source.entries[0].key) for job in jobs}
+        settings, reads = work.options.settings.cluster, list(samples.values())
+        pools = stack.enter_context(
+            open_pools(request.ray_address, request.workers, settings, jobs[0].dest, reads, work.until, load_flows)
+        )
         from reelwright_flows.orchestration.archive import as_flow
         from reelwright_flows.orchestration.films import FilmDriver
 
         def drive() -> list[FilmResult]:
-            ended = FilmDriver(pool, progress, spool).run(work.jobs, wait_for_others=not work.request.watching)
-            if pool.failure:
-                raise pool.failure
+            ended = FilmDriver(pools, progress, spool).run(jobs, wait_for_others=not request.watching)
+            if fault := pools.failure:
+                log.error("Error: %s", fault)
+                ended = [_failed(result, str(fault)) if result.status == "stopped" else result for result in ended]
             return _in_order(work, ended)
 
         if not server:
             return drive()
         stack.enter_context(server.connected())
-        return as_flow(drive, work.request.sources, work.request.dest, work.options.run_id)
+        return as_flow(drive, request.sources, request.dest, work.options.run_id)
 
 
-@contextmanager
-def _open_pool(work: Work, forks: str) -> Iterator["Pool"]:
-    request, jobs, settings = work.request, work.jobs, work.options.settings.cluster
-    load_flows = partial(load, "reelwright_flows.orchestration.films")
-    with ray_session(request.ray_address, request.workers, forks, load_flows) as shared, ExitStack() as stack:
-        load_flows()  # before the pool's thread runs: two threads cannot import the modules that Ray and Prefect share
-        from reelwright_flows.cluster.pool import Pool
-        from reelwright_flows.cluster.ray_fleet import RayFleet
-        from reelwright_flows.cluster.sharing import Objection, marked, refuse_unfit_nodes
-
-        objection = Objection(version("reelwright"))
-        if shared:
-            mark = stack.enter_context(marked(jobs[0].dest, work.options.run_id))
-            samples = {job.source.store.url: (job.source.store, job.source.entries[0].key) for job in jobs}
-            objection = Objection(objection.release, mark, list(samples.values()))
-            refuse_unfit_nodes(objection)
-        fleet = RayFleet(settings, request.workers, shared, objection)
-        if not shared and not fleet.capacity():
-            raise UsageError('cluster.device is "cuda", but this machine has no GPU. Run `reelwright doctor`.')
-        until = work.until.timestamp() if work.until else math.inf
-        yield stack.enter_context(Pool(fleet, request.workers, settings.stall_s, until))
+def _failed(result: FilmResult, reason: str) -> FilmResult:
+    return replace(result, status="failed", reason=reason)

@@ -30,6 +30,7 @@ class RunRequest:
     """A pass of `watch`: films that another run holds are left to it."""
     settle_s: float = 0
     max_attempts: int | None = None
+    replace: bool = False
 
     def __post_init__(self) -> None:
         if self.ray_address and self.engine == "inline":

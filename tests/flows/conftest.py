@@ -1,6 +1,9 @@
+import json
 import os
 import subprocess
+import threading
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from unittest import mock
 
 import psutil
@@ -70,3 +73,24 @@ def command(capsys):
         return subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def inbox():
+    """A webhook on loopback. It takes `messages` at the Apprise `url`, and answers with `status`."""
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(server.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        server.messages, server.status, server.secret = [], 200, "dummy-hook-secret"
+        server.url = f"json://127.0.0.1:{server.server_port}/{server.secret}"
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server
+        server.shutdown()

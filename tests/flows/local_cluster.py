@@ -6,14 +6,8 @@ from unittest import mock
 
 import psutil
 
-from reelwright_flows.cluster.connection import (
-    LOOPBACK_ONLY,
-    OBJECT_STORE_BYTES,
-    QUIET,
-    SAME_PRIORITY,
-    own_token,
-    without_side_services,
-)
+from reelwright_flows.cluster.connection import OBJECT_STORE_BYTES, SAME_PRIORITY
+from reelwright_flows.cluster.guards import LOOPBACK_ONLY, QUIET, private_cluster
 
 ENVIRONMENT = QUIET | LOOPBACK_ONLY | SAME_PRIORITY
 # By default a dead node is noticed after a quarter of a minute.
@@ -30,12 +24,12 @@ class LocalCluster:
         self._stack.enter_context(mock.patch.dict(os.environ, ENVIRONMENT))
         from ray.cluster_utils import Cluster
 
-        self._stack.enter_context(mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
-        self._stack.enter_context(without_side_services())
-        self._stack.enter_context(own_token())
+        self._stack.enter_context(private_cluster())
         self._cluster = Cluster(shutdown_at_exit=False)
         self._stack.callback(self._cluster.shutdown)
-        self.head = self.add_node(**self._head, include_dashboard=False, _system_config=QUICK_HEALTH_CHECKS)
+        self.head = self.add_node(
+            **self._head, include_dashboard=False, no_monitor=True, _system_config=QUICK_HEALTH_CHECKS
+        )
         self.address = self._cluster.address
         return self
 

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 from reelwright.job.runner import Worker
-from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
+from reelwright_flows.cluster.fleet import Heartbeat, Outcome, WorkerInfo
 
 
 class Crash(BaseException):
@@ -24,16 +24,16 @@ class SimulatedWorker:
 
     def __init__(self, fleet):
         self.fleet, self.node = fleet, None
-        self.seated, self.current = Future(), Pulse()
+        self.starting, self.current = Future(), Heartbeat()
 
-    def seat(self):
-        return self.seated
+    def started(self):
+        return self.starting
 
     def run(self, ticket, task):
-        self.current, future = Pulse(), Future()
+        self.current, future = Heartbeat(), Future()
 
         def beat(frames):
-            self.current = Pulse(self.current.beats + 1, self.current.frames + frames)
+            self.current = Heartbeat(self.current.beats + 1, self.current.frames + frames)
 
         def work():
             try:
@@ -46,7 +46,7 @@ class SimulatedWorker:
         threading.Thread(target=work, daemon=True).start()
         return future
 
-    def pulse(self, ticket):
+    def heartbeat(self, ticket):
         return settled(self.current)
 
     def kill(self):
@@ -59,6 +59,8 @@ class SimulatedWorker:
 
 
 class SimulatedFleet:
+    device = "cpu"
+
     def __init__(self, elastic=False, unfit=(), **nodes):
         self.elastic, self.unfit = elastic, unfit
         self.lock, self.pids = threading.Lock(), itertools.count()
@@ -76,13 +78,16 @@ class SimulatedFleet:
             while self.free and self.pending:
                 worker = self.pending.pop(0)
                 node = worker.node = self.free.pop(0)
-                objection = "it is unfit" if node in self.unfit else None
-                worker.seated.set_result(Seat(node, node, next(self.pids), unfit=objection))
+                fault = "it is unfit" if node in self.unfit else None
+                worker.starting.set_result(WorkerInfo(node, node, next(self.pids), unfit=fault))
 
     def capacity(self):
         return self.slots
 
-    def hire(self):
+    def occupied(self):
+        return False
+
+    def request_worker(self):
         self.pending.append(worker := SimulatedWorker(self))
         self.place()
         return worker

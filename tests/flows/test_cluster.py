@@ -6,12 +6,14 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
 import httpx
 import psutil
 import pytest
+import torch
 
 import reelwright
 from reelwright.store import open_store
@@ -23,12 +25,18 @@ from tests.flows.waiting import wait_until
 from tests.s3_server import ACCESS_KEY, SECRET_KEY
 
 CHUNKS = FRAMES // CHUNK_FRAMES
+ON_CPU = "--set", "cluster.device=cpu"
 EARLY = ("chunks", FILES_PER_CHUNK + 1)
 
 
 def recorded(server, kind):
     login = tuple(server.environment["PREFECT_API_AUTH_STRING"].split(":"))
     return httpx.post(f"{server.url}/{kind}/filter", json={}, auth=login, timeout=60).raise_for_status().json()
+
+
+def answers(server):
+    with suppress(httpx.TransportError):
+        return httpx.get(f"{server.url}/health").is_success
 
 
 def attempts_to_route_outside():
@@ -65,14 +73,13 @@ def test_the_embedded_engine_stays_on_loopback_and_ctrl_c_leaves_no_process(
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
-def test_forked_workers_are_replaced_like_any_other_even_under_uv_run(start, film, undisturbed, tmp_path, prefect_home):
+def test_a_killed_worker_is_replaced_even_under_uv_run(start, film, undisturbed, tmp_path, prefect_home):
     (tmp_path / "run").write_text('"$@"\nexit $?')
     like_uv = ["env", "--chdir", tmp_path, "bash", "-c", 'exec -a uv bash run "$@"', "bash"]
     arguments = "restore", film, "-o", tmp_path / "out", "--engine", "ray", "--workers", 1
     run = start(*arguments, trap=EARLY, environment=prefect_home, prefix=like_uv)
     victim = run.trapped()
-    _, _, uv, *_ = victim.parents()
-    assert (uv.pid, uv.cmdline()[:2]) == (run.process.pid, ["uv", "run"])
+    assert psutil.Process(run.process.pid).cmdline()[:2] == ["uv", "run"]
     victim.kill()
     run.finish()
     assert run.survivors() == []
@@ -92,7 +99,7 @@ def test_sigterm_keeps_its_meaning_once_ray_has_started():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("awaited", ["server_process", "gcs_server", "raylet", "ray::Restorer"])
+@pytest.mark.parametrize("awaited", ["-m prefect", "gcs_server", "raylet", "ray::Restorer"])
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda sent: sent.name)
 def test_a_signal_during_start_up_leaves_no_process(start, film, tmp_path, prefect_home, awaited, sent):
     run = start("restore", film, "-o", tmp_path / "out", "--engine", "ray", environment=prefect_home)
@@ -110,6 +117,8 @@ def test_a_signal_during_start_up_leaves_no_process(start, film, tmp_path, prefe
 
 
 class TestTwoGpus:
+    """Ray is told that there are two. torch has none."""
+
     @pytest.fixture(scope="class")
     @classmethod
     def cluster(cls, s3_server, prefect_server):
@@ -122,14 +131,14 @@ class TestTwoGpus:
         odd = "b {0} [red] #1.mkv"
         for name, content in (("a.mkv", film.read_bytes()), (odd, film.read_bytes()), ("bad.mov", b"no film")):
             open_store(bucket).write(f"in/{name}", content)
-        run = start("restore", f"{bucket}/in", "-o", f"{bucket}/out", "--ray-address", cluster.address, trap=EARLY)
+        run = start(
+            "restore", f"{bucket}/in", "-o", f"{bucket}/out", "--ray-address", cluster.address, *ON_CPU, trap=EARLY
+        )
         victim = run.trapped()
         wait_until(lambda: len({task["pid"] for task in run.tasks()}) == 2)
-        gpus = {task["pid"]: task["gpus"] for task in run.tasks()}
         victim.kill()
         films = run.finish(1)
 
-        assert sorted(gpus.values()) == ["0", "1"]
         assert [film["status"] for film in films.values()] == ["restored", "restored", "failed"]
         assert len(run.tasks("chunks")) == 2 * CHUNKS + 1
         assert run.process.pid not in {task["pid"] for task in run.tasks()}
@@ -153,6 +162,14 @@ class TestTwoGpus:
         written = [store.read(entry.key)[0].decode(errors="replace") for entry in store.list()]
         for text in (str(flows), summary, run.stdout, run.stderr, *written):
             assert not any(secret in text for secret in (ACCESS_KEY, SECRET_KEY, "X-Amz-"))
+
+    @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that has no GPU")
+    def test_gpus_that_torch_cannot_use_end_the_run_with_the_cause(self, start, film, tmp_path, cluster):
+        run = start("restore", film, "-o", tmp_path / "out", "--ray-address", cluster.address, trap=("chunks", 0))
+        result = run.finish(1)["a.mkv"]
+        assert result["status"] == "failed"
+        assert f"its GPU cannot be used: torch {torch.__version__}" in result["reason"]
+        assert run.tasks("chunks") == []
 
     def test_a_dest_that_a_node_does_not_share_is_refused_before_starting(self, start, film, tmp_path, cluster):
         # The same path, and another folder for each process that has another working folder.
@@ -215,14 +232,24 @@ def test_a_hung_chunk_is_tried_on_another_node(start, film, undisturbed, tmp_pat
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
-@pytest.mark.soak
-def test_a_lost_head_ends_the_run_with_a_state_that_resumes(start, film, undisturbed, tmp_path, prefect_server):
-    run = start("restore", film, "-o", tmp_path / "out", "--engine", "ray", trap=EARLY)
+@pytest.mark.parametrize("victim", ["ray::DashboardAgent", pytest.param("gcs_server", marks=pytest.mark.soak)])
+def test_a_lost_embedded_cluster_ends_the_run_loudly_with_a_state_that_resumes(
+    start, film, undisturbed, tmp_path, prefect_server, inbox, victim
+):
+    options = "--engine", "ray", "--workers", 1, "--notify", inbox.url
+    run = start("restore", film, "-o", tmp_path / "out", *options, trap=("scan", 1))
     run.trapped()
-    for process in run.survivors():
-        if process.name() in ("gcs_server", "raylet"):
-            process.kill()
-    assert run.process.wait(600) == 1
+    (agent,) = (process for process in run.survivors() if victim in process.cmdline()[0])
+    (raylet,) = (process for process in run.survivors() if process.name() == "raylet")
+    folder = Path(next(word for word in raylet.cmdline() if word.startswith("--temp_dir=")).partition("=")[2])
+    logs = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
+    agent.kill()
+    assert "The Ray cluster was lost" in run.finish(1)["a.mkv"]["reason"]
+    assert run.stderr.splitlines()[-1] == "1 film: 1 failed."
+    assert [message["type"] for message in inbox.messages] == ["failure"]
+    assert logs and not any(inbox.secret.encode() in log for log in logs)
+    assert not folder.exists()
+    assert run.survivors() == []
     reelwright.restore(film, tmp_path / "out")
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
@@ -236,7 +263,7 @@ def test_films_are_finished_and_recorded_though_prefect_dies(start, film, undist
     options = "--engine", "ray", "--workers", 1
     run = start("restore", tmp_path / "in", "-o", tmp_path / "out", *options, trap=EARLY, environment=prefect_home)
     run.trapped()
-    (server,) = (process for process in run.survivors() if "server_process" in " ".join(process.cmdline()))
+    (server,) = (process for process in run.survivors() if process.cmdline()[2:4] == ["-m", "prefect"])
     server.kill()
     run.release()
     run.finish()
@@ -254,12 +281,14 @@ def test_a_prefect_server_that_dies_is_started_again_unless_it_keeps_dying(prefe
         server.wait()
         before, first = recorded(server, "flows"), server._embedded.process
         first.kill()
+        first.wait()
+        wait_until(lambda: answers(server), every_s=0.5)
         assert recorded(server, "flows") == before
-        assert server._embedded.process.pid != first.pid
+        assert httpx.post(f"{server.url}/flows/filter", json={}).status_code == 401
         server._embedded.process.kill()
-        with pytest.raises(httpx.TransportError):
-            recorded(server, "flows")
-        assert not server._embedded.serving
+        wait_until(lambda: not server._embedded.serving)
+        with pytest.raises(reelwright.ReelwrightError, match="does not run"):
+            server.wait()
 
 
 def test_a_prefect_server_that_cannot_start_is_explained(tmp_path, monkeypatch):
@@ -269,15 +298,3 @@ def test_a_prefect_server_that_cannot_start_is_explained(tmp_path, monkeypatch):
     with PrefectServer() as server, pytest.raises(reelwright.ReelwrightError, match="not a database"):
         server.start()
         server.wait()
-
-
-def test_a_prepared_prefect_server_makes_no_database_until_it_is_started(tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    with PrefectServer() as server:
-        server.prepare()
-        process = psutil.Process(server._embedded.process.pid)
-        wait_until(lambda: process.cpu_times().user > 1 and not process.cpu_percent(0.5), every_s=0.1)
-        assert "PREFECT_API_URL" not in os.environ
-    assert not process.is_running()
-    assert not list(tmp_path.glob("*.db"))

@@ -16,6 +16,7 @@ import psutil
 import pytest
 import typer
 import yaml
+from packaging.requirements import Requirement
 
 import reelwright
 from reelwright.errors import StoreError
@@ -23,7 +24,8 @@ from reelwright.settings import load_settings
 from reelwright.store import StorageSettings, open_store
 from reelwright.store.layout import Layout
 from reelwright_flows.cli import build_app
-from reelwright_flows.cluster.connection import LOOPBACK_ONLY, SAME_PRIORITY
+from reelwright_flows.cluster.connection import SAME_PRIORITY
+from reelwright_flows.cluster.guards import LOOPBACK_ONLY
 from reelwright_flows.request import RunRequest
 from tests.flows.runs import ROOT, assert_whole, make_film
 from tests.flows.waiting import wait_until
@@ -35,7 +37,7 @@ COMPOSE = (INFRA / "compose.yaml").read_text()
 
 def services(secrets):
     text = re.sub(r"\$\{(\w+)(?::([-?])([^}]*))?\}", lambda m: m[3] if m[2] == "-" else secrets[m[1]], COMPOSE)
-    return yaml.safe_load(text)["services"]
+    return yaml.safe_load(text.replace("$$", "$"))["services"]
 
 
 def words(service):
@@ -56,7 +58,7 @@ def test_the_compose_files_follow_the_specification():
 
 def test_the_stack_has_no_default_password_and_publishes_on_loopback_only(secrets):
     assert len(set(secrets.values())) == len(secrets)
-    assert set(re.findall(r"\$\{(\w+):-", COMPOSE)) == {"FLAVOUR", "EVERY"}
+    assert set(re.findall(r"\$\{(\w+):-", COMPOSE)) == {"FLAVOUR", "EVERY", "NOTIFY"}
     for service in services(secrets).values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         for name, value in service.get("environment", {}).items():
@@ -73,7 +75,7 @@ def test_every_command_and_flag_exists(secrets):
     lines = [shlex.split(job["entrypoint"])]
     for service in services(secrets).values():
         command = words(service)
-        lines += map(shlex.split, command[2].split("&& exec")) if command[:1] == ["sh"] else [command]
+        lines += map(shlex.split, re.findall("(.*) &\n", command[2])) if command[:1] == ["bash"] else [command]
         lines.append(shlex.split(service.get("healthcheck", {}).get("test", "")))
         assert {name for name in service["environment"] if "PREFECT" in name} <= _get_valid_setting_names(Settings)
     parsers = {"reelwright": typer.main.get_command(build_app()), "ray": ray_cli}
@@ -87,9 +89,8 @@ def test_every_command_and_flag_exists(secrets):
             usage = subprocess.run([PROGRAMS / program, name, "-h"], capture_output=True, text=True)
             assert {flag.split("=")[0] for flag in arguments} <= set((usage.stdout + usage.stderr).split())
     assert parsed == {"watch", "dashboard", "start", "health-check"}
-    assert job["rayClusterSpec"]["rayVersion"].startswith(
-        re.search(r'"ray[^>]*>=([\d.]+)', (ROOT / "pyproject.toml").read_text())[1]
-    )
+    pin = Requirement(re.search(r'"(ray\[.*?)"', (ROOT / "pyproject.toml").read_text())[1])
+    assert job["rayClusterSpec"]["rayVersion"] in pin.specifier
 
 
 def test_the_image_copies_what_exists_and_has_the_torch_of_the_makefile():
@@ -125,6 +126,7 @@ def test_the_prefect_deployment_is_accepted(prefect_server, tmp_path):
     login = tuple(prefect_server.environment["PREFECT_API_AUTH_STRING"].split(":"))
     deployment = httpx.get(f"{prefect_server.url}/deployments/name/ingest/nightly", auth=login).json()
     assert RunRequest(**deployment["parameters"]["request"]).watching
+    assert deployment["global_concurrency_limit"] is None
     assert deployment["schedules"][0]["schedule"]["cron"] == "0 20 * * *"
 
 
@@ -154,6 +156,7 @@ class PlainStack(ExitStack):
 
     def local(self, text):
         text = re.sub(rf"\b({'|'.join(self.services)}):(?=\d{{4}}\b)", "127.0.0.1:", text)
+        text = text.replace("/home/reelwright", str(self.home))
         return text.replace("0.0.0.0", "127.0.0.1").replace("=/data", f"={self.home}")
 
     def environment(self, name):
@@ -165,7 +168,7 @@ class PlainStack(ExitStack):
         process = subprocess.Popen(
             command, env=self.environment(name), cwd=self.home, start_new_session=True, **options
         )
-        self.callback(self._down, process)
+        self.callback(self.down, process)
         if check := self.services[name].get("healthcheck"):
             test = ["sh", "-c", check["test"]]
             wait_until(
@@ -210,7 +213,7 @@ class PlainStack(ExitStack):
         ]
         subprocess.run(create, env={"PGPASSWORD": variables["POSTGRES_PASSWORD"]}, check=True)
 
-    def _down(self, process):
+    def down(self, process):
         with suppress(psutil.NoSuchProcess):
             for child in psutil.Process(process.pid).children(recursive=True):
                 child.kill()
@@ -249,3 +252,6 @@ def test_the_stack_restores_a_film_that_is_put_in_its_bucket(secrets, film, undi
         runs = "http://127.0.0.1:4200/api/flow_runs/filter"
         assert httpx.post(runs, json={}).status_code == 401
         assert "a.mkv" in [run["name"] for run in httpx.post(runs, auth=("admin", secrets["PREFECT_PASSWORD"])).json()]
+        assert list(stack.home.glob("prefect-ui/*/index.html"))
+        stack.down(running[1])
+        running[3].wait(300)  # the restart policy would now start it again

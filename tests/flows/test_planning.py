@@ -1,12 +1,13 @@
 """What is decided before any process starts: times, the engine, and each worker's share of a machine."""
 
 from datetime import datetime
+from fractions import Fraction
 
 import pytest
 
 from reelwright.settings.cluster import ClusterSettings
 from reelwright_flows import engine_choice
-from reelwright_flows.cluster.ray_fleet import Shape, choose_shape
+from reelwright_flows.cluster.sizing import gpu_worker_cores, workers_per_gpu
 from reelwright_flows.launch import find_work
 from reelwright_flows.orchestration.server import configured_api
 from reelwright_flows.request import RunRequest, parse_duration
@@ -32,35 +33,26 @@ def test_auto_is_inline_only_for_a_short_job_without_a_cluster(film, tmp_path, m
     assert engine_choice.choose_engine(request, jobs) == "ray"
 
 
-def test_a_glance_tells_large_and_remote_sources_from_small_and_missing_ones(tmp_path):
-    def looks_long(*sources):
-        return engine_choice.looks_long(RunRequest(list(map(str, sources)), "out"))
-
-    (tmp_path / "reels").mkdir()
-    for name in "ab":
-        with (tmp_path / "reels" / name).open("wb") as file:
-            file.truncate(engine_choice.LONG_BYTES * 2 // 3)
-    assert looks_long(tmp_path) and looks_long(tmp_path / "reels/a", tmp_path / "reels/b") and looks_long("s3://in")
-    assert not any(map(looks_long, (tmp_path / "reels/a", tmp_path / "gone", "a\0")))
-
-
 @pytest.mark.parametrize(
-    ("node", "settings", "limit", "shape", "workers"),
+    ("node", "settings", "limit", "sharing", "cores"),
     [
-        ({"CPU": 8}, {}, None, Shape(1, 0), 8),
-        ({"CPU": 2, "GPU": 2}, {}, None, Shape(1, 1), 2),
-        ({"CPU": 12, "GPU": 2}, {}, None, Shape(2, 3), 6),
-        ({"CPU": 96, "GPU": 2}, {}, None, Shape(9, 4), 8),
-        ({"CPU": 32, "GPU": 2}, {}, None, Shape(4, 4), 8),
-        ({"CPU": 96, "GPU": 2}, {}, 2, Shape(9, 1), 2),
-        ({"CPU": 2, "GPU": 1}, {"workers_per_gpu": 3}, None, Shape(0, 3), 3),
-        ({"CPU": 8, "GPU": 1}, {"device": "cpu"}, None, Shape(1, 0), 8),
-        ({"CPU": 8}, {"device": "cuda"}, None, Shape(2, 1), 0),
+        ({"CPU": 2, "GPU": 2}, {}, None, 1, 1),
+        ({"CPU": 12, "GPU": 2}, {}, None, 3, 2),
+        ({"CPU": 96, "GPU": 2}, {}, None, 4, 12),
+        ({"CPU": 14, "GPU": 1}, {}, None, 4, 4),
+        ({"CPU": 96, "GPU": 2}, {}, 2, 1, 16),
+        ({"CPU": 2, "GPU": 1}, {"workers_per_gpu": 3}, None, 3, 1),
     ],
 )
-def test_workers_get_the_cores_to_feed_their_gpu(node, settings, limit, shape, workers):
-    assert choose_shape([{}, node], ClusterSettings(**settings), limit) == shape
-    assert shape.fits(node) == workers
+def test_gpu_workers_divide_their_nodes_cores(node, settings, limit, sharing, cores):
+    assert workers_per_gpu([{}, {"CPU": 1}, node], ClusterSettings(**settings), limit) == sharing
+    assert gpu_worker_cores(node, sharing) == cores
+
+
+@pytest.mark.parametrize("cores", [1, 4, 6, 64])
+def test_a_worker_that_was_asked_for_before_any_gpu_was_up_leaves_room_for_the_right_number(cores):
+    first, later = (workers_per_gpu(nodes, ClusterSettings()) for nodes in ([{}], [{"CPU": cores, "GPU": 1}]))
+    assert 1 + int((1 - Fraction(1, first)) * later) == later
 
 
 def test_the_active_prefect_profile_names_the_server(tmp_path, monkeypatch):

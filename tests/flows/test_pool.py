@@ -44,7 +44,7 @@ def test_the_earlier_film_goes_first(background):
         fleet.add(a=4)
         for run in runs:
             run.result()
-        assert len(pool.seats()) == 1
+        assert len(pool.started_workers()) == 1
     assert order == [0, 0, 1, 1, 2, 2]
 
 
@@ -131,6 +131,55 @@ def test_an_unfit_node_gets_no_work():
         assert set(pool.run([lambda worker: worker.device] * 5)) == {"b"}
 
 
+def test_a_cluster_of_unfit_nodes_stops_the_run_with_their_reason():
+    with Pool(SimulatedFleet(elastic=True, unfit={"a"}, a=2)) as pool, pytest.raises(Stopped):
+        pool.run([lambda worker: 1])
+    assert "On a it is unfit" in str(pool.failure)
+
+
+@pytest.mark.parametrize(("slots", "cause"), [(0, "no node that is up"), (1, "none started")])
+@pytest.mark.parametrize("limits", [{"stall_s": 0.1}, {"until": 0}])
+def test_a_worker_that_never_starts_is_not_waited_for_past_the_stall_or_stop_time(monkeypatch, slots, cause, limits):
+    monkeypatch.setattr(pool_module, "SHORTEST_START_WAIT_S", 0.05)
+    fleet = SimulatedFleet(elastic=True)
+    fleet.slots = slots
+    with Pool(fleet, **limits) as pool, pytest.raises(Stopped):
+        pool.run([lambda worker: 1], closing=True)
+    assert cause in str(pool.failure)
+
+
+def test_a_cluster_that_other_runs_fill_is_waited_for(monkeypatch, background):
+    monkeypatch.setattr(pool_module, "SHORTEST_START_WAIT_S", 0.05)
+    fleet, asked = SimulatedFleet(elastic=True), []
+    fleet.occupied = lambda: not asked.append(1)
+    with Pool(fleet, stall_s=0.1) as pool:
+        run = background(pool.run, [lambda worker: worker.device])
+        wait_until(lambda: len(asked) > 1)
+        fleet.add(a=1)
+        assert run.result() == ["a"]
+
+
+def test_a_lost_task_is_not_tried_again_after_the_stop_time():
+    def crash_late(worker):
+        pool._until = 0
+        raise Crash
+
+    with Pool(SimulatedFleet(a=1)) as pool, pytest.raises(Stopped):
+        pool.run([crash_late])
+    assert pool.losses == 1
+
+
+def test_a_head_that_does_not_answer_stops_the_run(monkeypatch):
+    monkeypatch.setattr(pool_module, "HEAD_PATIENCE_S", 1)
+    fleet, over = SimulatedFleet(a=1), threading.Event()
+    fleet.request_worker = over.wait
+    with Pool(fleet) as pool:
+        with pytest.raises(Stopped):
+            pool.run([lambda worker: 1])
+        over.set()
+    assert "does not answer" in str(pool.failure)
+
+
 def test_after_the_stop_time_only_closing_tasks_start():
     with Pool(SimulatedFleet(a=1), until=time.time() - 1) as pool:
         with pytest.raises(Stopped):
@@ -150,7 +199,7 @@ def test_stopping_frees_waiting_films_and_all_workers(background):
 
 def test_a_lost_cluster_stops_the_run_with_a_reason():
     fleet = SimulatedFleet(a=1)
-    fleet.hire = lambda: 1 / 0
+    fleet.request_worker = lambda: 1 / 0
     with Pool(fleet) as pool, pytest.raises(Stopped):
         pool.run([lambda worker: 1])
     assert "cluster was lost" in str(pool.failure)

@@ -43,7 +43,6 @@ def trapped(task, step, folder, count):
             "step": step,
             "pid": os.getpid(),
             "parent": os.getppid(),
-            "gpus": os.environ.get("CUDA_VISIBLE_DEVICES"),
             "cores": sorted(os.sched_getaffinity(0)),
         }
         with (folder / "tasks").open("a") as tasks:
@@ -67,15 +66,9 @@ def lay_trap(folder, chosen_step, count):
 
 
 def main(folder, chosen_step, count, *arguments):
-    from reelwright_flows import cli, launch
+    from reelwright_flows import cli
 
-    perform = launch.perform
-
-    def perform_trapped(*given):
-        lay_trap(folder, chosen_step, count)  # no sooner: a process that has loaded the pipeline forks no workers
-        return perform(*given)
-
-    launch.perform = perform_trapped
+    lay_trap(folder, chosen_step, count)
     cli.main(list(arguments))
 
 

@@ -28,11 +28,13 @@ def carry_out(request: RunRequest, invocation: Invocation) -> None:
 
         raise typer.Exit(print_plan(find_work(request, dry_run=True), invocation.as_json))
     try:
-        results = restore_with_progress(request)
+        with invocation.notifier.on_failure():
+            results = restore_with_progress(request)
     except KeyboardInterrupt:
         stderr().print("Interrupted. The same command resumes.")
         raise
     stderr().print(headline(results))
     if invocation.as_json:
-        print(to_json(results))
+        print(to_json(results), flush=True)
+    invocation.notifier.results(results, request.dest)
     raise typer.Exit(exit_status(results))

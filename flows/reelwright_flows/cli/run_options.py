@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from reelwright_flows.notification import VARIABLE, Notifier
 from reelwright_flows.request import Engine, RunRequest
 
 MOST_WORKERS = 100_000
@@ -24,6 +25,7 @@ class Invocation:
     dry_run: bool
     as_json: bool
     verbose: bool
+    notifier: Notifier
 
 
 def _invocation(
@@ -54,6 +56,17 @@ def _invocation(
     until: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="Start no chunk after this time; the next run resumes.")
     ] = None,
+    replace: Annotated[
+        bool,
+        typer.Option(
+            "--replace",
+            help="Overwrite what is otherwise kept: accepted shots, shots of an earlier release, "
+            "another format or another film under the same name.",
+        ),
+    ] = False,
+    notify: Annotated[
+        str | None, typer.Option(metavar="URL", envvar=VARIABLE, help="Say how the run ended, at this Apprise URL.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the plan, with hours and storage from a sample. Write nothing.")
     ] = False,
@@ -61,9 +74,20 @@ def _invocation(
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Show Ray's and Prefect's logs.")] = False,
 ) -> Invocation:
     request = RunRequest(
-        [], dest, preset, config, overrides or [], engine, ray_address, workers, chunk_frames, frame_rate, until
+        [],
+        dest,
+        preset,
+        config,
+        overrides or [],
+        engine,
+        ray_address,
+        workers,
+        chunk_frames,
+        frame_rate,
+        until,
+        replace=replace,
     )
-    return Invocation(request, dry_run, as_json, verbose)
+    return Invocation(request, dry_run, as_json, verbose, Notifier(notify))
 
 
 def with_run_options(command: Callable[..., None]) -> Callable[..., None]:

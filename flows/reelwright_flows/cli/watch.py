@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from reelwright.errors import UsageError
+from reelwright_flows import overriding
 from reelwright_flows.cli.restore import carry_out
 from reelwright_flows.cli.run_options import Invocation, with_run_options
+from reelwright_flows.notification import VARIABLE
 from reelwright_flows.request import RunRequest, parse_duration
 
 ATTEMPTS = 3
@@ -62,18 +64,18 @@ def _check_cron(cron: str) -> None:
 def _serve(
     request: RunRequest, invocation: Invocation, every_s: float | None, cron: str | None, first_attempts: int | None
 ) -> None:
-    import os
-
     from reelwright_flows.console import set_up_logging
     from reelwright_flows.launch import find_work
     from reelwright_flows.orchestration.server import PrefectServer
 
     set_up_logging(invocation.verbose)
-    with PrefectServer(scheduler=True) as server:
+    with invocation.notifier.on_failure(), PrefectServer(scheduler=True) as server:
         server.start()
         find_work(request)  # a wrong path, secret or setting is reported now, not at eight in the evening
-        from reelwright_flows.orchestration.schedule import OUTPUT_VARIABLE, serve
+        from reelwright_flows.orchestration.schedule import OUTPUT_VARIABLE
+        from reelwright_flows.orchestration.watching import serve
 
-        os.environ[OUTPUT_VARIABLE] = "json " * invocation.as_json + "verbose" * invocation.verbose
-        with server.connected():
-            serve(request, every_s, cron, first_attempts)
+        words = {"json": invocation.as_json, "verbose": invocation.verbose, "frequent": not cron}
+        output = " ".join(word for word, holds in words.items() if holds)
+        with overriding.variables({OUTPUT_VARIABLE: output, VARIABLE: invocation.notifier.url}), server.connected():
+            serve(request, every_s, cron, first_attempts, server, invocation.notifier)

@@ -15,68 +15,74 @@ import psutil
 import ray
 
 from reelwright.errors import ReelwrightError
-from reelwright.job.process.loading import load_compiler, load_pipeline
+from reelwright.job.process.allocator import keep_freed_memory
+from reelwright.job.process.devices import cuda_fault
+from reelwright.job.process.loading import PIPELINE, load
 from reelwright.job.runner import Worker
-from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
+from reelwright.settings.cluster import ClusterSettings
+from reelwright_flows.cluster.fleet import Heartbeat, Outcome, WorkerInfo
+from reelwright_flows.cluster.sizing import gpu_worker_cores, workers_per_gpu
 
 
 class Restorer:
-    """`run` and `pulse` are called in different threads."""
+    """`run` and `heartbeat` are called in different threads."""
 
     def __init__(self) -> None:
-        load_pipeline()  # before unpacking any argument loads it the slow way
-        load_compiler()
+        load(PIPELINE)  # before unpacking any argument loads it the slow way
+        keep_freed_memory()
         self._device, self._cores = "cpu", 1
-        self._core_locks: list[IO[str]] = []
-        self._ticket, self._pulse = 0, Pulse()
+        self._core_lock: IO[str] | None = None
+        self._ticket, self._heartbeat = 0, Heartbeat()
 
-    def seat(self, cores: int, objection: Callable[[], str | None]) -> Seat:
+    def start(
+        self, node_check: Callable[[], str | None], settings: ClusterSettings, limit: int | None, pin: bool
+    ) -> WorkerInfo:
         import cv2
-        import torch
 
         cv2.setNumThreads(1)
         node = ray.get_runtime_context().get_node_id()
-        if ray.get_gpu_ids() and torch.cuda.is_available():
-            self._device, self._cores = "cuda", max(cores, 1)
-        node_cores = next(entry["Resources"].get("CPU", 0) for entry in ray.nodes() if entry["NodeID"] == node)
-        pinned = () if ray.get_gpu_ids() else self._pin(cores, node_cores)
-        gpus = os.environ.get("CUDA_VISIBLE_DEVICES", "") if ray.get_gpu_ids() else ""
-        return Seat(node, socket.gethostname(), os.getpid(), self._device, gpus, pinned, objection())
+        nodes = {entry["NodeID"]: entry["Resources"] for entry in ray.nodes() if entry["Alive"]}
+        unfit, gpus = node_check(), ""
+        if ray.get_gpu_ids():
+            sharing = workers_per_gpu(list(nodes.values()), settings, limit)  # the node may be new to the driver
+            self._device, self._cores = "cuda", gpu_worker_cores(nodes[node], sharing)
+            gpus = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+            if not unfit and (fault := cuda_fault()):
+                unfit = f"its GPU cannot be used: {fault}"
+        pinned = self._pin(nodes[node].get("CPU", 0)) if pin else ()
+        return WorkerInfo(node, socket.gethostname(), os.getpid(), gpus, pinned, unfit)
 
-    def _pin(self, count: int, node_cores: float) -> tuple[int, ...]:
-        """Take cores that no other worker has. A container with a share of a larger machine is left to the kernel."""
+    def _pin(self, node_cores: float) -> tuple[int, ...]:
+        """Take a core that no other worker has. A container with a share of a larger machine is left to the kernel."""
         if not hasattr(os, "sched_getaffinity") or len(allowed := os.sched_getaffinity(0)) != node_cores:
             return ()
-        mine: list[int] = []
         for core in sorted(allowed):
             with suppress(OSError):
                 lock = Path(tempfile.gettempdir(), f"reelwright-core-{os.getuid()}-{core}").open("a")  # noqa: SIM115
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                self._core_locks.append(lock)
-                mine.append(core)
-            if len(mine) == count:
+                self._core_lock = lock
                 for thread in psutil.Process().threads():
                     with suppress(OSError):
-                        os.sched_setaffinity(thread.id, mine)
-                return tuple(mine)
+                        os.sched_setaffinity(thread.id, [core])
+                return (core,)
         return ()
 
     def run(self, ticket: int, packed: bytes) -> Outcome:
         import torch
 
         torch.set_num_threads(1)  # sums round by thread count; OpenMP keeps this setting for each thread
-        self._ticket, self._pulse = ticket, Pulse()
+        self._ticket, self._heartbeat = ticket, Heartbeat()
         try:
             value = pickle.loads(packed)(Worker(self._device, self._beat, self._cores))
         except Exception as error:
-            return Outcome(error=_portable(error), frames=self._pulse.frames)
-        return Outcome(value, frames=self._pulse.frames)
+            return Outcome(error=_portable(error), frames=self._heartbeat.frames)
+        return Outcome(value, frames=self._heartbeat.frames)
 
     def _beat(self, frames: int) -> None:
-        self._pulse = Pulse(self._pulse.beats + 1, self._pulse.frames + frames)
+        self._heartbeat = Heartbeat(self._heartbeat.beats + 1, self._heartbeat.frames + frames)
 
-    def pulse(self, ticket: int) -> Pulse:
-        return self._pulse if ticket == self._ticket else Pulse()
+    def heartbeat(self, ticket: int) -> Heartbeat:
+        return self._heartbeat if ticket == self._ticket else Heartbeat()
 
 
 def _portable(error: Exception) -> Exception:

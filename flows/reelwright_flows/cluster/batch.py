@@ -45,8 +45,10 @@ class Batch:
         self.out = 0
         self.settle(error)
 
+    def wait(self, timeout_s: float) -> bool:
+        return self._settled.wait(timeout_s)
+
     def results(self) -> list[Any]:
-        self._settled.wait()
         if self.error:
             raise self.error
         return self._values

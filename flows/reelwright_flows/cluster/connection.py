@@ -1,31 +1,28 @@
 """Joining a Ray cluster, or starting one on loopback that calls nobody and leaves no process."""
 
-import json
 import logging
 import os
-import secrets
 import socket
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from typing import Any
 
 import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
+from reelwright.job.process.cores import usable_cores
 from reelwright.job.process.interrupts import held_back
 from reelwright.job.process.loading import load
+from reelwright.job.process.scratch import scratch_folder
 from reelwright_flows import overriding
-from reelwright_flows.cluster import fork_request
+from reelwright_flows.cluster.guards import LOOPBACK_ONLY, QUIET, discreet_driver, private_cluster
 from reelwright_flows.console import is_verbose
 
-QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
-LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-"""On Linux too. Otherwise Ray finds its address by routing toward a public one, and listens there."""
 SAME_PRIORITY = {"RAY_worker_niceness": "0"}
 """Ray would lower its workers by 15, and anything else on the machine would then starve them."""
-EMBEDDED = QUIET | LOOPBACK_ONLY | SAME_PRIORITY
+PATIENT_DRIVER = {"RAY_gcs_rpc_server_reconnect_timeout_s": "300"}
+"""A minute after its head has gone Ray would end this process, before we have said how the run ended."""
 OBJECT_STORE_BYTES = 256 * 2**20
 """Tasks and results are small: pixels never pass through Ray."""
 CONNECT_TIMEOUT_S = 5
@@ -34,63 +31,13 @@ LONGEST_TEMP_PATH = 20
 
 
 @contextmanager
-def without_side_services() -> Iterator[None]:
-    """Ray has no option that leaves out its API server, which asks the cloud's metadata address where it runs."""
-    from ray._private.node import Node
-
-    with (
-        overriding.attribute(Node, "start_api_server", lambda *_, **__: None),
-        overriding.attribute(Node, "start_monitor", lambda *_: None),  # the autoscaler's, with nothing to scale
-        overriding.attribute(Node, "start_log_monitor", Node.start_log_monitor if is_verbose() else lambda *_: None),
-    ):
-        yield
-
-
-@contextmanager
-def quick_start(fork_server: str, meanwhile: Callable[[], None]) -> Iterator[None]:
-    """A node that starts within the block gets its workers from that address, if any, and is not waited for idly."""
-    from ray._private.node import Node
-
-    usual = Node.start_raylet
-
-    def start_raylet(node: Node, *arguments: Any, **named: Any) -> None:
-        handover = {"address": fork_server, "usual": node._ray_params.setup_worker_path}
-        if fork_server:
-            node._ray_params.setup_worker_path = fork_request.__file__
-        with overriding.variables({fork_request.VARIABLE: json.dumps(handover)}):
-            usual(node, *arguments, **named)
-        meanwhile()
-
-    with overriding.attribute(Node, "start_raylet", start_raylet):
-        yield
-
-
-@contextmanager
-def own_token() -> Iterator[None]:
-    """A secret for one embedded cluster. Ray would otherwise leave one in the home folder."""
-    from ray._raylet import AuthenticationTokenLoader
-
-    forget = AuthenticationTokenLoader.instance().reset_cache
-    with overriding.variables({"RAY_AUTH_TOKEN": secrets.token_hex(32)}):
-        forget()
-        try:
-            yield
-        finally:
-            forget()
-
-
-@contextmanager
-def ray_session(
-    address: str | None, workers: int | None = None, fork_server: str = "", meanwhile: Callable[[], None] = lambda: None
-) -> Iterator[bool]:
-    """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that.
-
-    The last two are those of `quick_start`, and only an embedded cluster uses them.
-    """
+def ray_session(address: str | None, workers: int | None = None) -> Iterator[bool]:
+    """Yields whether the cluster is someone else's. Call it in the main thread: Ray's processes die with that."""
     if address:
         _check_reachable(address)
     with ExitStack() as stack:
-        stack.enter_context(overriding.variables(QUIET if address else EMBEDDED))
+        embedded = {} if address else LOOPBACK_ONLY | SAME_PRIORITY
+        stack.enter_context(overriding.variables(QUIET | PATIENT_DRIVER | embedded))
         load("ray")
         import ray
 
@@ -103,45 +50,27 @@ def ray_session(
             "log_to_driver": verbose,
         }
         if not address:
-            stack.enter_context(own_token())
-            options["_temp_dir"] = stack.enter_context(_session_folder())
+            stack.enter_context(private_cluster())
+            parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+            folder = scratch_folder(parent if len(parent) <= LONGEST_TEMP_PATH else "/tmp")
+            options["_temp_dir"] = str(stack.enter_context(folder))  # Ray never removes its logs
             stack.callback(_end_holders_of, os.environ["RAY_AUTH_TOKEN"])
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints news of its nodes, and stdout is for --json
         stack.callback(_shut_down, set(psutil.Process().children()))
-        # SIGTERM keeps the caller's meaning, also while Ray starts.
-        with (
-            held_back(),  # a driver that is half connected hangs as it exits
-            overriding.attribute(ray._private.utils, "set_sigterm_handler", lambda _: None),
-            # Ray would take it for a crash, print a stack, and abort a clean-up that lasts three seconds.
-            overriding.attribute(ray._private.ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
-            # Under `uv run` Ray would pack up the working folder, films and all, and install everything once more.
-            overriding.attribute(ray._private.ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
-        ):
+        with held_back(), discreet_driver():  # a driver that is half connected hangs as it exits
             if address:
                 _join(address, options)
             else:
-                with quick_start(fork_server, meanwhile):
-                    _start(workers, options)
+                _start(workers, options)
         yield bool(address)
-
-
-def _session_folder() -> tempfile.TemporaryDirectory[str]:
-    """Ray never removes its logs, and `watch` starts it again and again."""
-    parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
-    return tempfile.TemporaryDirectory("", "ray", parent if len(parent) <= LONGEST_TEMP_PATH else "/tmp", True)
 
 
 def _start(workers: int | None, options: dict[str, object]) -> None:
     import ray
-    from ray._private import ray_constants, utils
 
-    cores = workers if workers and workers > utils.get_num_cpus() else None
+    cores = max(workers or 0, usable_cores())
     try:
-        # The variable is read when Ray is imported, which may have happened already.
-        with without_side_services(), overriding.attribute(ray_constants, "ENABLE_RAY_CLUSTER", False):
-            ray.init(
-                "local", num_cpus=cores, include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **options
-            )
+        ray.init("local", num_cpus=cores, include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **options)
     except Exception as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".")
         raise ReelwrightError(

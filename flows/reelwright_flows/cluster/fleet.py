@@ -4,17 +4,17 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from reelwright.job.process.devices import DeviceKind
 from reelwright.job.runner import Task
 
 
 @dataclass(frozen=True)
-class Seat:
-    """Where a worker came to run."""
+class WorkerInfo:
+    """What a worker says of itself once it has started."""
 
     node: str
     host: str
     pid: int
-    device: str = "cpu"
     gpus: str = ""
     """Its `CUDA_VISIBLE_DEVICES`."""
     cores: tuple[int, ...] = ()
@@ -24,7 +24,7 @@ class Seat:
 
 
 @dataclass(frozen=True)
-class Pulse:
+class Heartbeat:
     """How far a worker is with its task."""
 
     beats: int = 0
@@ -40,24 +40,29 @@ class Outcome:
     frames: int = 0
 
 
-class Handle(Protocol):
+class WorkerHandle(Protocol):
     """One worker. A future fails only if the worker has died."""
 
-    def seat(self) -> Future[Seat]:
+    def started(self) -> Future[WorkerInfo]:
         """Done once the cluster has found room for it and it has started."""
 
     def run(self, ticket: int, task: Task[Any]) -> Future[Outcome]: ...
 
-    def pulse(self, ticket: int) -> Future[Pulse]: ...
+    def heartbeat(self, ticket: int) -> Future[Heartbeat]: ...
 
     def kill(self) -> None: ...
 
 
 class Fleet(Protocol):
+    device: DeviceKind
+    """What all of its workers compute on."""
     elastic: bool
     """Machines may come and go, and other runs may want them."""
 
     def capacity(self) -> int:
         """How many workers the machines that are up can hold."""
 
-    def hire(self) -> Handle: ...
+    def occupied(self) -> bool:
+        """Whether others hold all the room that it has. Asked once our own workers are ended."""
+
+    def request_worker(self) -> WorkerHandle: ...

@@ -1,7 +1,8 @@
-"""Workers as Ray actors, sized to the cluster's GPUs and cores."""
+"""Workers as Ray actors."""
 
 import math
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
@@ -9,93 +10,85 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
-from reelwright.job.process.cores import MOST_CORES_PER_GPU_WORKER
+from reelwright.errors import UsageError
+from reelwright.job.process.devices import DeviceKind, cuda_fault
 from reelwright.job.runner import Task
 from reelwright.settings.cluster import ClusterSettings
 from reelwright_flows.cluster.actor import Restorer
-from reelwright_flows.cluster.fleet import Outcome, Pulse, Seat
+from reelwright_flows.cluster.fleet import Heartbeat, Outcome, WorkerInfo
+from reelwright_flows.cluster.sizing import workers_per_gpu
 
-CORES_PER_GPU_WORKER = 2
-"""At least, where there are that many: one drives the GPU while the other decodes and encodes."""
-MOST_WORKERS_PER_GPU = 4
-"""Each has a CUDA context and a window of frames of its own in the GPU's memory."""
-
-Resources = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What one worker reserves."""
-
-    cores: int = 1
-    per_gpu: int = 0
-    """How many workers share a GPU, or 0 for none."""
-
-    def fits(self, node: Resources) -> int:
-        by_cores = node.get("CPU", 0) // self.cores if self.cores else math.inf
-        return int(min(by_cores, node.get("GPU", 0) * self.per_gpu if self.per_gpu else math.inf))
-
-
-def choose_shape(nodes: Sequence[Resources], settings: ClusterSettings, limit: int | None = None) -> Shape:
-    with_gpus = [node for node in nodes if node.get("GPU")]
-    if settings.device == "cpu" or (settings.device == "auto" and not with_gpus):
-        return Shape()
-    if not with_gpus:
-        return Shape(CORES_PER_GPU_WORKER, settings.workers_per_gpu or 1)
-    cores_per_gpu = int(min(node.get("CPU", 0) / node["GPU"] for node in with_gpus))
-    per_gpu = settings.workers_per_gpu or min(max(cores_per_gpu // CORES_PER_GPU_WORKER, 1), MOST_WORKERS_PER_GPU)
-    if limit:  # Ray fills one GPU before it starts on the next, so a few workers must each ask for more of one
-        per_gpu = min(per_gpu, math.ceil(limit / sum(node["GPU"] for node in with_gpus)))
-    return Shape(min(cores_per_gpu // per_gpu, MOST_CORES_PER_GPU_WORKER), per_gpu)
+RELEASE_S = 5
+"""How long Ray may take to count the room of an ended worker as free."""
 
 
 def live_nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]
 
 
+def cluster_device(settings: ClusterSettings, elastic: bool) -> DeviceKind:
+    """What a run restores on, from its start to its end. GPUs may yet come to an elastic cluster."""
+    has_gpus = any(node["Resources"].get("GPU") for node in live_nodes())
+    if settings.device == "cuda" and not has_gpus and not elastic:
+        cause = cuda_fault() or "Ray finds none. Check CUDA_VISIBLE_DEVICES."
+        raise UsageError(f'cluster.device is "cuda", but there is no GPU to use: {cause}')
+    return "cuda" if settings.device == "cuda" or (settings.device == "auto" and has_gpus) else "cpu"
+
+
 class RayFleet:
+    """A CPU worker reserves one core. A GPU worker reserves a share of a GPU and no core.
+
+    Its codecs share the node's cores with the CPU workers, so that whichever has work fills them.
+    """
+
     def __init__(
         self,
+        device: DeviceKind,
         settings: ClusterSettings,
         limit: int | None = None,
         elastic: bool = False,
-        objection: Callable[[], str | None] = lambda: None,
+        node_check: Callable[[], str | None] = lambda: None,
+        pin: bool = False,
     ) -> None:
-        """`objection` runs in each new worker, and says why its machine cannot be used, if so."""
-        self.elastic = elastic
-        self.shape = choose_shape([node["Resources"] for node in live_nodes()], settings, limit)
-        self._objection = objection
+        """`node_check` runs in each new worker, and says why its machine cannot be used, if so."""
+        self.device, self.elastic = device, elastic
+        self._settings, self._limit, self._node_check, self._pin = settings, limit, node_check, pin
+        self._resource, self._share = "GPU" if device == "cuda" else "CPU", 1.0
         self._actors = ray.remote(
-            num_cpus=self.shape.cores,
-            # Rounded down to Ray's precision, or three thirds would not fit.
-            num_gpus=math.floor(1e4 / self.shape.per_gpu) / 1e4 if self.shape.per_gpu else 0,
-            max_concurrency=2,
-            scheduling_strategy="SPREAD",
-            enable_task_events=False,
+            num_cpus=0, max_concurrency=2, scheduling_strategy="SPREAD", enable_task_events=False
         )(Restorer)
 
     def capacity(self) -> int:
-        return sum(self.shape.fits(node["Resources"]) for node in live_nodes())
+        nodes = [node["Resources"] for node in live_nodes()]
+        sharing = workers_per_gpu(nodes, self._settings, self._limit) if self.device == "cuda" else 1
+        self._share = math.floor(1e4 / sharing) / 1e4  # Ray's precision, or three thirds would not fit
+        return sum(int(node.get(self._resource, 0) * sharing) for node in nodes)
 
-    def hire(self) -> "_Actor":
-        actor = self._actors.remote()
-        return _Actor(actor, actor.seat.remote(self.shape.cores, self._objection))
+    def occupied(self) -> bool:
+        if not self.elastic or not self.capacity():
+            return False
+        time.sleep(RELEASE_S)
+        return bool(ray.available_resources().get(self._resource, 0) < self._share)
+
+    def request_worker(self) -> "_Actor":
+        actor = self._actors.options(**{f"num_{self._resource.lower()}s": self._share}).remote()
+        return _Actor(actor, actor.start.remote(self._node_check, self._settings, self._limit, self._pin))
 
 
 @dataclass(frozen=True)
 class _Actor:
     actor: Any
-    seated: Any
+    starting: Any
 
-    def seat(self) -> Future[Seat]:
-        return self.seated.future()
+    def started(self) -> Future[WorkerInfo]:
+        return self.starting.future()
 
     def run(self, ticket: int, task: Task[Any]) -> Future[Outcome]:
         # Packed here, so that a task that cannot be unpacked is that task's error and not a dead worker.
         return self.actor.run.remote(ticket, cloudpickle.dumps(task)).future()
 
-    def pulse(self, ticket: int) -> Future[Pulse]:
-        return self.actor.pulse.remote(ticket).future()
+    def heartbeat(self, ticket: int) -> Future[Heartbeat]:
+        return self.actor.heartbeat.remote(ticket).future()
 
     def kill(self) -> None:
         ray.kill(self.actor)

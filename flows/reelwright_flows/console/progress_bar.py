@@ -98,8 +98,8 @@ class ProgressBar(Tally):
 
 
 def report(result: FilmResult) -> None:
-    """One line for a film, unless it was done earlier or not reached."""
-    if result.status in ("skipped", "stopped"):
+    """One line for a film, unless it was not reached, or was done earlier and there is nothing to say."""
+    if result.status == "stopped" or (result.status == "skipped" and not result.notices):
         return
     detail = result.reason
     if result.status == "restored":

@@ -21,13 +21,12 @@ from prefect.states import Cancelled, Completed, Failed, State
 
 from reelwright.job.discovery.naming import output_name
 from reelwright.job.film import restore_film
-from reelwright.job.inline import CLOSING_STEPS
 from reelwright.job.jobs import FilmJob, FilmResult
 from reelwright.job.plan.recipe import COPY_KINDS
 from reelwright.job.progress import Progress
-from reelwright.job.runner import Result, Runner, Step, Stopped, Task
+from reelwright.job.runner import CLOSING_STEPS, Result, Runner, Step, Stopped, Task
 from reelwright.store.layout import TABLES, Layout
-from reelwright_flows.cluster.pool import Pool
+from reelwright_flows.cluster.pools import Pools
 from reelwright_flows.console.summary import printable
 
 MOST_FILMS_AT_ONCE = 128
@@ -57,15 +56,19 @@ STEP_TASKS = {step: task(name=step, cache_policy=NO_CACHE, persist_result=False)
 
 
 class PoolRunner(Runner):
-    def __init__(self, pool: Pool, rank: int, job: FilmJob, progress: Progress, share: Callable[[], int]) -> None:
-        self._pool, self._rank, self._job, self._progress, self._share = pool, rank, job, progress, share
+    def __init__(self, pools: Pools, rank: int, job: FilmJob, progress: Progress, share: Callable[[int], int]) -> None:
+        self._pools, self._rank, self._job, self._progress, self._share = pools, rank, job, progress, share
+        self.device = pools.chunks.device
         self._frames = 0
         self.recorded = False
         """Whether a sub-flow is open, to hold the steps as tasks."""
 
     @property
     def workers(self) -> int:  # type: ignore[override]
-        return self._share()
+        return self.workers_for("chunks")
+
+    def workers_for(self, step: Step) -> int:
+        return self._share(self._pools.for_step(step).size)
 
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
         work = partial(self._work, step, tasks)
@@ -86,9 +89,10 @@ class PoolRunner(Runner):
         return outcome.result() if outcome.done() else work()
 
     def _work(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
-        losses = self._pool.losses
-        results = self._pool.run(tasks, self._rank, step in CLOSING_STEPS, self._advanced)
-        if self._pool.losses != losses:  # a lost worker may have left half a file or upload
+        pool = self._pools.for_step(step)
+        losses = pool.losses
+        results = pool.run(tasks, self._rank, step in CLOSING_STEPS, self._advanced)
+        if pool.losses != losses:  # a lost worker may have left half a file or upload
             for kind in ("master", *COPY_KINDS):
                 layout = Layout(output_name(self._job.film, kind))
                 for key in (layout.film, layout.folder, layout.checkpoints, *map(layout.metrics, TABLES)):
@@ -106,22 +110,22 @@ class PoolRunner(Runner):
         return self._frames
 
     def stopping(self) -> bool:
-        return self._pool.stopping
+        return self._pools.stopping
 
 
 class FilmDriver:
     """Keeps a few more films going than there are workers, each in a thread, within the calling flow."""
 
-    def __init__(self, pool: Pool, progress: Progress, spool: Path | None = None) -> None:
-        self._pool, self._progress, self._spool = pool, progress, spool
+    def __init__(self, pools: Pools, progress: Progress, spool: Path | None = None) -> None:
+        self._pools, self._progress, self._spool = pools, progress, spool
         self._opening = threading.Lock()
         self._recording = True
         self._unfinished = 0
 
-    def _share(self) -> int:
+    def _share(self, workers: int) -> int:
         """Splitting a film adds halos, so while there are many each is split for only twice its share of workers."""
         films = min(max(self._unfinished, 1), MOST_FILMS_AT_ONCE)
-        return min(2 * math.ceil(self._pool.size / films), self._pool.size)
+        return min(2 * math.ceil(workers / films), workers)
 
     def run(self, jobs: Sequence[FilmJob], wait_for_others: bool) -> list[FilmResult]:
         results: dict[int, FilmResult] = {}
@@ -131,10 +135,12 @@ class FilmDriver:
             try:
                 while waiting or active:
                     self._unfinished = len(waiting) + len(active)
-                    while waiting and len(active) < min(self._pool.size + 2, MOST_FILMS_AT_ONCE):
+                    while waiting and len(active) < min(self._pools.chunks.size + 2, MOST_FILMS_AT_ONCE):
                         rank, patient = waiting.popleft()
                         film = partial(self._restore, jobs[rank], rank, patient)
                         active[threads.submit(copy_context().run, film)] = rank, patient
+                    if self._pools.failure:  # of one pool, which the other's films would not notice
+                        self._pools.stop()
                     for ended in wait(active, CHECK_S, FIRST_COMPLETED).done:
                         rank, patient = active.pop(ended)
                         results[rank] = ended.result()
@@ -143,12 +149,12 @@ class FilmDriver:
                         else:
                             self._progress.ended(results[rank])
             except BaseException:
-                self._pool.stop()
+                self._pools.stop()
                 raise
         return [results[rank] for rank in range(len(jobs))]
 
     def _restore(self, job: FilmJob, rank: int, patient: bool) -> FilmResult:
-        runner = PoolRunner(self._pool, rank, job, self._progress, self._share)
+        runner = PoolRunner(self._pools, rank, job, self._progress, self._share)
         runner.spool = self._spool
         results: list[FilmResult] = []
 
@@ -161,7 +167,7 @@ class FilmDriver:
         # Prefect numbers sub-flows without a lock, and takes two with one number for the same run.
         self._opening.acquire()
         try:
-            if self._recording and not self._pool.stopping:
+            if self._recording and not self._pools.stopping:
                 _film_body.set(body)
                 film_flow(printable(job.film), printable(job.source.url), return_state=True)
         except Exception:

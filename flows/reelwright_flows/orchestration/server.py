@@ -21,7 +21,6 @@ NO_TELEMETRY = {
 }
 QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL", "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL"}
 EMBEDDED_SERVER = {
-    "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     # Automations, the event feed and a commit for every task state would be most of a film's orchestration.
     "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
@@ -34,19 +33,21 @@ EMBEDDED_CLIENT = {
     "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",  # both come from one install
     # It is plain HTTP on loopback, yet each sub-flow would load the whole store of certificates.
     "PREFECT_API_TLS_INSECURE_SKIP_VERIFY": "true",
-    # With the usual five, every call to one that stays dead would hold its film up for a minute.
-    "PREFECT_CLIENT_MAX_RETRIES": "3",
+    # Half a minute, which outlasts a restart. The usual five would double the wait for one that stays dead.
+    "PREFECT_CLIENT_MAX_RETRIES": "4",
 }
-WITHOUT_SCHEDULER = {"PREFECT__SERVER_EPHEMERAL": "1"}
+
+
+def _home() -> Path:
+    return Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
 
 
 def configured_api() -> str | None:
     """The server that the environment or the active profile names. Asking Prefect would take seconds."""
     if url := os.environ.get("PREFECT_API_URL"):
         return url
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
     with suppress(OSError, ValueError, KeyError):
-        profiles = tomllib.loads(Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")).read_text())
+        profiles = tomllib.loads(Path(os.environ.get("PREFECT_PROFILES_PATH", _home() / "profiles.toml")).read_text())
         return profiles["profiles"][os.environ.get("PREFECT_PROFILE") or profiles["active"]]["PREFECT_API_URL"]
     return None
 
@@ -58,7 +59,6 @@ class PrefectServer:
         self._scheduler = scheduler
         self._stack = ExitStack()
         self._embedded: EmbeddedServer | None = None
-        self._started = False
         self.url = ""
         self.environment = NO_TELEMETRY.copy()
         """What a client needs to reach it."""
@@ -66,23 +66,15 @@ class PrefectServer:
     def __enter__(self) -> Self:
         return self
 
-    def prepare(self) -> None:
-        """Have an embedded server load its code, in case it is wanted. `close` undoes that without a trace."""
-        if not self.url:
-            if not is_verbose():
-                self.environment |= QUIET
-            self.url = configured_api() or self._launch()
-
     def start(self) -> None:
         """Call it before Prefect is imported, which reads its logging settings once."""
-        if self._started:
+        if self.url:
             return
-        self.prepare()
-        self._started = True
+        if not is_verbose():
+            self.environment |= QUIET
+        self.url = configured_api() or self._launch()
         self._stack.enter_context(overriding.variables(self.environment))
-        if self._embedded:
-            self._embedded.begin()
-        else:
+        if not self._embedded:
             _try_credentials(self.url)
 
     def close(self) -> None:
@@ -94,16 +86,16 @@ class PrefectServer:
     def _launch(self) -> str:
         # Whoever can reach the API can have a served flow run, so other users of the machine are kept out.
         password = f"reelwright:{secrets.token_hex(16)}"
-        self._embedded = self._stack.enter_context(closing(EmbeddedServer()))
+        self._embedded = self._stack.enter_context(closing(EmbeddedServer(_home(), self._scheduler)))
         bypass = ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy", os.environ.get("NO_PROXY"))]))
         self.environment |= {"PREFECT_API_URL": self._embedded.url, "PREFECT_API_AUTH_STRING": password}
         self.environment |= EMBEDDED_CLIENT | {"no_proxy": bypass}
         own = EMBEDDED_SERVER | {"PREFECT_SERVER_API_AUTH_STRING": password}
-        own |= {} if self._scheduler else WITHOUT_SCHEDULER
-        self._embedded.launch({**os.environ, **self.environment, **own})
+        self._embedded.start({**os.environ, **self.environment, **own})
         return self._embedded.url
 
     def wait(self) -> None:
+        """Raises if an embedded one does not start, or has been left dead."""
         if self._embedded:
             self._embedded.wait()
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
-# One drives the GPU, and FFV1's four slices keep four decoding and four encoding.
-MOST_CORES_PER_GPU_WORKER = 9
+# FFmpeg's coders gain little from more threads, and each holds frames.
+MOST_CORES_PER_GPU_WORKER = 16
 
 
 def usable_cores() -> int:

@@ -21,7 +21,7 @@ SHARING_ADVICE = "Use s3:// or a folder that every node mounts at the same path"
 
 
 @dataclass(frozen=True)
-class Objection:
+class NodeCheck:
     """Called on a node, it returns what keeps that node from working for this run."""
 
     release: str
@@ -79,7 +79,7 @@ def ask_every_node(question: Callable[[], str | None]) -> list[tuple[str, str | 
     return answers
 
 
-def refuse_unfit_nodes(objection: Objection) -> None:
-    for name, answer in ask_every_node(objection):
+def refuse_unfit_nodes(check: NodeCheck) -> None:
+    for name, answer in ask_every_node(check):
         if answer:
             raise UsageError(f"Node {name} cannot take part: {answer}")
