@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from reelwright.job.plan.recipe import STAGES
+from reelwright.job.plan.method import STAGES
 from reelwright.stages.stage import Stage, windows
 from tests.job.reels import write_reel
 
@@ -25,7 +25,11 @@ class Lift(Stage):
 @pytest.fixture
 def lifting(monkeypatch):
     """In place of the restoration, frames get brighter by ten times `flicker.strength`: quick, and easy to predict."""
-    monkeypatch.setitem(STAGES, "master", lambda settings: [Lift(round(10 * settings.flicker.strength))])
+    monkeypatch.setitem(
+        STAGES,
+        "master",
+        lambda settings: [Lift(round(10 * settings.flicker.strength))] if settings.flicker.strength else [],
+    )
 
 
 @pytest.fixture

@@ -6,17 +6,21 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
+import pytest
 
 from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, Options
 from reelwright.job.runner import Runner, Worker
-from reelwright.media import write_video
+from reelwright.media import read_video, write_video
+from reelwright.review.verdicts import record_verdict
+from reelwright.review.verify import verify
 from reelwright.settings import load_settings
 from reelwright.store import open_store
 from reelwright.store.manifest import read_manifest
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
+from reelwright_flows.cli import main
 
 SHOTS = (8, 10, 6)
 FRAMES = sum(SHOTS)
@@ -70,7 +74,7 @@ class Steps(Runner):
         self.before.pop(step, lambda: None)()
         results = []
         for task in tasks:
-            results.append(task(Worker(cores=self.cores)))
+            results.append(task(Worker(self.device, cores=self.cores)))
             self.ran.append(step)
             if step == "chunks":
                 self.chunks.append(task.chunk.frames)
@@ -94,6 +98,28 @@ def run_all(source, dest, runner=None, **options):
 def run(source, dest, runner=None, **options):
     (result,) = run_all(source, dest, runner, **options)
     return result
+
+
+def command(*arguments):
+    """The exit status of `reelwright` with these arguments, in this process."""
+    with pytest.raises(SystemExit) as ended:
+        main(list(map(str, arguments)))
+    return ended.value.code or 0
+
+
+def lifts(dest, film="reel.mkv"):
+    """By how much each frame is brighter than the source's."""
+    change = read_video(dest / film) - reel_frames()
+    assert (change == change[:, :1, :1]).all()
+    return change[:, 0, 0].tolist()
+
+
+def judge(dest, shot, verdict):
+    record_verdict(open_store(dest), rows(dest, "shots")[shot], verdict)
+
+
+def faults(dest):
+    return [fault for finding in verify(open_store(dest)) for fault in finding.faults]
 
 
 def manifest_of(dest, film="reel.mkv"):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import av
 import pytest
 
-from reelwright.job.plan.recipe import STAGES
+from reelwright.job.plan.method import STAGES
 from reelwright.job.runner import Stopped
 from reelwright.media import read_video
 from reelwright.review.undo import undo

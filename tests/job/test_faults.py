@@ -11,7 +11,7 @@ import pytest
 from reelwright.errors import StoreError
 from reelwright.job.film import restore_film
 from reelwright.job.inline import run_inline
-from reelwright.job.plan.recipe import STAGES
+from reelwright.job.plan.method import STAGES
 from reelwright.job.records.state import list_states
 from reelwright.job.runner import Stopped, Worker
 from reelwright.job.steps import chunk
@@ -240,7 +240,7 @@ def test_a_bad_file_fails_alone_is_counted_and_set_aside_until_it_changes(reel, 
     assert str(bad) in state.reason
     assert {row["film"]: row["status"] for row in rows(dest, "films")} == {"bad.mkv": "failed", "reel.mkv": "done"}
     assert run_all(reel.parent, dest)[0].status == "failed"
-    shutil.copy(reel, bad)
+    write_video(reel.with_name("mended.mkv"), reel_frames(seed=1)).replace(bad)
     assert run_all(reel.parent, dest, max_attempts=2)[0].status == "restored"
     assert not list_states(open_store(dest))
 

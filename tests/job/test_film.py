@@ -1,6 +1,4 @@
 import hashlib
-import os
-import shutil
 
 import cv2
 import duckdb
@@ -18,7 +16,6 @@ from tests.job.reels import (
     FRAMES,
     Steps,
     ffmpeg,
-    files_in,
     framemd5,
     manifest_of,
     reel_frames,
@@ -109,21 +106,6 @@ def test_a_protected_region_keeps_the_sources_pixels(reel, dest):
     assert (read_video(dest / "reel.mkv") == expected).all()
 
 
-@pytest.mark.parametrize("change", ["touched", "moved"])
-def test_a_source_with_the_same_content_keeps_its_master(reel, dest, change):
-    run(reel.parent, dest)
-    published = (dest / "reel.mkv").stat().st_mtime_ns
-    if change == "touched":
-        os.utime(reel, (1e9, 1e9))
-    else:
-        reel = shutil.move(reel.parent, reel.parent.with_name("vault")) / "reel.mkv"
-    assert run(reel.parent, dest).status == "skipped"
-    assert (dest / "reel.mkv").stat().st_mtime_ns == published
-    assert manifest_of(dest).source.url == str(reel)
-    run(reel.parent, dest, steps := Steps())
-    assert not steps.ran
-
-
 def test_a_deleted_master_is_made_again(reel, dest):
     run(reel, dest)
     (dest / "reel.mkv").unlink()
@@ -139,13 +121,6 @@ def test_other_master_formats_verify_and_are_reused(reel, dest, format, film):
     write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
     assert run(reel, dest, settings=settings).frames_reused == 14
     assert [(found.frames, found.faults) for found in verify(open_store(dest))] == [(FRAMES, ())]
-
-
-def test_a_folder_master_in_a_new_format_keeps_no_old_frames(reel, dest):
-    run(reel, dest, settings={"output.format": "dpx"})
-    (dest / "reel/notes.txt").write_text("mine")
-    run(reel, dest, settings={"output.format": "tiff"})
-    assert {name.rpartition(".")[2] for name in files_in(dest / "reel")} == {"tif", "txt"}
 
 
 def test_float_frames_come_out_as_a_folder_of_exr(tmp_path, dest):

@@ -5,8 +5,9 @@ import shutil
 import pytest
 
 from reelwright.errors import UsageError
+from reelwright.job.discovery import catalogue
 from reelwright.job.jobs import FilmJob
-from reelwright.job.records import catalogue
+from reelwright.media import write_video
 from reelwright.store.folder import FolderStore
 from reelwright.store.layout import Layout
 from tests.job.reels import files_in, find, manifest_of, reel_frames, run, run_all, write_scan
@@ -37,7 +38,7 @@ def test_namesakes_from_several_folders_each_get_a_name(tmp_path, dest):
 
 def test_a_name_never_changes(reel, dest):
     run(reel, dest)
-    shutil.copy(reel, reel.with_suffix(".avi"))
+    write_video(reel.with_name("other.mkv"), reel_frames(seed=1)).rename(reel.with_suffix(".avi"))
     assert [(each.film, each.status) for each in run_all(reel.parent, dest)] == [
         ("reel.avi.mkv", "restored"),
         ("reel.mkv", "skipped"),

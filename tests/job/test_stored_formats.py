@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from reelwright.job.records.bundle import read_bundle, write_bundle
-from reelwright.job.records.decisions import read_undone
+from reelwright.job.records.decisions import read_decisions
 from reelwright.job.records.ledger import read_ledger
 from reelwright.quality import schemas
 from reelwright.review.verify import Finding, verify
@@ -25,7 +25,7 @@ def test_records_of_format_1_still_read():
     manifest = read_manifest(DEST, "reel.mkv")
     assert manifest.source.url == "s3://archive/reels/reel.mkv"
     assert [(shot.frames, shot.undone) for shot in manifest.shots] == [(range(3), False), (range(3, 5), True)]
-    assert read_undone(DEST, "reel.mkv").frames == (range(3, 5),)
+    assert read_decisions(DEST, "reel.mkv", manifest.source.sha256).undone == (range(3, 5),)
     assert read_ledger(DEST, LAYOUT.ledger).shot_keys == [shot.key for shot in manifest.shots]
 
 

@@ -3,23 +3,24 @@ import os
 import numpy as np
 import pytest
 
+from reelwright.job.records.decisions import change_undone
 from reelwright.media import read_video
 from reelwright.review.verdicts import record_verdict
 from reelwright.store import open_store
-from reelwright_flows.cli import main
-from tests.job.reels import manifest_of, reel_frames, rows, run, write_film_file, write_reel
+from tests.job.reels import (
+    command,
+    judge,
+    lifts,
+    manifest_of,
+    rows,
+    run,
+    write_film_file,
+    write_reel,
+)
 
 
 def undo(*arguments):
-    with pytest.raises(SystemExit) as ended:
-        main(["undo", *map(str, arguments)])
-    return ended.value.code or 0
-
-
-def lifts(dest):
-    change = read_video(dest / "reel.mkv") - reel_frames()
-    assert (change == change[:, :1, :1]).all()
-    return change[:, 0, 0].tolist()
+    return command("undo", *arguments)
 
 
 def test_undone_shots_have_the_sources_pixels_and_say_so(reel, dest):
@@ -63,17 +64,56 @@ def test_a_changed_source_is_refused_but_a_touched_one_is_not(reel, dest, capsys
     assert undo(dest, "reel", "--shot", 1) == 1
     assert "has changed since" in capsys.readouterr().err
     assert lifts(dest) == [0] * 8 + [10] * 16
-    result = run(reel, dest)
-    assert "undone" in result.notices[0] and not any(shot.undone for shot in manifest_of(dest).shots)
+    result = run(reel, dest, replace=True)
+    assert "undone" in result.replaced[0] and not any(shot.undone for shot in manifest_of(dest).shots)
 
 
 def test_undo_applies_no_other_change_unasked(reel, dest):
     run(reel, dest)
     write_film_file(reel, "flicker.strength = 0.5")
-    assert undo(dest, "reel.mkv", "--shot", 0) == 1
-    assert lifts(dest) == [10] * 24
+    assert undo(dest, "reel.mkv", "--shot", 0) == 0
+    assert lifts(dest) == [0] * 8 + [10] * 16
     run(reel, dest)
     assert lifts(dest) == [0] * 8 + [5] * 16
+
+
+def test_an_undo_can_be_reversed_and_its_rejection_with_it(reel, dest):
+    run(reel, dest)
+    before = (dest / "reel.mkv").read_bytes()
+    judge(dest, 1, "rejected")
+    assert undo(dest, "--rejected") == undo(dest, "reel.mkv", "--shot", 2) == 0
+    assert undo(dest, "reel.mkv", "--shot", 1, "--reverse") == undo(dest, "--rejected") == 0
+    assert lifts(dest) == [10] * 18 + [0] * 6
+    (dest / "reelwright/films/reel.mkv/undone.json").unlink()
+    assert run(reel, dest).frames_reused == 18
+    assert (dest / "reel.mkv").read_bytes() == before
+
+
+def test_an_undo_keeps_the_films_time_and_speed(reel, dest):
+    run(reel, dest)
+    (before,) = rows(dest, "films")
+    undo(dest, "reel.mkv", "--shot", 0, 1, 2)
+    (after,) = rows(dest, "films")
+    assert (after["elapsed_seconds"], after["finished_at"]) == (before["elapsed_seconds"], before["finished_at"])
+
+
+def test_an_undo_that_fails_stores_nothing(reel, dest):
+    run(reel, dest)
+    master = (dest / "reel.mkv").read_bytes()
+    (dest / "reel.mkv").write_bytes(master + b"more")
+    assert undo(dest, "reel.mkv", "--shot", 0) == 1
+    (dest / "reel.mkv").write_bytes(master)
+    assert run(reel, dest).status == "skipped" and lifts(dest) == [10] * 24
+
+
+def test_accepting_a_shot_overrules_an_undo_that_was_never_carried_out(reel, dest):
+    run(reel, dest)
+    change_undone(open_store(dest), "reel.mkv", manifest_of(dest).source.sha256, add=[range(18)])
+    judge(dest, 0, "accepted")
+    run(reel, dest)
+    assert lifts(dest) == [10] * 8 + [0] * 10 + [10] * 6
+    assert undo(dest, "reel.mkv", "--shot", 0) == 0
+    assert run(reel, dest).status == "skipped" and lifts(dest) == [0] * 18 + [10] * 6
 
 
 @pytest.mark.parametrize(
@@ -82,6 +122,8 @@ def test_undo_applies_no_other_change_unasked(reel, dest):
         (["reel.mkv", "--shot", 3], "0 to 2"),
         (["real.mkv", "--shot", 0], "did you mean reel.mkv"),
         (["reel.mkv"], "--shot"),
+        (["reel.mkv", "--shot", 0, "one"], "number"),
+        (["reel.mkv", "--shot", 0, "--repair", "1-2-3-4-5"], "no repair 1-2-3-4-5"),
         (["reel.mkv", "--shot", 0, "--rejected"], "either"),
     ],
 )

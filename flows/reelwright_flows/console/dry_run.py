@@ -16,14 +16,19 @@ MOST_LISTED = 12
 
 
 def print_plan(work: Work, as_json: bool) -> ExitStatus:
-    plan = estimate(work.jobs, work.request.workers, work.device)
+    plan = estimate(work.jobs, work.request.workers, "cpu" if work.device == "cpu" else None)
     settled = [found for found in work.found if isinstance(found, FilmResult)]
     if as_json:
         others = [asdict(result) for result in settled]
         print(json.dumps({"format_version": JSON_FORMAT_VERSION, **asdict(plan), "other_films": others}))
     else:
-        lines = [f"{film.film}: {WORDS[film.status]}" + (f": {film.reason}" if film.reason else "") for film in settled]
-        lines += [line for film in plan.films for line in _describe(film)]
+        lines = []
+        for other in settled:
+            lines.append(f"{other.film}: {WORDS[other.status]}" + (f": {other.reason}" if other.reason else ""))
+            lines += [f"  {notice}" for notice in other.notices]
+        for film in plan.films:
+            lines += _describe(film)
+            lines += [f"  {notice}" for notice in (*film.notices, *(f"would replace {what}" for what in film.replaces))]
         print("\n".join(map(printable, [*lines, _total(plan)])))
     if warning := disk_warning(work.jobs):
         stderr().print(f"Warning: {warning}")

@@ -42,7 +42,9 @@ def counted(number: int, noun: str) -> str:
 def headline(results: Sequence[FilmResult]) -> str:
     counts = Counter(str(result.status) for result in results)
     parts = [f"{counts[status]:,} {words}" for status, words in reversed(WORDS.items()) if counts[status]]
-    return f"{counted(len(results), 'film')}: {', '.join(parts)}." if results else "No films."
+    replaced = sum(bool(result.replaced) for result in results)
+    warning = f" Published pixels were replaced in {counted(replaced, 'film')}." if replaced else ""
+    return f"{counted(len(results), 'film')}: {', '.join(parts)}.{warning}" if results else "No films."
 
 
 def to_json(results: Sequence[FilmResult]) -> str:
@@ -56,7 +58,8 @@ def markdown(results: Sequence[FilmResult]) -> str:
     listed = sorted((film for film in results if film.status != "skipped"), key=lambda film: order.index(film.status))
     lines = [headline(results), "", "| film | status | frames | shots | seconds | reason |", "| --- " * 6 + "|"]
     for film in listed[:MOST_ROWS]:
-        cells = film.film, WORDS[film.status], film.frames, film.shots, round(film.seconds), film.reason or ""
+        reason = film.reason or "; ".join(f"replaced {what}" for what in film.replaced)
+        cells = film.film, WORDS[film.status], film.frames, film.shots, round(film.seconds), reason
         lines.append("| " + " | ".join(_literal(str(cell)) for cell in cells) + " |")
     if len(listed) > MOST_ROWS:
         lines += ["", f"And {len(listed) - MOST_ROWS:,} more."]

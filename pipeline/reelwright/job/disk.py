@@ -47,7 +47,7 @@ def _master_bytes(job: FilmJob) -> float:
         with suppress(ReelwrightError, av.FFmpegError), open_media(source.store, entry.key, entry.version) as container:
             for stream in picture_streams(container):
                 if stream.codec_context and stream.format and container.duration:
-                    frames = container.duration / av.time_base * float(stream.average_rate or 24)
+                    frames = container.duration / av.time_base * float(stream.guessed_rate or stream.average_rate or 24)
                     raw = frames * stream.width * stream.height * stream.format.bits_per_pixel / 8
                     return raw * SHARE_OF_RAW[job.options.settings.output.format]
     return source.size

@@ -7,25 +7,32 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from reelwright.errors import ReelwrightError
-from reelwright.job.discovery import naming
+from reelwright.job.discovery.catalogue import Catalogue
+from reelwright.job.discovery.completion import finished, intact_output
 from reelwright.job.jobs import FilmJob
 from reelwright.job.local import single_threaded_kernels, worker_devices
-from reelwright.job.plan.output import outline_master, output_for
+from reelwright.job.plan import changes
+from reelwright.job.plan.keeping import kept_shots, published
+from reelwright.job.plan.outline import Outline, outline_master
+from reelwright.job.plan.output import output_for
 from reelwright.job.plan.pieces import divide
 from reelwright.job.plan.recipe import Recipe, read_recipe
+from reelwright.job.plan.treatment import Treatment
 from reelwright.job.process.cores import usable_cores
 from reelwright.job.process.devices import DeviceKind, local_device
-from reelwright.job.records.catalogue import Catalogue
-from reelwright.job.records.decisions import read_undone
+from reelwright.job.records.decisions import read_decisions
+from reelwright.job.records.names import output_name
+from reelwright.job.records.scan import Scan
 from reelwright.job.records.sources import address
 from reelwright.job.runner import Worker
-from reelwright.job.steps.chunk import ChunkTask, Treatment
-from reelwright.job.steps.scanning import ProbeTask, Scan, gather_scan, stored_scan
+from reelwright.job.steps.chunk import ChunkTask
+from reelwright.job.steps.scanning import ProbeTask, gather_scan, stored_scan
 from reelwright.media import FilmInfo, plan_output, probe, read_frames
 from reelwright.shots.finding import derived_shot, find_shots
 from reelwright.shots.plan import plan_chunks
 from reelwright.shots.survey import survey
 from reelwright.store import open_store
+from reelwright.store.manifest import read_manifest
 
 # Finding the shots means decoding a film. A dry run does that for this many bytes of sources, a few minutes' work.
 SCANNED_BYTES = 2 << 30
@@ -60,6 +67,9 @@ class FilmEstimate:
     copies: tuple[str, ...] = ()
     reason: str | None = None
     """Why it would fail."""
+    replaces: tuple[str, ...] = ()
+    """In words, what is published and would get other pixels."""
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,14 +102,18 @@ def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: Device
         for place, job in enumerate(jobs):
             film = FilmEstimate(job.film, address(job.source), job.source.size)
             try:
-                naming.intact_output(job.film, catalogue := Catalogue(job.dest), catalogue.state(job.film))
-                recipe, scan = read_recipe(job, read_undone(job.dest, job.film)), stored_scan(job)
+                intact_output(job.film, catalogue := Catalogue(job.dest), catalogue.state(job.film))
+                recipe, scan = (
+                    read_recipe(job, read_decisions(job.dest, job.first_master, job.sha256 or "")),
+                    stored_scan(job),
+                )
                 if not scan and job.source.size <= budget:
                     budget -= job.source.size
                     scan = _scan_aside(job, usable_cores())
-                film = replace(film, copies=tuple(naming.output_name(job.film, kind) for kind in recipe.keys)[1:])
-                if scan:
-                    film = _with_plan(film, job, recipe, scan, len(devices))
+                film = replace(film, copies=tuple(output_name(job.film, kind) for kind in recipe.keys)[1:])
+                outline = outline_master(job, recipe, scan, device) if scan else None
+                film = _with_changes(film, job, recipe, outline, catalogue)
+                film = _with_plan(film, outline, len(devices)) if outline else film
                 if place in sampled or not samples:
                     info = scan.info if scan else probe(job.source, job.options.frame_rate)
                     film = replace(film, frames=info.count, width=info.width, height=info.height)
@@ -118,15 +132,34 @@ def _scan_aside(job: FilmJob, threads: int) -> Scan:
         return gather_scan(aside, plan)
 
 
-def _with_plan(film: FilmEstimate, job: FilmJob, recipe: Recipe, scan: Scan, workers: int) -> FilmEstimate:
-    outline = outline_master(job, recipe, scan)
-    published = bool(Catalogue(job.dest).files(job.film, naming.is_folder(job.film)))
-    chunks = [task.chunk for task in divide(outline, workers, published)[1]]
+def _with_changes(
+    film: FilmEstimate, job: FilmJob, recipe: Recipe, outline: Outline | None, catalogue: Catalogue
+) -> FilmEstimate:
+    earlier, notices, replaced = read_manifest(job.dest, job.film), list(job.notices), None
+    if earlier and outline:
+        replaced = changes.replacement(earlier, outline.plan)
+        notices += changes.held_notice(outline.plan.shots)
+    elif earlier and job.overwrites:
+        replaced = changes.other_film(earlier)
+    elif earlier:  # without a scan, all that is not sure to stay
+        kept = kept_shots(job, recipe, published(job.dest, job.film, job.sha256), None)
+        replaced = changes.changed_shots(earlier, {each.shot.key for each in kept})
+    replaces = [replaced] if replaced else []
+    for kind in recipe.copies:
+        if catalogue.summary(name := output_name(job.film, kind)) and (
+            replaced or not finished(job, recipe, kind, catalogue, None)
+        ):
+            replaces.append(name)
+    return replace(film, replaces=tuple(replaces), notices=tuple(notices))
+
+
+def _with_plan(film: FilmEstimate, outline: Outline, workers: int) -> FilmEstimate:
+    info, chunks = outline.plan.info, [chunk for chunk, _ in divide(outline, workers)[1]]
     return replace(
         film,
-        frames=scan.info.count,
-        width=scan.info.width,
-        height=scan.info.height,
+        frames=info.count,
+        width=info.width,
+        height=info.height,
         cuts=tuple(shot.frames.start for shot in outline.shots[1:]),
         repeated_frames=sum(len(shot.frames) - shot.picture_count for shot in outline.shots),
         chunks=tuple(PlannedChunk(c.frames.start, len(c.frames), len(c.read) - len(c.frames)) for c in chunks),

@@ -38,8 +38,8 @@ def run_inline(
     Ctrl-C stops the workers at their next frame, keeps the finished chunks, and is raised again.
     """
     listener = progress or Progress()
-    wanted = next((job.options.settings.cluster.device for job in jobs if isinstance(job, FilmJob)), "cpu")
-    pool = _Pool(device or local_device(wanted), workers, until)
+    first = next((job for job in jobs if isinstance(job, FilmJob)), None)
+    pool = _Pool(device or local_device(first.options.settings.cluster.device if first else "cpu"), workers, until)
     results = {order: job for order, job in enumerate(jobs) if isinstance(job, FilmResult)}
     for result in results.values():
         listener.ended(result)

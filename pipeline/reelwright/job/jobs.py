@@ -37,6 +37,8 @@ class Options:
     """Finding the films leaves no cache in DEST."""
     replace: bool = False
     """Published pixels that would otherwise be kept may be overwritten."""
+    decisions_only: bool = False
+    """Published masters change only where a decision says so, and the TOML file is the one in their manifest."""
     run_id: str = field(default_factory=new_run_id)
 
 
@@ -50,6 +52,17 @@ class FilmJob:
     options: Options
     share: float = 1.0
     """Its part of the run's work, judged by size."""
+    home: str | None = None
+    """The film's first master, where this one is a further format."""
+    sha256: str | None = None
+    """Of the source, if it was recognised as a film that is published here."""
+    overwrites: str | None = None
+    """The same of another film, whose master has this name and is to be replaced."""
+    notices: tuple[str, ...] = ()
+
+    @property
+    def first_master(self) -> str:
+        return self.home or self.film
 
     @property
     def layout(self) -> Layout:
@@ -78,6 +91,8 @@ class FilmResult:
     copies: tuple[str, ...] = ()
     """The paths within DEST of its derived copies."""
     notices: tuple[str, ...] = ()
+    replaced: tuple[str, ...] = ()
+    """In words, what was published before and has other pixels now."""
 
     @property
     def done(self) -> bool:

@@ -8,13 +8,14 @@ from typing import Literal, get_args
 ROOT = "reelwright"
 FILMS = f"{ROOT}/films"
 METRICS = f"{ROOT}/metrics"
+DECISIONS = f"{ROOT}/decisions"
 WORK = f"{ROOT}/work"
 STATES = f"{WORK}/states"
 LEASES = f"{WORK}/leases"
 CATALOGUE = f"{ROOT}/catalogue.json"
-"""A cache of what the manifests say. Deleting it loses nothing."""
+"""A cache of what the manifests say, and of sources' checksums. Deleting it loses nothing."""
 
-Table = Literal["films", "shots", "frames", "derived"]
+Table = Literal["films", "shots", "frames", "repairs", "derived"]
 TABLES: tuple[Table, ...] = get_args(Table)
 
 
@@ -61,6 +62,10 @@ class Layout:
         return f"{self.folder}/undone.json"
 
     @property
+    def boxes(self) -> str:
+        return f"{DECISIONS}/{self.slug}.json"
+
+    @property
     def scan(self) -> str:
         return f"{self.folder}/scan.zip"
 
@@ -69,7 +74,7 @@ class Layout:
         """What a later run needs to reuse the master's frames."""
         return f"{self.folder}/ledger.zip"
 
-    def metrics(self, table: Table) -> str:
+    def metrics(self, table: Table | Literal["verdicts"]) -> str:
         return f"{METRICS}/{table}/{self.slug}.parquet"
 
     @property

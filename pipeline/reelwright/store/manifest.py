@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from reelwright.errors import FilmError
 from reelwright.store.base import MissingError, Store
@@ -61,8 +61,17 @@ class SourceRecord(Record):
     sequence: bool = False
     name: str
     """Relative to the SOURCE argument that it was found under."""
+    first_number: int | None = None
+    first_name: str | None = None
+    """Like `first_number`, of the first of numbered frames."""
     identity: str
     """Changes when the source's size, time or ETag does."""
+    stamp: str | None = None
+    """Changes when a file is swapped for one of the same size and time."""
+    sample: str | None = None
+    """A hash of a few blocks, which tells most other films of this size apart without reading them."""
+    sidecars: str | None = None
+    """Changes when a checksum file beside it does."""
     size: int
     sha256: str
     """Of the file. For numbered frames, of the lines `<sha256>\\n` of each file in order."""
@@ -92,33 +101,77 @@ class Timestamps(Record):
     steps: tuple[int, ...]
 
 
-class ShotRecord(Record):
+class FrameRun(Record):
     first_frame: int
     frame_count: int
-    key: str
-    """A hash of everything that its pixels depend on."""
-    undone: bool = False
 
     @property
     def frames(self) -> range:
         return range(self.first_frame, self.first_frame + self.frame_count)
 
 
-class ChunkRecord(Record):
-    first_frame: int
-    frame_count: int
+class MethodRecord(Record):
+    """How frames were made."""
+
+    version: int
+    settings: dict[str, Any]
+    """Those that differ from the defaults."""
+    weights: dict[str, str]
+    device: str
+    flow: str | None = None
+    precision: str | None = None
+
+
+class ShotRecord(FrameRun):
+    key: str
+    """A hash of everything that its pixels depend on, apart from boxes."""
+    undone: bool = False
+    request: str = ""
+    """A hash of what the user asked of it. While that stays the same, only `--replace` makes it again."""
+    held: bool = False
+    """The last run asked for something else, but it was kept."""
+    method: str | None = None
+    """Its key in `methods`. An undone shot has none, nor has one that format 1 published."""
+    box_methods: tuple[str, ...] = ()
+    """Other methods that made the inside of some of its boxes."""
+    fingerprint: int | None = None
+    """As in the shots log. Verdicts name it."""
+
+
+class ChunkRecord(FrameRun):
     key: str
 
 
+class Box(FrameRun):
+    """A decision about a rectangle of the stored frame."""
+
+    id: str
+    """For a rejected repair, the repair's own."""
+    kind: Literal["rejected", "protected", "forced"]
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+class FileRecord(Record):
+    size: int
+    sha256: str
+
+
 class Manifest(Document):
+    NEWEST: ClassVar[int] = 2
+    format_version: int = 2
     film: str
     kind: Kind = "master"
+    home: str | None = None
+    """For a further format of a film: its first master, which has the logs and the decisions."""
     derived_from: str | None = None
     """The master that a derived copy was made from."""
     run_id: str
     published: datetime
     recipe: str
-    """A hash of the source's identity, the settings and the weights. While it stays the same the film is skipped."""
+    """A hash of the settings, the TOML file and the decisions. While it stays the same the film is skipped."""
     source: SourceRecord
     """For a derived copy too, this is the original."""
     video: VideoRecord
@@ -136,6 +189,22 @@ class Manifest(Document):
     notices: tuple[str, ...] = ()
     shots: tuple[ShotRecord, ...]
     chunks: tuple[ChunkRecord, ...]
+    methods: dict[str, MethodRecord] = Field(default_factory=dict)
+    boxes: tuple[Box, ...] = ()
+    files: dict[str, FileRecord] = Field(default_factory=dict)
+    """What was published beside the pictures, by its key in DEST: sound files, mask, logs and other records."""
+
+    @property
+    def first_master(self) -> str:
+        return self.home or self.film
+
+    @property
+    def records(self) -> dict[str, FileRecord | None]:
+        """The files that must be there. Format 1 has no checksums of them."""
+        layout = Layout(self.film)
+        logs = [] if self.home else [layout.metrics(table) for table in ("films", "shots", "frames")]
+        needed = [layout.checksums, *([layout.mask, *logs] if self.kind == "master" else [])]
+        return {**dict.fromkeys(needed), **self.files}
 
 
 def read_manifest(store: Store, film: str) -> Manifest | None:

@@ -1,23 +1,30 @@
-"""From SOURCE and DEST to the films that need work. No video is opened."""
+"""From SOURCE and DEST to the films that need work. No video is decoded."""
 
 import os
 import posixpath
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
 from reelwright.errors import ReelwrightError, StoreError, UsageError
 from reelwright.job.discovery import naming
+from reelwright.job.discovery.catalogue import Catalogue, Summary
+from reelwright.job.discovery.completion import finished, sparing_the_restoration, still_held
 from reelwright.job.discovery.protection import lies_within, real_place, refuse_dest, refuse_overwriting
+from reelwright.job.discovery.recognition import masters_of
 from reelwright.job.jobs import FilmJob, FilmResult, Options, Status
-from reelwright.job.plan.recipe import COPY_KINDS, Describe, Recipe, describe_method, read_recipe, unreadable_recipe
-from reelwright.job.records.catalogue import Catalogue
-from reelwright.job.records.decisions import read_undone
-from reelwright.job.records.sources import address, open_parent, same_place
-from reelwright.job.records.state import FilmState
+from reelwright.job.plan.method import COPY_KINDS, Describe, describe_method
+from reelwright.job.plan.recipe import Recipe, attempt_key, read_recipe
+from reelwright.job.records.decisions import Decisions, read_decisions
+from reelwright.job.records.names import output_name
+from reelwright.job.records.sources import address, in_place, open_parent
+from reelwright.job.records.state import PARALLEL_READS, FilmState
 from reelwright.media import FilmSource, find_films
 from reelwright.store import Store, open_store
+from reelwright.store.layout import Layout
 from reelwright.store.manifest import Kind
 
 Url = str | os.PathLike[str]
@@ -37,19 +44,14 @@ def find_jobs(
     refuse_overwriting(store, choices, films, folders)
 
     catalogue = Catalogue(store, len(films))
-    catalogue.fetch(naming.output_name(name, kind) for name in choices for kind in ("master", *copies))
-    names = _give_names(films, options, catalogue, copies)
-    outputs = [
-        naming.output_name(name, kind) for name in names if isinstance(name, str) for kind in ("master", *copies)
-    ]
-    refuse_overwriting(store, set(outputs) - set(choices), films, folders)
+    catalogue.load()
+    catalogue.fetch(output_name(name, kind) for name in choices for kind in ("master", *copies))
+    named = _give_names(films, choices, options, catalogue, copies)
+    jobs = [job for job in named if isinstance(job, FilmJob)]
+    outputs = {output_name(job.film, kind) for job in jobs for kind in ("master", *copies)}
+    refuse_overwriting(store, outputs - set(choices), films, folders)
 
-    found: list[FilmJob | FilmResult] = []
-    for film, choice, name in zip(films, choices, names, strict=True):
-        if isinstance(name, str):
-            found.append(_judge(FilmJob(film, store, name, options), catalogue, describe))
-        else:
-            found.append(FilmResult(_printable(choice), _printable(address(film)), "failed", _printable(str(name))))
+    found = [_judge(job, catalogue, describe) if isinstance(job, FilmJob) else job for job in named]
     if not options.dry_run:
         catalogue.save()
     total = max(sum(job.source.size for job in found if isinstance(job, FilmJob)), 1)
@@ -93,65 +95,82 @@ def _films_outside_dest(whole: Store, dest: Store, options: Options) -> list[Fil
 
 
 def _give_names(
-    films: Sequence[FilmSource], options: Options, catalogue: Catalogue, copies: Sequence[Kind]
-) -> list[str | ReelwrightError]:
-    """Owners go first, so that a newcomer cannot take the name of a film that comes later in the listing."""
-    names: dict[int, str | ReelwrightError] = {}
-    given: set[str] = set()
-    for choose in (naming.owned_name, naming.free_name):
-        for place, film in enumerate(films):
-            if place in names:
-                continue
-            try:
-                if _printable(address(film)) != address(film):
-                    raise film.fault("its name is not UTF-8 text; rename it, for example with convmv")
-                if name := choose(film, options.settings.output.format, catalogue, given):
-                    names[place] = name
-                    given.update(naming.output_name(name, kind) for kind in ("master", *copies))
-            except ReelwrightError as error:
-                names[place] = error
-    return [names[place] for place in range(len(films))]
+    films: Sequence[FilmSource], choices: Sequence[str], options: Options, catalogue: Catalogue, copies: Sequence[Kind]
+) -> list[FilmJob | FilmResult]:
+    named: dict[int, FilmJob | FilmResult] = {}
+
+    @contextmanager
+    def failing_alone(place: int) -> Iterator[None]:
+        try:
+            yield
+        except ReelwrightError as error:
+            name, source, reason = map(_printable, (choices[place], address(films[place]), str(error)))
+            named[place] = FilmResult(name, source, "failed", reason)
+
+    def recognise(place: int) -> list[Summary]:
+        film = films[place]
+        with failing_alone(place):
+            if _printable(address(film)) != address(film):
+                raise film.fault("its name is not UTF-8 text; rename it, for example with convmv")
+            return masters_of(
+                film, choices[place], options.settings.output.format, catalogue, not _arriving(film, options)
+            )
+        return []
+
+    with ThreadPoolExecutor(PARALLEL_READS) as pool:
+        masters = list(pool.map(recognise, range(len(films))))
+    for way in naming.Namer(catalogue, options, copies).ways:
+        for place in sorted(range(len(films)) - named.keys()):
+            with failing_alone(place):
+                if found := way(films[place], masters[place]):
+                    named[place] = found
+    return [named[place] for place in range(len(films))]
 
 
 def _judge(job: FilmJob, catalogue: Catalogue, describe: Describe) -> FilmJob | FilmResult:
     def result(status: Status, reason: str | None) -> FilmResult:
         return FilmResult(job.film, address(job.source), status, reason)
 
-    state = None
+    state = recipe = None
     try:
-        state = catalogue.state(job.film)
-        undone = read_undone(job.dest, job.film) if catalogue.stat(job.layout.undone) else None
-        recipe = read_recipe(job, undone, describe)
-        if not state and not catalogue.stat(job.layout.lease) and (finished := _finished(job, recipe, catalogue)):
-            return finished
-        whole = recipe.whole
+        state, home = catalogue.state(job.film), Layout(job.first_master)
+        decisions = Decisions()
+        if job.sha256 and (catalogue.stat(home.undone) or catalogue.stat(home.boxes)):
+            decisions = read_decisions(job.dest, job.first_master, job.sha256)
+        recipe = read_recipe(job, decisions, describe)
+        if (spared := sparing_the_restoration(job, recipe, describe)) is not job:
+            job, recipe = spared, read_recipe(spared, decisions, describe)
+        if not state and not catalogue.stat(job.layout.lease) and (skipped := _skipped(job, recipe, catalogue)):
+            return skipped
     except ReelwrightError:  # the job meets it again, and leaves a record of it
-        whole = unreadable_recipe(job)
-    if _arriving(job):
+        pass
+    if _arriving(job.source, job.options):
         return result("arriving", "it was changed a moment ago, and may not be complete")
-    if state and _set_aside(job, state, whole):
+    if state and _set_aside(job, state, attempt_key(job, recipe)):
         return result("set_aside", state.reason)
     return job
 
 
-def _finished(job: FilmJob, recipe: Recipe, catalogue: Catalogue) -> FilmResult | None:
-    names = [naming.output_name(job.film, kind) for kind in recipe.keys]
-    summaries = [naming.intact_output(name, catalogue, None) for name in names]
-    master = summaries[0]
-    if not master or [summary and summary.recipe for summary in summaries] != list(recipe.keys.values()):
-        return None
-    if not same_place(master.source_url, address(job.source)):
+def _skipped(job: FilmJob, recipe: Recipe, catalogue: Catalogue) -> FilmResult | None:
+    master, *copies = (finished(job, recipe, kind, catalogue, None) for kind in recipe.keys)
+    if not master or not all(copies) or not in_place(job.source, master.source):
         return None
     return FilmResult(
-        job.film, master.source_url, "skipped", frames=master.frames, shots=master.shots, copies=tuple(names[1:])
+        job.film,
+        master.source.url,
+        "skipped",
+        frames=master.frames,
+        shots=master.shots,
+        copies=tuple(copy.film for copy in copies if copy),
+        notices=(*job.notices, *(still_held(job) if master.held else ())),
     )
 
 
-def _arriving(job: FilmJob) -> bool:
-    appears_whole = not job.source.is_sequence and job.source.store.local_path("") is None
-    newest = max(entry.modified for entry in (*job.source.entries, *job.source.beside))
+def _arriving(source: FilmSource, options: Options) -> bool:
+    appears_whole = not source.is_sequence and source.store.local_path("") is None
+    newest = max(entry.modified for entry in (*source.entries, *source.beside))
     # A time in the future comes from a wrong clock, not from a copy in progress.
-    return not appears_whole and abs(time.time() - newest) < job.options.settle_seconds
+    return not appears_whole and abs(time.time() - newest) < options.settle_seconds
 
 
 def _set_aside(job: FilmJob, state: FilmState, recipe: str) -> bool:

@@ -1,111 +1,116 @@
-"""Everything that decides a film's outputs, and the hashes by which finished work is recognised."""
+"""What the user asks of a film: settings, its TOML file and decisions. Finished work is recognised by their hashes."""
 
-import hashlib
-import json
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+from pydantic import ValidationError
 
 from reelwright.errors import FilmError, UsageError
 from reelwright.job.jobs import FilmJob
-from reelwright.job.records.decisions import Undone
+from reelwright.job.plan.method import COPY_KINDS, Describe, describe_method
+from reelwright.job.records.decisions import Decisions
+from reelwright.job.records.fixity import digest
+from reelwright.job.records.sources import sidecar_versions
 from reelwright.settings import MAX_FILE_BYTES, FilmSettings, Settings, read_film_file
 from reelwright.settings.toml_text import decode
-from reelwright.stages.order import access_stages, enhance_stages, master_stages
-from reelwright.stages.stage import Stage
-from reelwright.store.manifest import Kind
-
-METHOD_VERSION = 4
-"""Raise it with any change that gives other pixels for the same settings and weights. Every film is then redone."""
-
-COPY_KINDS: tuple[Kind, ...] = ("access", "enhanced")
-STAGES: dict[Kind, Callable[[Settings], list[Stage]]] = {
-    "master": master_stages,
-    "access": access_stages,
-    "enhanced": enhance_stages,
-}
-_PLACEMENT = {"storage": True, "cluster": True}
-_IRRELEVANT: dict[Kind, dict] = {
-    "master": {**_PLACEMENT, "access": True, "enhance": True, "output": {"access_crf"}},
-    "access": {**_PLACEMENT, "enhance": True},
-    "enhanced": {**_PLACEMENT, "access": True, "output": {"access_crf"}},
-}
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
-
-
-@dataclass(frozen=True)
-class Method:
-    """How one kind of output is made under some settings."""
-
-    key: str
-    stage_count: int
-    weights: tuple[tuple[str, str], ...]
-    """Each file's name and SHA-256."""
-
-
-Describe = Callable[[Kind, Settings], Method]
-
-
-def describe_method(kind: Kind, settings: Settings) -> Method:
-    stages = STAGES[kind](settings)
-    weights = tuple((path.name, _weights_sha256(path)) for stage in stages for path in stage.weights)
-    # Without the defaults, a release that adds a setting does not make finished films look stale.
-    chosen = settings.model_dump(mode="json", exclude=_IRRELEVANT[kind], exclude_defaults=True)
-    chosen = {table: values for table, values in chosen.items() if values}
-    return Method(digest(METHOD_VERSION, kind, chosen, weights), len(stages), weights)
-
-
-def _weights_sha256(path: Path) -> str:
-    try:
-        return _file_sha256(path, path.stat().st_mtime_ns)
-    except OSError as error:
-        raise UsageError(f"{path}: cannot read these weights: {error.strerror}") from error
-
-
-@cache
-def _file_sha256(path: Path, modified: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+from reelwright.store.manifest import Kind, Manifest, read_manifest
 
 
 @dataclass(frozen=True)
 class Recipe:
     film: FilmSettings
     film_file: str | None
-    undone: Undone | None
-    keys: dict[Kind, str]
-    """For the master and each copy that is wanted. While an output's key stays the same, it is finished."""
+    rate_option: str | None
+    decisions: Decisions
+    requests: dict[int | None, str]
+    """`Method.request` for each `[[shot]]` table by its frame, and under None for the rest of the film."""
+    copies: dict[Kind, str]
+    """The same for each copy that is wanted."""
 
-    @property
-    def whole(self) -> str:
-        return digest(self.keys)
+    @classmethod
+    def of(
+        cls,
+        film: FilmSettings,
+        film_file: str | None,
+        rate_option: str | None,
+        decisions: Decisions,
+        request: Callable[[Settings], str],
+    ) -> "Recipe":
+        requests = {frame: request(settings) for frame, settings in ((None, film.settings), *film.by_frame)}
+        return cls(film, film_file, rate_option, decisions, requests, {})
+
+    @cached_property
+    def keys(self) -> dict[Kind, str]:
+        """For the master and each copy that is wanted. While an output's key stays the same, it is finished."""
+        decided = self.decisions.undone, [box.model_dump() for box in self.decisions.boxes]
+        return {"master": digest([*self.requests.values()], self.film_file, self.rate_option, decided), **self.copies}
+
+    def shot_request(self, frames: range) -> str:
+        """A hash of what is asked of these frames alone, apart from decisions."""
+        tables, cuts, not_cuts = self._marked_frames
+        own = {
+            self.requests[frame] for frame in tables[bisect_left(tables, frames[0]) : bisect_right(tables, frames[-1])]
+        }
+        edits = [each[bisect_left(each, frames.start) : bisect_right(each, frames.stop)] for each in (cuts, not_cuts)]
+        return digest(sorted(own or [self.requests[None]]), edits, self.film.protected(frames), self.rate_option)
+
+    @cached_property
+    def _marked_frames(self) -> list[list[int]]:
+        return [sorted({*each}) for each in (dict(self.film.by_frame), self.film.cuts, self.film.not_cuts)]
 
 
-def read_recipe(job: FilmJob, undone: Undone | None, describe: Describe = describe_method) -> Recipe:
+def read_recipe(job: FilmJob, decisions: Decisions, describe: Describe = describe_method) -> Recipe:
     """Nothing is read of the source but its TOML file."""
     film, text = _film_settings(job)
+    rate = str(job.options.frame_rate) if job.options.frame_rate else None
     try:
-        methods = [describe("master", settings).key for settings in (film.settings, *dict(film.by_frame).values())]
+        recipe = Recipe.of(film, text, rate, decisions, lambda settings: describe("master", settings).request)
         copies = {kind: describe(kind, film.settings) for kind in COPY_KINDS}
     except UsageError as error:
         raise FilmError(str(error)) from error
-    edits = film.cuts, film.not_cuts, [region.model_dump() for region in film.regions], [*dict(film.by_frame)]
-    sidecars = sorted(entry.version for entry in job.source.beside if not entry.key.lower().endswith(".toml"))
-    master = digest(job.source.identity, sidecars, job.options.frame_rate, methods, edits, undone and undone.ranges)
-    wanted = {kind: digest(master, method.key) for kind, method in copies.items() if method.stage_count}
-    return Recipe(film, text, undone, {"master": master, **wanted})
+    return replace(recipe, copies={kind: method.request for kind, method in copies.items() if method.stage_count})
 
 
-def unreadable_recipe(job: FilmJob) -> str:
-    """Stands for the recipe of a film whose own files are wrong, so that its failures can be counted."""
-    return digest(job.source.identity, [entry.version for entry in job.source.beside])
+def attempt_key(job: FilmJob, recipe: Recipe | None) -> str:
+    """Failures are counted for as long as this stays the same. A film whose own files are wrong has no recipe."""
+    beside = sidecar_versions(job.source) if recipe else [entry.version for entry in job.source.beside]
+    asked = recipe and (recipe.requests[None], recipe.copies, recipe.film_file, recipe.rate_option)
+    return digest(job.source.identity, beside, asked, job.options.settings.output.format, job.options.replace)
+
+
+def as_published(job: FilmJob, manifest: Manifest) -> FilmJob:
+    """The job with its master's own settings, so that only decisions change that master. Copies remain the job's."""
+    asked = job.options.settings
+    own = {name: getattr(asked, name) for name in ("access", "enhance", "output", "storage", "cluster")}
+    options = replace(
+        job.options,
+        settings=settings_of(manifest).model_copy(update=own),
+        frame_rate=Fraction(manifest.frame_rate_option) if manifest.frame_rate_option else None,
+        preset=manifest.preset,
+        decisions_only=True,
+    )
+    return replace(job, options=options)
+
+
+def settings_of(manifest: Manifest) -> Settings:
+    try:
+        return Settings.model_validate(manifest.settings)
+    except ValidationError as error:
+        raise FilmError(f"{manifest.film} was made with settings that this Reelwright lacks; upgrade it") from error
+
+
+def recorded_film_settings(manifest: Manifest, settings: Settings) -> FilmSettings:
+    if manifest.film_file is None:
+        return FilmSettings(settings)
+    return read_film_file(manifest.film_file.encode(), f"the TOML file in the manifest of {manifest.film}", settings)
 
 
 def _film_settings(job: FilmJob) -> tuple[FilmSettings, str | None]:
+    if job.options.decisions_only and (manifest := read_manifest(job.dest, job.film)):
+        return recorded_film_settings(manifest, job.options.settings), manifest.film_file
     files = [entry for entry in job.source.beside if entry.key.lower().endswith(".toml")]
     if not files:
         return FilmSettings(job.options.settings), None

@@ -11,12 +11,16 @@ FORMAT_VERSION = 1
 
 
 def write_bundle(store: Store, key: str, parts: Mapping[str, bytes]) -> None:
+    store.write(key, pack_bundle(parts))
+
+
+def pack_bundle(parts: Mapping[str, bytes]) -> bytes:
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, data in {"format_version": b"%d" % FORMAT_VERSION, **parts}.items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
         archive.writestr(zipfile.ZipInfo("parts"), "\n".join(parts))
-    store.write(key, packed.getvalue())
+    return packed.getvalue()
 
 
 def read_bundle(store: Store, key: str) -> dict[str, bytes] | None:

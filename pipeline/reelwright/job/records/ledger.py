@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from reelwright.job.records.bundle import read_bundle, write_bundle
+from reelwright.job.records.bundle import pack_bundle, read_bundle
 from reelwright.quality import schemas
 from reelwright.store.base import Store
+from reelwright.store.manifest import Box
 
 ROWS = pa.schema(
     [
@@ -29,10 +30,13 @@ class Ledger:
     """A published film's. Any later run with one of these shots can take its packets as they are."""
     sizes: Sequence[int] = ()
     """Of a chunk's segments, in bytes."""
+    boxes: Sequence[Box] = ()
+    """The decisions that a published film's frames have."""
 
-    def write(self, store: Store, key: str) -> None:
-        facts = json.dumps({"shot_keys": self.shot_keys, "sizes": self.sizes}).encode()
-        write_bundle(store, key, {"rows": schemas.encode(self.rows), "facts": facts})
+    def to_bytes(self) -> bytes:
+        boxes = [box.model_dump() for box in self.boxes]
+        facts = json.dumps({"shot_keys": self.shot_keys, "sizes": self.sizes, "boxes": boxes}).encode()
+        return pack_bundle({"rows": schemas.encode(self.rows), "facts": facts})
 
 
 def read_ledger(store: Store, key: str) -> Ledger | None:
@@ -40,4 +44,5 @@ def read_ledger(store: Store, key: str) -> Ledger | None:
     if bundle is None:
         return None
     facts = json.loads(bundle["facts"])
-    return Ledger(schemas.decode(bundle["rows"], ROWS, store.locate(key)), facts["shot_keys"], facts["sizes"])
+    rows, boxes = schemas.decode(bundle["rows"], ROWS, store.locate(key)), facts.get("boxes", ())
+    return Ledger(rows, facts["shot_keys"], facts["sizes"], [Box(**box) for box in boxes])

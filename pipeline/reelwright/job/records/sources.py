@@ -3,11 +3,14 @@
 import os
 import posixpath
 import re
+from collections.abc import Sequence
+from datetime import datetime
 
 from reelwright.errors import FilmError
+from reelwright.job.records.fixity import digest, sample_hash
 from reelwright.media import FilmSource, find_films
 from reelwright.store import StorageSettings, Store, open_store
-from reelwright.store.manifest import Manifest
+from reelwright.store.manifest import Manifest, SourceRecord
 
 
 def open_parent(url: str | os.PathLike[str], storage: StorageSettings | None = None) -> tuple[Store, str]:
@@ -34,6 +37,55 @@ def same_place(first: str, second: str) -> bool:
     return first == second or (first[0] == second[0] == "/" and os.path.realpath(first) == os.path.realpath(second))
 
 
+def stamp(source: FilmSource) -> str:
+    return digest([entry.stamp for entry in source.entries])
+
+
+def sidecar_versions(source: FilmSource) -> str:
+    return digest(sorted(entry.version for entry in source.beside if entry.key.lower().endswith((".md5", ".sha256"))))
+
+
+def source_record(source: FilmSource, sha256: str, checked_against: Sequence[str]) -> SourceRecord:
+    return SourceRecord(
+        url=address(source),
+        sequence=source.is_sequence and "*" in address(source),
+        name=source.name,
+        first_number=source.numbers[0] if source.is_sequence else None,
+        first_name=posixpath.basename(source.files[0].key) if source.is_sequence else None,
+        identity=source.identity,
+        stamp=stamp(source),
+        sample=sample_hash(source),
+        sidecars=sidecar_versions(source),
+        size=source.size,
+        sha256=sha256,
+        checked_against=tuple(checked_against),
+    )
+
+
+def untouched(source: FilmSource, record: SourceRecord, published: datetime) -> bool:
+    """Whether listings alone show that it has the recorded content. An ETag holds anywhere, a file's times in place."""
+    if source.identity != record.identity:
+        return False
+    if source.store.local_path("") is None:
+        return True
+    if not same_place(record.url, address(source)):
+        return False
+    if record.stamp is None:
+        return all(int(entry.stamp or 0) <= published.timestamp() * 1e9 for entry in source.entries)
+    return record.stamp == stamp(source)
+
+
+def in_place(source: FilmSource, record: SourceRecord) -> bool:
+    """Whether the record still leads to it, for `undo` and the dashboard."""
+    return source.identity == record.identity and same_place(record.url, address(source))
+
+
+def same_sidecars(source: FilmSource, record: SourceRecord) -> bool:
+    if record.sidecars is None:
+        return bool(record.checked_against) or sidecar_versions(source) == digest([])
+    return record.sidecars == sidecar_versions(source)
+
+
 def source_of(manifest: Manifest, storage: StorageSettings | None = None) -> FilmSource:
     """The film that now lies where the manifest's source did."""
     url = manifest.source.url
@@ -53,7 +105,7 @@ def confirm_unchanged(source: FilmSource) -> None:
             [(file.key, file.version) for file in source.files]
         ]
     else:
-        same = same and _version(source, source.files[0].key) == source.files[0].version
+        same = same and all(_version(source, entry.key) == entry.version for entry in source.files)
     if not same:
         raise source.fault("it changed while it was being restored; run again once it is complete")
 

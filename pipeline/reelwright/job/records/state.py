@@ -26,6 +26,8 @@ class FilmState(Document):
     status: Literal["running", "stopped", "failed"]
     started: datetime
     updated: datetime
+    device: str | None = None
+    """The kind that made its checkpoints."""
     step: str = "probe"
     frames: int = 0
     frames_done: int = 0

@@ -28,6 +28,7 @@ class Tracker:
             status="running",
             started=now,
             updated=now,
+            device=self.earlier.device if self.earlier else None,
             replacing=self.earlier.replacing if self.earlier else {},
         )
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from reelwright.errors import StoreError
-from reelwright.job.plan.recipe import STAGES, Method, describe_method
+from reelwright.job.plan.output import LEDGER, MASK, PICTURE
+from reelwright.job.plan.treatment import Treatment
 from reelwright.job.process.allocator import return_freed_memory
 from reelwright.job.records.ledger import ROWS, Ledger
 from reelwright.job.records.thumbnails import make_thumbnail
@@ -17,54 +17,18 @@ from reelwright.job.runner import Worker
 from reelwright.job.steps.overlap import read_ahead, write_behind
 from reelwright.job.steps.spool import Spool
 from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_segment
-from reelwright.motion.stage import Motion
 from reelwright.pixels import Planes
-from reelwright.quality.gauge import Gauge
 from reelwright.quality.logs import measures_table
-from reelwright.settings import Settings
 from reelwright.shots.plan import Chunk
-from reelwright.shots.shot import Protected
 from reelwright.stages.part import RestoredFrame, restore_part
-from reelwright.stages.stage import Stage
 from reelwright.store.base import Store
-from reelwright.store.manifest import Kind
 
-PICTURE, MASK, LEDGER = ".picture", ".mask", ".zip"
-"""The suffixes of a checkpoint's files. The ledger is written last."""
 # Pixels. The gaps that larger frames leave in the heap come to hundreds of megabytes.
 LARGE_FRAME = 4_000_000
 
 
 @dataclass(frozen=True)
-class Treatment:
-    """What is done to one shot."""
-
-    kind: Kind
-    settings: Settings
-    frames: range
-    protected: tuple[Protected, ...] = ()
-    undone: bool = False
-    method: Method | None = None
-    """As it was when the film was planned."""
-
-    def confirm_weights(self) -> None:
-        """Training may write over a weights file in mid-run, and a node may have other weights than the rest."""
-        if self.method and (changed := set(describe_method(self.kind, self.settings).weights) - {*self.method.weights}):
-            raise StoreError(
-                f"{min(changed)[0]}: these weights have changed since the run began, or differ between machines; "
-                "make them the same everywhere and run again"
-            )
-
-    def stages(self) -> list[Stage]:
-        stages = STAGES[self.kind](self.settings)
-        if self.kind != "master":
-            return stages
-        # An undone shot is only measured. With motion, its figures stay comparable with the others'.
-        return [*(stage for stage in stages if not self.undone or isinstance(stage, Motion)), Gauge()]
-
-
-@dataclass(frozen=True)
-class _Made:
+class Made:
     """What is kept of each frame once its picture is written."""
 
     checksums: list[str]
@@ -90,29 +54,43 @@ class ChunkTask:
     """Of the checkpoint, without a suffix."""
     spool: Spool | None = None
 
+    @property
+    def frames_restored(self) -> int:
+        return len(self.chunk.frames)
+
     def __call__(self, worker: Worker) -> None:
+        self._confirm_method(worker)
         made = self._write_picture(worker)
         # The mask comes second, because each open FFV1 encoder holds many frames' worth of memory.
         return_freed_memory()
         mask_crcs = self._write_mask(self.mask, made.repairs, worker) if self.mask else [0] * len(made.notes)
-        for treatment in self.treatments:
-            treatment.confirm_weights()
+        self._confirm_method(worker)
         columns = [made.checksums, made.crcs, mask_crcs, made.thumbnails]
-        rows = pa.table([*measures_table(made.notes).columns, *columns], schema=ROWS)
+        rows = pa.table([*self._measures(made).columns, *columns], schema=ROWS)
         stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if self.mask else 1]]
-        Ledger(rows, sizes=[entry.size for entry in stored if entry]).write(self.dest, self.key + LEDGER)
+        self.dest.write(self.key + LEDGER, Ledger(rows, sizes=[entry.size for entry in stored if entry]).to_bytes())
 
-    def _write_picture(self, worker: Worker) -> _Made:
+    def _confirm_method(self, worker: Worker) -> None:
+        for treatment in {id(each.method): each for each in self.treatments}.values():
+            treatment.confirm_method(worker.device)
+
+    def _measures(self, made: Made) -> pa.Table:
+        return measures_table(made.notes)
+
+    def _write_picture(self, worker: Worker) -> Made:
         with ExitStack() as files:
             picture = self._open_segment(files, PICTURE, self.output, worker)
             write = files.enter_context(write_behind(picture.write)) if worker.cores > 1 else picture.write
-            made = _Made(picture.checksums, picture.crcs)
-            for shot, middle, frame in files.enter_context(closing(self._restored(worker))):  # type: ignore[type-var]
+            made = Made(picture.checksums, picture.crcs)
+            shots = [part.shot for part in self.chunk.parts for _ in part.frames]
+            middles = {shot.frames[len(shot.frames) // 2] for shot in self.treatments}
+            restored = files.enter_context(closing(self._restored(worker)))  # type: ignore[type-var]
+            for shot, frame in zip(shots, restored, strict=True):
                 write(frame.planes)
                 made.notes.append((shot, frame.index, frame.notes))
                 if self.mask:
                     made.repairs.append(None if frame.repaired is None else _packed(frame.repaired))
-                wanted = self.mask and frame.index == middle
+                wanted = self.mask and frame.index in middles
                 made.thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
                 worker.on_frames(1)
                 if self.info.height * self.info.width > LARGE_FRAME:
@@ -130,30 +108,21 @@ class ChunkTask:
 
     def _open_segment(self, files: ExitStack, suffix: str, output: Output, worker: Worker) -> SegmentWriter:
         sink = files.enter_context(self.dest.create(self.key + suffix))
-        threads = 1 if output.kind == "h264" else _codec_threads(worker)  # x264's pictures depend on their number
+        threads = 1 if output.kind == "h264" else worker.cores  # x264's pictures depend on their number
         return files.enter_context(write_segment(sink, output, threads, self.source, self.chunk.frames.start))
 
-    def _restored(self, worker: Worker) -> Iterator[tuple[int, int, RestoredFrame]]:
-        """Each frame with its shot, and that shot's middle frame."""
-
+    def _restored(self, worker: Worker) -> Iterator[RestoredFrame]:
         def alive(frames: Iterator[Planes]) -> Iterator[Planes]:
             for planes in frames:
                 worker.on_frames(0)  # a slow stage may take long over its halo
                 yield planes
 
         read = self.spool.read if self.spool else read_frames
-        decoded = read(self.source, self.info, self.chunk.read, _codec_threads(worker))
+        decoded = read(self.source, self.info, self.chunk.read, worker.cores)
         with closing(decoded), (read_ahead if worker.cores > 1 else nullcontext)(decoded) as arriving:  # type: ignore[type-var]
             frames = alive(arriving)
             for part, shot in zip(self.chunk.parts, self.treatments, strict=True):
-                middle = shot.frames[len(shot.frames) // 2]
-                for frame in restore_part(part, frames, self.info.format, shot.stages(), worker.device, shot.protected):
-                    yield part.shot, middle, frame
-
-
-def _codec_threads(worker: Worker) -> int:
-    """The decoder and the encoder share the cores that do not drive the device."""
-    return max(worker.cores // 2, 1)
+                yield from restore_part(part, frames, self.info.format, shot.stages(), worker.device, shot.protected)
 
 
 def _packed(mask: np.ndarray) -> bytes:

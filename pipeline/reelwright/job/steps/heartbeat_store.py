@@ -12,7 +12,7 @@ from reelwright.store.base import Entry, Store
 
 
 @dataclass
-class WatchedStore(Store):
+class HeartbeatStore(Store):
     inner: Store
     worker: Worker
     """Gets a sign of life for every read, and may stop the task there."""
@@ -24,7 +24,7 @@ class WatchedStore(Store):
         self.url = self.inner.url
 
     def open(self, key: str, version: str | None = None) -> BinaryIO:
-        return cast(BinaryIO, _WatchedReader(self.inner.open(key, version), self))
+        return cast(BinaryIO, _HeartbeatReader(self.inner.open(key, version), self))
 
     def read(self, key: str) -> tuple[bytes, str]:
         self.worker.on_frames(0)
@@ -58,12 +58,12 @@ class WatchedStore(Store):
         return self.inner.local_path(key)
 
 
-def watched(source: FilmSource, worker: Worker) -> FilmSource:
-    return replace(source, store=WatchedStore(source.store, worker))
+def with_heartbeat(source: FilmSource, worker: Worker) -> FilmSource:
+    return replace(source, store=HeartbeatStore(source.store, worker))
 
 
-class _WatchedReader:
-    def __init__(self, file: BinaryIO, store: WatchedStore) -> None:
+class _HeartbeatReader:
+    def __init__(self, file: BinaryIO, store: HeartbeatStore) -> None:
         self._file, self._store = file, store
 
     def read(self, size: int = -1) -> bytes:
@@ -75,7 +75,7 @@ class _WatchedReader:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
 
-    def __enter__(self) -> "_WatchedReader":
+    def __enter__(self) -> "_HeartbeatReader":
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from reelwright.errors import FilmError
-from reelwright.job.discovery.naming import SOUND_SUFFIXES
-from reelwright.job.plan.output import Plan
+from reelwright.job.plan.output import LEDGER, MASK, PICTURE, Plan
 from reelwright.job.process.allocator import return_freed_memory
-from reelwright.job.records.ledger import read_ledger
+from reelwright.job.records.fixity import BLOCK_BYTES, file_record
+from reelwright.job.records.ledger import Ledger, read_ledger
+from reelwright.job.records.names import SOUND_SUFFIXES
 from reelwright.job.records.sources import confirm_unchanged
 from reelwright.job.runner import Worker
-from reelwright.job.steps.chunk import LEDGER, MASK, PICTURE
-from reelwright.job.steps.fixity import BLOCK_BYTES
-from reelwright.job.steps.heartbeat_store import WatchedStore, watched
+from reelwright.job.steps.heartbeat_store import HeartbeatStore, with_heartbeat
 from reelwright.media import Joined, Segment, SegmentError, join_segments, open_output, probe
 from reelwright.store.base import Store
 from reelwright.store.lease import Claim
+from reelwright.store.manifest import FileRecord
 
 # Seconds. A folder's frames appear one by one, too often to ask after the lease each time.
 CONFIRM_INTERVAL = 5
@@ -29,6 +29,8 @@ CONFIRM_INTERVAL = 5
 class Written:
     joined: Joined
     sha256: str | None
+    files: dict[str, FileRecord]
+    """The mask, and a folder's sound."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class JoinTask:
         plan, layout = self.plan, self.plan.layout
         confirm_unchanged(plan.job.source)
         return_freed_memory()  # or the chunks' buffers would lie idle beside those of a new encoder
-        rows, source = gather_rows(plan), watched(plan.source, worker)
-        dest = WatchedStore(plan.job.dest, worker, self._fence())
+        rows, source = gather_ledger(plan).rows, with_heartbeat(plan.source, worker)
+        dest = HeartbeatStore(plan.job.dest, worker, self._fence())
         derived = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
         # The mask goes first because it is quick: a fault in it is found before the master is copied.
         if plan.mask:
@@ -57,7 +59,9 @@ class JoinTask:
                 f"{dest.locate(layout.film)}: {count} of its {plan.info.count} frames could be read back, "
                 "so it was not published; check the disk and run again"
             )
-        return Written(joined, sha256)
+        beside = [] if plan.output.suffix else [key for key in joined.keys if key.lower().endswith(SOUND_SUFFIXES)]
+        beside += [layout.mask] if plan.mask else []
+        return Written(joined, sha256, {key: file_record(dest, key) for key in beside})
 
     def _fence(self) -> Callable[[], None]:
         """A run that has lost the film must not write over the work of the one that took it."""
@@ -86,7 +90,7 @@ def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | N
             checksum.update(memoryview(data)[hashed - position :])
             hashed = position + len(data)
 
-    store = WatchedStore(dest, worker, on_read=absorb)
+    store = HeartbeatStore(dest, worker, on_read=absorb)
     count = probe(open_output(store, film)).count
     with store.open(film) as file:  # whatever the demuxer passed over
         file.seek(hashed)
@@ -95,8 +99,8 @@ def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | N
     return count, checksum.hexdigest()
 
 
-def gather_rows(plan: Plan) -> pa.Table:
-    """The ledger rows of the whole output."""
+def gather_ledger(plan: Plan) -> Ledger:
+    """That of the whole output."""
     dest, tables = plan.job.dest, []
     reuses = any(not piece.stem for piece in plan.pieces)
     published = read_ledger(dest, plan.layout.ledger) if reuses else None
@@ -106,7 +110,7 @@ def gather_rows(plan: Plan) -> pa.Table:
             key = piece.stem + LEDGER if piece.stem else plan.layout.ledger
             raise SegmentError(f"{dest.locate(key)}: it is missing or damaged; run again", key)
         tables.append(ledger.rows if piece.stem else ledger.rows.slice(piece.frames.start, len(piece.frames)))
-    return pa.concat_tables(tables)
+    return Ledger(pa.concat_tables(tables))
 
 
 def _segments(plan: Plan, dest: Store, published: str, suffix: str, crcs: pa.ChunkedArray) -> list[Segment]:

@@ -8,11 +8,13 @@ from itertools import pairwise
 
 from reelwright.errors import FilmError
 from reelwright.job.jobs import FilmJob
-from reelwright.job.plan.recipe import METHOD_VERSION, digest
+from reelwright.job.plan.method import METHOD_VERSION
+from reelwright.job.records import fixity
 from reelwright.job.records.bundle import read_bundle, write_bundle
+from reelwright.job.records.scan import Scan, read_scan
+from reelwright.job.records.sources import stamp
 from reelwright.job.runner import Task, Worker
-from reelwright.job.steps import fixity
-from reelwright.job.steps.heartbeat_store import watched
+from reelwright.job.steps.heartbeat_store import with_heartbeat
 from reelwright.job.steps.spool import Spool
 from reelwright.media import FilmInfo, FilmSource, info_from_bytes, info_to_bytes, probe, read_frames
 from reelwright.shots.survey import FORMAT_VERSION as SURVEY_VERSION
@@ -27,14 +29,6 @@ LONGEST_RANGE = 4000
 
 class LostScanError(FilmError):
     """A part of the scan was damaged after it was stored. Scanning again helps."""
-
-
-@dataclass(frozen=True)
-class Scan:
-    info: FilmInfo
-    survey: Survey
-    digests: list[fixity.Digests]
-    """For each of the source's entries."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,7 @@ class ProbeTask:
             return ScanPlan()
         info = _stored_info(job)
         if info is None:
-            info = probe(watched(source, worker), job.options.frame_rate)
+            info = probe(with_heartbeat(source, worker), job.options.frame_rate)
             write_bundle(job.dest, f"{_parts_prefix(job)}-index.zip", {"info": info_to_bytes(info)})
         tasks: dict[str, Task[None]] = {}
         prefix = _parts_prefix(job)
@@ -94,7 +88,7 @@ class SurveyTask:
 
     def __call__(self, worker: Worker) -> None:
         frames = frames_to_survey(self.frames)
-        source = watched(self.source, worker)
+        source = with_heartbeat(self.source, worker)
         with closing(read_frames(source, self.info, frames, worker.cores)) as read:  # type: ignore[type-var]
             passing = self.spool.keep(read, self.info, frames) if self.spool else read
             taken = survey(passing, self.info.format, self.frames.start)
@@ -110,13 +104,13 @@ class ChecksumTask:
     key: str
 
     def __call__(self, worker: Worker) -> None:
-        source = watched(self.source, worker)
+        source = with_heartbeat(self.source, worker)
         digests = [fixity.hash_file(source, entry, self.algorithms) for entry in self.entries]
         write_bundle(self.dest, self.key, {"digests": json.dumps(digests).encode()})
 
 
 def gather_scan(job: FilmJob, plan: ScanPlan) -> Scan:
-    """Put the parts together. The whole is kept with the film, so that new settings need no new scan."""
+    """Put the parts together."""
     if scan := stored_scan(job):
         return scan
     lost = LostScanError(f"{job.dest.locate(job.layout.checkpoints)}: the scan is damaged each time; check the disk")
@@ -130,14 +124,21 @@ def gather_scan(job: FilmJob, plan: ScanPlan) -> Scan:
         raise lost
     whole = Survey.join([Survey.from_bytes(part(key, "survey")) for key in plan.surveys])
     digests = [each for key in plan.digests for each in json.loads(part(key, "digests"))]
-    parts = {"info": info_to_bytes(info), "survey": whole.to_bytes(), "digests": json.dumps(digests).encode()}
-    write_bundle(job.dest, job.layout.scan, {"key": _scan_key(job).encode(), **parts})
-    return Scan(info, whole, digests)
+    scan = Scan(info, whole, digests)
+    scan.write(job.dest, job.layout.scan, _scan_key(job))
+    return scan
 
 
 def _scan_key(job: FilmJob) -> str:
     source = job.source
-    return digest(METHOD_VERSION, SURVEY_VERSION, source.identity, job.options.frame_rate, fixity.algorithms(source))
+    return fixity.digest(
+        METHOD_VERSION,
+        SURVEY_VERSION,
+        source.identity,
+        stamp(source),
+        job.options.frame_rate,
+        fixity.algorithms(source),
+    )
 
 
 def _parts_prefix(job: FilmJob) -> str:
@@ -153,10 +154,4 @@ def _stored_info(job: FilmJob) -> FilmInfo | None:
 
 
 def stored_scan(job: FilmJob) -> Scan | None:
-    bundle = read_bundle(job.dest, job.layout.scan)
-    if not bundle or bundle["key"].decode() != _scan_key(job):
-        return None
-    try:
-        return Scan(info_from_bytes(bundle["info"]), Survey.from_bytes(bundle["survey"]), json.loads(bundle["digests"]))
-    except ValueError:
-        return None
+    return read_scan(job.dest, job.layout.scan, _scan_key(job))

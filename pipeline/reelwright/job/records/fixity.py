@@ -1,22 +1,46 @@
 """A source's checksums, and their check against the `.md5` and `.sha256` files beside it."""
 
 import hashlib
+import json
 import posixpath
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
+from reelwright.job.records.state import PARALLEL_READS
 from reelwright.media import FilmSource
 from reelwright.settings.toml_text import decode
-from reelwright.store.base import Entry
+from reelwright.store.base import Entry, Store
+from reelwright.store.manifest import FileRecord
 
 Digests = dict[str, str]
 """Of one file, by algorithm."""
 
 BLOCK_BYTES = 1 << 20
+SAMPLE_BYTES = 1 << 16
 # Room for a line for each frame of a ten-hour scan.
 MAX_SIDECAR_BYTES = 128 << 20
 HEX_DIGITS = {"md5": 32, "sha256": 64}
+
+
+def digest(*parts: object) -> str:
+    """The hash that keys are made of."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def sample_hash(source: FilmSource) -> str:
+    entry, found = source.files[len(source.files) // 2], hashlib.sha256()
+    with source.store.open(entry.key, entry.version) as file:
+        for third in (1, 2):
+            file.seek(entry.size * third // 3)
+            found.update(file.read(SAMPLE_BYTES))
+    return found.hexdigest()[:32]
+
+
+def hash_source(source: FilmSource) -> str:
+    with ThreadPoolExecutor(PARALLEL_READS) as pool:
+        return source_sha256(list(pool.map(lambda entry: hash_file(source, entry, ["sha256"]), source.entries)))
 
 
 def algorithms(source: FilmSource) -> list[str]:
@@ -30,6 +54,15 @@ def hash_file(source: FilmSource, entry: Entry, names: Sequence[str]) -> Digests
             for running in hashes.values():
                 running.update(block)
     return {name: running.hexdigest() for name, running in hashes.items()}
+
+
+def file_record(store: Store, key: str) -> FileRecord:
+    checksum, size = hashlib.sha256(), 0
+    with store.open(key) as file:
+        while block := file.read(BLOCK_BYTES):
+            checksum.update(block)
+            size += len(block)
+    return FileRecord(size=size, sha256=checksum.hexdigest())
 
 
 def source_sha256(digests: Sequence[Digests]) -> str:
