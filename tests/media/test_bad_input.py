@@ -201,7 +201,7 @@ def test_too_large_a_frame_is_refused(tmp_path):
         open_film(make_clip(tmp_path / "a.mkv", "-c:v ffv1 -s 16400x16 -frames:v 1"))
     frame = make_clip(tmp_path / "a.dpx", "-frames:v 1 -pix_fmt rgb48be")
     frame.write_bytes(overwrite(frame, 772, struct.pack(">2I", 16000, 16000)))
-    with pytest.raises(FilmError, match="150,000,000 pixels"):
+    with pytest.raises(FilmError, match=r"16000×16000.*150,000,000"):
         open_film(frame)
 
 

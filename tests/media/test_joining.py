@@ -227,7 +227,7 @@ def test_a_master_is_ffv1_level_3_in_key_frames_and_does_not_depend_on_the_chunk
 
 @pytest.mark.parametrize("kind", ["ffv1", "prores-4444", "h264", "dpx"])
 def test_ranges_of_a_published_output_serve_as_segments(tmp_path, kind):
-    path = make_clip(tmp_path / "a.ts", "-c:v mpeg2video -r 30000/1001 -output_ts_offset 7")
+    path = make_clip(tmp_path / "a.ts", "-c:v mpeg2video -output_ts_offset 7", picture(rate="30000/1001"))
     copy = Copy(path, tmp_path / "out", kind, chunk=8)
     output = copy.path if copy.output.suffix else copy.path / "copy_%07d.dpx"
     before = framemd5(output)
@@ -274,6 +274,7 @@ def test_the_mask_is_lossless_and_silent(many_tracks, tmp_path):
     source, info = open_film(many_tracks)
     store, output = open_store(tmp_path), plan_output("mask", info)
     masks = np.random.default_rng(0).random((info.count, info.height, info.width)) < 0.01
+    masks[3::4] = False
     segments = [
         encode_segment(store, f"{frames.start}", output, frames, [(masks[frame],) for frame in frames])[0]
         for frames in ranges(info.count, 16)

@@ -13,10 +13,9 @@ from reelwright.media import (
     probe,
     read_frames,
     read_video,
-    reading,
     write_video,
 )
-from reelwright.media.read import indexing
+from reelwright.media.read import indexing, seeking
 from tests.media.clips import Copy, decoded, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
 
 OPEN_GOP = "-c:v libx264 -x264-params open-gop=1:keyint=8:min-keyint=8:bframes=3:scenecut=0"
@@ -80,8 +79,8 @@ def test_a_range_may_start_at_any_frame(tmp_path, name):
 @pytest.mark.parametrize("name", ["open-gop.mp4", "open-gop.ts", "h264.avi", "program.mpg", "mpeg2.mxf", "prores.mov"])
 def test_a_late_range_is_reached_by_seeking(tmp_path, name, monkeypatch):
     source, info = open_film(make_clip(tmp_path / name, CLIPS[name], picture(seconds=6)))
-    read, demux = [], reading.demux
-    monkeypatch.setattr(reading, "demux", lambda *given: (read.append(1) or packet for packet in demux(*given)))
+    read, demux = [], seeking.demux
+    monkeypatch.setattr(seeking, "demux", lambda *given: (read.append(1) or packet for packet in demux(*given)))
     assert len(checksums(source, info, range(140, 142))) == 2
     assert len(read) < 40
 

@@ -7,17 +7,11 @@ import pytest
 from reelwright.errors import FilmError, UsageError
 from reelwright.media import frame_md5, layout_name, open_film, open_output, probe, read_frames, read_video
 from reelwright.media.formats import exr
-from tests.media.clips import Copy, ffmpeg, ffprobe, framemd5, make_clip, picture, tone
+from tests.media.clips import Copy, ffmpeg, ffprobe, framemd5, make_clip, patch, picture, tone
 
 
 def make_scan(folder, pattern="%04d.dpx", options="-pix_fmt gbrp10le", size="50x34"):
     return make_clip(folder / pattern, f"-frames:v 4 -vf format=rgba,scale={size.replace('x', ':')} {options}")
-
-
-def patch(path, offset, data):
-    with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(data)
 
 
 def give_film_header(path, keycode, rate=18.0):
@@ -133,9 +127,9 @@ def test_a_scan_stored_upside_down_is_shown_upright(tmp_path):
 @pytest.mark.parametrize("depth", ["half", "float"])
 def test_floating_point_frames_stay_exr_with_their_attributes(tmp_path, depth):
     frames = make_scan(tmp_path / "scan", "%d.exr", f"-vf format=gbrapf32le,exposure=2 -format {depth} -r 25")
-    keycode = b"keyCode\0keycode\0" + struct.pack("<8i", 28, 1, 2, 3, 4, 5, 4, 64)
+    keycode = struct.pack("<7i", 1, 2, 3, 4, 5, 4, 64)
     for file in (tmp_path / "scan").iterdir():
-        file.write_bytes(exr.with_attributes_of(exr.MAGIC + bytes(4) + keycode + b"\0", file.read_bytes()))
+        file.write_bytes(exr.with_attributes({b"keyCode": (b"keycode", keycode)}, file.read_bytes()))
     copy = Copy(tmp_path / "scan", tmp_path / "out", chunk=3)
     assert (copy.info.format.linear, copy.info.rate, copy.output.kind) == (True, 25, "exr")
     options = ("-pix_fmt", "gbrapf32le")

@@ -4,24 +4,29 @@ from reelwright.media.files import open_film, read_video, to_array, write_video
 from reelwright.media.info import Colour, FilmInfo, FrameIndex, Video
 from reelwright.media.join.joining import join_segments
 from reelwright.media.join.pieces import Joined, Segment, SegmentError
+from reelwright.media.listing.films import Listing, find_films, list_films
+from reelwright.media.listing.published import HELD_FRAMES, open_output
 from reelwright.media.output import Kind, Output, OutputSettings, plan_output
 from reelwright.media.planes import frame_md5, layout_name
-from reelwright.media.read.discovery import find_films, open_output
 from reelwright.media.read.probing import probe
 from reelwright.media.read.reading import read_frames
+from reelwright.media.read.remarks import Remark, with_remarks
 from reelwright.media.source import FilmSource
 from reelwright.media.stored_info import info_from_bytes, info_to_bytes
 from reelwright.media.write.segments import SegmentWriter, write_segment
 
 __all__ = [
+    "HELD_FRAMES",
     "Colour",
     "FilmInfo",
     "FilmSource",
     "FrameIndex",
     "Joined",
     "Kind",
+    "Listing",
     "Output",
     "OutputSettings",
+    "Remark",
     "Segment",
     "SegmentError",
     "SegmentWriter",
@@ -32,6 +37,7 @@ __all__ = [
     "info_to_bytes",
     "join_segments",
     "layout_name",
+    "list_films",
     "open_film",
     "open_output",
     "plan_output",
@@ -39,6 +45,7 @@ __all__ = [
     "read_frames",
     "read_video",
     "to_array",
+    "with_remarks",
     "write_segment",
     "write_video",
 ]

@@ -9,8 +9,8 @@ import numpy as np
 
 from reelwright.errors import FilmError
 from reelwright.media.info import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FilmInfo, Video
+from reelwright.media.listing.films import find_films
 from reelwright.media.output import plan_output
-from reelwright.media.read.discovery import find_films
 from reelwright.media.read.probing import probe
 from reelwright.media.read.reading import read_frames
 from reelwright.media.source import FilmSource

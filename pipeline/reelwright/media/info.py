@@ -1,11 +1,15 @@
 """What probing finds out about a film."""
 
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import chain, repeat
 from typing import Literal, Self
 
 import numpy as np
 
+from reelwright.media import limits
 from reelwright.pixels import PixelFormat
 
 FieldOrder = Literal["progressive", "top_first", "bottom_first"]
@@ -13,10 +17,13 @@ FieldOrder = Literal["progressive", "top_first", "bottom_first"]
 UNSPECIFIED = 2
 RGB_MATRIX = 0
 LIMITED_RANGE, FULL_RANGE = 1, 2
+LINEAR_TRANSFER = 8
 
 ENTRY_POINT = np.dtype([(name, np.int64) for name in ("frame", "packet", "position", "size", "pts", "dts")])
 """A key packet: the frame that it shows, its place among the packets, and what it is known by after a seek."""
 NO_TIME = np.iinfo(np.int64).min
+LOST = -1
+"""In place of a packet, for a frame of which nothing is left."""
 # A decoder may need to run through more than one group of pictures before its output is whole.
 SPARE_ENTRY_POINTS = 2
 
@@ -52,6 +59,8 @@ class Video:
     display_matrix: tuple[int, ...] = ()
     """Rotation and mirroring, in FFmpeg's layout."""
     half_float: bool = False
+    crop: tuple[int, ...] = ()
+    """Pixels outside the clean aperture, at the top, left, bottom and right."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +81,10 @@ class FrameIndex:
     def regular(cls, count: int, rate: Fraction) -> Self:
         return cls(1 / rate, np.arange(count), 1, np.arange(count), np.empty(0, ENTRY_POINT))
 
+    @property
+    def frames(self) -> range:
+        return range(self.first, self.first + len(self.timestamps))
+
     def seconds(self, frame: int) -> Fraction:
         return int(self.timestamps[frame - self.first]) * self.time_base
 
@@ -89,6 +102,24 @@ class FrameIndex:
 
 
 @dataclass(frozen=True)
+class SoundTiming:
+    """What it takes to keep the sound in step."""
+
+    file_starts: tuple[Fraction, ...] = ()
+    """When each of the source's sound files starts, in seconds from the first frame."""
+    with_gaps: tuple[int, ...] = ()
+    """The streams whose samples do not follow one another."""
+    highest_rates: dict[int, int] = field(default_factory=dict)
+    """By stream, for those whose sample rate changes."""
+    shifts: tuple[tuple[int, Fraction], ...] = ()
+    """The picture's clock was mended: from each byte of the file on, so many seconds were added to it."""
+
+    def starts(self) -> Iterator[Fraction]:
+        """A probe of format 1 has none: its files all start with the picture."""
+        return chain(self.file_starts, repeat(Fraction(0)))
+
+
+@dataclass(frozen=True)
 class FilmInfo:
     video: Video
     index: FrameIndex
@@ -100,6 +131,13 @@ class FilmInfo:
     stream: int = 0
     timecode: str | None = None
     notices: tuple[str, ...] = ()
+    tags: dict[str, str] = field(default_factory=dict)
+    """What the headers of a DPX scan say, also where the film is a master that carries them."""
+    sound: SoundTiming = field(default_factory=SoundTiming)
+    conceals: bool = False
+    """A frame that is damaged or missing is read as its neighbour."""
+    concealed: tuple[int, ...] = ()
+    """Those frames, once the whole film has been read."""
 
     @property
     def width(self) -> int:
@@ -123,4 +161,13 @@ class FilmInfo:
 
     def part(self, frames: range) -> Self:
         """With just the index that reading `frames` takes."""
-        return replace(self, index=self.index.part(frames))
+        concealed = self.concealed[bisect_left(self.concealed, frames.start) : bisect_left(self.concealed, frames.stop)]
+        if self.conceals:
+            frames = with_stand_ins(frames, self.index.frames, limits.MAX_CONCEALED)
+        return replace(self, index=self.index.part(frames), concealed=concealed)
+
+
+def with_stand_ins(frames: range, held: range, reach: int) -> range:
+    """A damaged frame is replaced by an earlier one, or by a later one at the film's start."""
+    stop = frames.stop if frames.start > reach else max(frames.stop, reach + 1)
+    return range(max(frames.start - reach, held.start), min(stop, held.stop))

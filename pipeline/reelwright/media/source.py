@@ -2,10 +2,13 @@
 
 import hashlib
 import posixpath
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import Self
 
 from reelwright.errors import FilmError
+from reelwright.media import limits
+from reelwright.media.info import with_stand_ins
 from reelwright.store.base import Entry, Store
 
 
@@ -15,17 +18,19 @@ class FilmSource:
 
     store: Store
     files: tuple[Entry, ...]
-    """The video, or the frames in numeric order."""
+    """The video, the parts of a DVD title, or the frames in numeric order."""
     names: tuple[str, ...]
     """What its master may be called within DEST, without a suffix. A later name serves where an earlier is taken."""
     numbers: tuple[int, ...] = ()
     """The number in each frame's file name. Empty for a video."""
     sound: tuple[Entry, ...] = ()
-    """A sequence's WAV files."""
+    """Its sound, where that lies in files of its own."""
     beside: tuple[Entry, ...] = ()
     """Checksum and settings files that bear the film's name."""
     first: int = 0
     """The frame that `files` starts with: not 0 only in a part."""
+    places: tuple[int, ...] = ()
+    """Of a published folder with held frames: each frame's place among all its files, and then their number."""
 
     @property
     def name(self) -> str:
@@ -38,7 +43,7 @@ class FilmSource:
     @property
     def key(self) -> str:
         """The video's or a lone frame's key, or else the folder of the frames."""
-        return self.files[0].key if len(self.files) == 1 else posixpath.dirname(self.files[0].key)
+        return self.files[0].key if len(self.numbers) <= 1 else posixpath.dirname(self.files[0].key)
 
     @property
     def url(self) -> str:
@@ -75,7 +80,19 @@ class FilmSource:
         return FilmError(f"{self.locate(entry.key) if entry else self.url}: {cause}")
 
     def frame_file(self, frame: int) -> Entry:
-        return self.files[frame - self.first]
+        """For a frame that is missing, the file before it."""
+        return self.files[self._place(frame)]
+
+    def has_frame(self, frame: int) -> bool:
+        return self.numbers[self._place(frame)] == self._number(frame)
+
+    def frame_name(self, frame: int) -> str:
+        """Its file's name, or the one that a missing frame would have."""
+        name, own = posixpath.basename(self.frame_file(frame).key), str(self.numbers[self._place(frame)])
+        if self.has_frame(frame):
+            return name
+        (head, _, tail), wanted = name.rpartition(own), str(self._number(frame))
+        return head.removesuffix("0" * (len(wanted) - len(own))) + wanted + tail
 
     def read_file(self, entry: Entry, size: int = -1) -> bytes:
         with self.store.open(entry.key, entry.version) as file:
@@ -85,5 +102,14 @@ class FilmSource:
         """Just what reading `frames` takes, so that a chunk's description stays small."""
         if not self.is_sequence:
             return self
-        kept = slice(frames.start - self.first, frames.stop - self.first)
-        return replace(self, files=self.files[kept], numbers=self.numbers[kept], beside=(), first=frames.start)
+        held = range(self.first, self.first + self.numbers[-1] - self.numbers[0] + 1)
+        frames = with_stand_ins(frames, held, limits.MAX_CONCEALED_FILES)
+        kept = slice(self._place(frames.start), self._place(frames.stop - 1) + 1)
+        first = self.first + self.numbers[kept.start] - self.numbers[0]
+        return replace(self, files=self.files[kept], numbers=self.numbers[kept], beside=(), first=first, places=())
+
+    def _number(self, frame: int) -> int:
+        return self.numbers[0] + frame - self.first
+
+    def _place(self, frame: int) -> int:
+        return bisect_right(self.numbers, self._number(frame)) - 1

@@ -3,15 +3,15 @@
 import io
 import zipfile
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from reelwright.media.info import FilmInfo, FrameIndex, Video
+from reelwright.media.info import FilmInfo, FrameIndex, SoundTiming, Video
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ARRAYS = ("timestamps", "packets", "entry_points")
 
 
@@ -27,6 +27,10 @@ class _Header:
     time_base: Fraction
     last_duration: int
     first: int
+    tags: dict[str, str] = field(default_factory=dict)
+    sound: SoundTiming = field(default_factory=SoundTiming)
+    conceals: bool = False
+    concealed: tuple[int, ...] = ()
 
 
 def info_to_bytes(info: FilmInfo) -> bytes:
@@ -38,10 +42,10 @@ def info_to_bytes(info: FilmInfo) -> bytes:
 
 
 def info_from_bytes(data: bytes) -> FilmInfo:
-    """Raises `ValueError` if the bytes are damaged or of another version: probe again."""
+    """Raises `ValueError` if the bytes are damaged or of a later version: probe again."""
     try:
         with np.load(io.BytesIO(data)) as stored:
-            if stored["version"] != FORMAT_VERSION:
+            if stored["version"] > FORMAT_VERSION:
                 raise ValueError(f"the probe has format version {stored['version']}, not {FORMAT_VERSION}")
             values = vars(TypeAdapter(_Header).validate_json(stored["header"].item()))
             values |= {name: stored[name] for name in _ARRAYS}

@@ -24,6 +24,8 @@ class ScanSettings(Section):
     """Leave black borders, mattes and sprocket holes out of the restoration."""
     fields: Literal["auto", "progressive", "interlaced"] = "auto"
     """Whether a frame is one picture or two fields. "auto" goes by the file's flag and by the pictures."""
+    damaged_frames: Literal["refuse", "conceal"] = "refuse"
+    """A frame that is undecodable or missing fails the film, or is replaced by a neighbour and flagged for review."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Adds to a finished Matroska header what PyAV cannot set: sample aspect, HDR metadata and sound delay.
+"""Adds to a finished Matroska header what PyAV cannot set: sample aspect, crop, HDR metadata and sound delay.
 
 The muxer is given a long track name, whose room the additions then take, so that nothing else in the file moves.
 """
@@ -15,6 +15,7 @@ TRACKS, TRACK_ENTRY, NAME, CODEC_DELAY, VIDEO = 0x1654AE6B, 0xAE, 0x536E, 0x56AA
 DISPLAY_WIDTH, DISPLAY_HEIGHT, DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 COLOUR, MAX_CLL, MAX_FALL, MASTERING = 0x55B0, 0x55BC, 0x55BD, 0x55D0
 RED_X, LUMINANCE_MAX, LUMINANCE_MIN = 0x55D1, 0x55D9, 0x55DA
+CROPS = (0x54BB, 0x54CC, 0x54AA, 0x54DD)
 VOID, CRC = 0xEC, 0xBF
 ASPECT_RATIO_UNIT = 3
 
@@ -22,7 +23,7 @@ Elements = list[tuple[int, bytes]]
 
 
 def reserving_name(title: str, tracks: int) -> str:
-    return title + " " * (320 + 32 * tracks)
+    return title + " " * (352 + 32 * tracks)
 
 
 def complete_tracks(head: bytes, video: Video, title: str, delays: Mapping[int, Fraction]) -> tuple[int, bytes]:
@@ -43,6 +44,15 @@ def codec_delay(head: bytes, track: int) -> Fraction:
     return Fraction(int.from_bytes(dict(_track_entries(head)[2][track]).get(CODEC_DELAY, b"")), 10**9)
 
 
+def crop(head: bytes, track: int) -> tuple[int, ...]:
+    """Pixels that are not to be shown at the top, left, bottom and right."""
+    try:
+        elements = dict(_children(dict(_track_entries(head)[2][track])[VIDEO]))
+    except (IndexError, KeyError):  # The list of tracks is not at the start.
+        return ()
+    return tuple(int.from_bytes(elements.get(side, b"")) for side in CROPS)
+
+
 def read_element(data: bytes, position: int) -> tuple[int, int, int]:
     """An element's number, and where its content starts and ends."""
     size_at = position + 9 - data[position].bit_length()
@@ -61,11 +71,12 @@ def _track_entries(head: bytes) -> tuple[int, int, list[Elements]]:
 
 
 def _complete_video(body: bytes, video: Video) -> bytes:
-    elements = list(_children(body))
+    elements = _without(list(_children(body)), *CROPS)
+    elements += [(side, _unsigned(pixels)) for side, pixels in zip(CROPS, video.crop, strict=False)]
     if aspect := video.sample_aspect:
         elements = _without(elements, DISPLAY_WIDTH, DISPLAY_HEIGHT, DISPLAY_UNIT)
         if aspect != 1:
-            shape = aspect * video.width / video.height
+            shape = aspect * (video.width - sum(video.crop[1::2])) / (video.height - sum(video.crop[::2]))
             elements += [
                 (DISPLAY_WIDTH, _unsigned(shape.numerator)),
                 (DISPLAY_HEIGHT, _unsigned(shape.denominator)),

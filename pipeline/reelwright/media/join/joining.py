@@ -1,61 +1,32 @@
 """Joins segments by copying their packets, and adds the rest of the source once."""
 
 import heapq
-import re
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from fractions import Fraction
 from itertools import dropwhile, islice
 from typing import BinaryIO
 
 import av
-import numpy as np
 from av.container import InputContainer
 
+from reelwright.media import timecode
+from reelwright.media.formats import dpx, scan_headers
 from reelwright.media.info import FilmInfo
+from reelwright.media.join.clocks import PictureClock
 from reelwright.media.join.folder import join_images
 from reelwright.media.join.pieces import Joined, Segment
 from reelwright.media.join.tracks import Tracks, kept_tags, packet_time
 from reelwright.media.output import Output
-from reelwright.media.read.demuxing import demux, open_media
+from reelwright.media.read.demuxing import demux, open_media, open_sound, open_video
 from reelwright.media.source import FilmSource
 from reelwright.media.write.movie import MUXERS, Movie, write_movie
 from reelwright.store.base import Store
 
 # x264 shows a frame at most this many places before it stores it.
 H264_REORDERING = 2
-_TIMECODE = re.compile(r"\d\d:\d\d:\d\d[:;.]\d{2,3}")
-
-
-@dataclass(frozen=True)
-class _Clock:
-    """The frames' times in the output."""
-
-    time_base: Fraction
-    ticks: np.ndarray
-    """One for each frame, and the end of the last."""
-    origin: Fraction
-    """The source's time that is the output's zero."""
-
-    @classmethod
-    def of(cls, info: FilmInfo, output: Output) -> "_Clock":
-        index = info.index
-        # A viewing copy starts at once. A master keeps the source's clock, unless that starts before zero.
-        start = int(index.timestamps[0]) if output.kind == "h264" else min(int(index.timestamps[0]), 0)
-        ticks = np.append(index.timestamps, index.timestamps[-1] + index.last_duration) - start
-        return cls(index.time_base, ticks, start * index.time_base)
-
-    def stamp(self, packet: av.Packet, frame: int, stored_at: int) -> None:
-        packet.time_base, packet.pts = self.time_base, int(self.ticks[frame])
-        packet.dts = int(self.ticks[stored_at] if stored_at >= 0 else stored_at * (self.ticks[1] - self.ticks[0]))
-        packet.duration = int(self.ticks[frame + 1] - self.ticks[frame])
-
-    def frame_at(self, seconds: Fraction) -> int:
-        ticks = float(seconds / self.time_base)
-        later = int(np.searchsorted(self.ticks, int(ticks), "right"))
-        near = range(max(later - 1, 0), min(later + 1, len(self.ticks)))
-        return min(near, key=lambda frame: abs(self.ticks[frame] - ticks))
+# Headers that are fetched at once.
+READERS, BATCH = 16, 1024
 
 
 def join_segments(
@@ -66,14 +37,18 @@ def join_segments(
     store: Store,
     key: str,
     tags: Mapping[str, str] | None = None,
+    frame_stem: Callable[[int], str] | None = None,
 ) -> Joined:
-    """Write the whole film to `key`. A file appears whole or not at all, and so does each frame of a folder."""
+    """Write the whole film to `key`. A file appears whole or not at all, and so does each frame of a folder.
+
+    `frame_stem` names those frames, in place of the source.
+    """
     edges = [0, *(edge for segment in segments for edge in (segment.frames.start, segment.frames.stop)), info.count]
     if edges[::2] != edges[1::2]:
         raise ValueError(f"the segments do not cover frames 0 to {info.count} once each")
     try:
         if not output.suffix:
-            return join_images(segments, output, source, info, store, key)
+            return join_images(segments, output, source, info, store, key, frame_stem)
         with store.create(key) as sink:
             notices = _write_film(sink, segments, output, source, info, tags or {})
             return Joined((key,), sink.tell(), tuple(notices))
@@ -90,7 +65,7 @@ def _write_film(
     info: FilmInfo,
     tags: Mapping[str, str],
 ) -> list[str]:
-    clock, muxer = _Clock.of(info, output), MUXERS[output.suffix]
+    clock, muxer = PictureClock.of(info, output), MUXERS[output.suffix]
     with ExitStack() as inputs, write_movie(sink, muxer, output.video, **_muxer_options(muxer, clock)) as movie:
         with segments[0].reading(), open_media(segments[0].store, segments[0].key) as first:
             template, coding = first.streams.video[0], _coding(first)
@@ -110,7 +85,7 @@ def _write_film(
     return tracks.notices
 
 
-def _muxer_options(muxer: str, clock: _Clock) -> dict[str, str]:
+def _muxer_options(muxer: str, clock: PictureClock) -> dict[str, str]:
     if muxer == "matroska":
         return {"avoid_negative_ts": "disabled"}
     # The start of a track is rounded to the movie's time scale, which is a millisecond by default.
@@ -120,22 +95,36 @@ def _muxer_options(muxer: str, clock: _Clock) -> dict[str, str]:
 
 
 def _add_source(movie: Movie, tracks: Tracks, source: FilmSource, info: FilmInfo, inputs: ExitStack) -> None:
-    for entry in source.sound:
-        tracks.add_file(inputs.enter_context(open_media(source.store, entry.key, entry.version)))
+    for entry, start in zip(source.sound, info.sound.starts(), strict=False):
+        tracks.add_sound_file(inputs.enter_context(open_sound(source.store, entry)), info.index.seconds(0) + start)
     picture = movie.container.streams[0]
+    movie.container.metadata.update(info.tags)
+    if source.is_sequence and info.tags and movie.muxer == "matroska":
+        headers = scan_headers.pack(_dpx_headers(source, info.count))
+        movie.attachments.append((scan_headers.NAME, scan_headers.MEDIA_TYPE, headers))
     if not source.is_sequence:
-        entry = source.files[0]
-        container = inputs.enter_context(open_media(source.store, entry.key, entry.version))
+        container = inputs.enter_context(open_video(source))
         movie.container.metadata.update(kept_tags(container.metadata))
         picture.metadata.update(kept_tags(container.streams[info.stream].metadata))
         picture.disposition = container.streams[info.stream].disposition
         movie.title = picture.metadata.pop("title", "")
         tracks.add_chapters(container)
-        tracks.add_file(container, info.stream)
+        tracks.add_video_file(container, info.stream, info.sound)
     if info.timecode and movie.muxer == "matroska":
         movie.container.metadata["timecode"] = picture.metadata["timecode"] = info.timecode
-    elif info.timecode and _TIMECODE.fullmatch(info.timecode):
+    elif info.timecode and timecode.PATTERN.fullmatch(info.timecode):
         picture.metadata["timecode"] = info.timecode
+    elif info.timecode:
+        tracks.notices.append(f"its timecode, {info.timecode}, is not SMPTE's and is not kept")
+
+
+def _dpx_headers(source: FilmSource, count: int) -> Iterator[bytes]:
+    def header(frame: int) -> bytes:
+        return source.read_file(source.frame_file(frame), dpx.HEADER_BYTES) if source.has_frame(frame) else b""
+
+    with ThreadPoolExecutor(READERS) as readers:
+        for first in range(0, count, BATCH):
+            yield from readers.map(header, range(first, min(first + BATCH, count)))
 
 
 def _coding(container: InputContainer) -> tuple[object, ...]:
@@ -145,7 +134,11 @@ def _coding(container: InputContainer) -> tuple[object, ...]:
 
 
 def _picture_packets(
-    segments: Sequence[Segment], output: Output, clock: _Clock, coding: tuple[object, ...], picture: av.VideoStream
+    segments: Sequence[Segment],
+    output: Output,
+    clock: PictureClock,
+    coding: tuple[object, ...],
+    picture: av.VideoStream,
 ) -> Generator[av.Packet, None, None]:
     reordering = H264_REORDERING if output.kind == "h264" else 0
     for segment in segments:
@@ -165,7 +158,9 @@ def _picture_packets(
                 raise segment.fault(f"it ends before frame {min(missing)}")
 
 
-def _segment_packets(segment: Segment, container: InputContainer, clock: _Clock) -> Iterator[tuple[int, av.Packet]]:
+def _segment_packets(
+    segment: Segment, container: InputContainer, clock: PictureClock
+) -> Iterator[tuple[int, av.Packet]]:
     stream, start = container.streams.video[0], segment.frames.start
     if not segment.published:
         return ((start + (packet.pts or 0), packet) for packet in demux(container, [stream]))

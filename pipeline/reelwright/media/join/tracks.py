@@ -3,12 +3,16 @@
 import heapq
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 
 import av
 from av.container import InputContainer
 from av.stream import AttachmentStream, Disposition, Stream
 
+from reelwright.media.formats import scan_headers
+from reelwright.media.info import SoundTiming
+from reelwright.media.join.clocks import TrackClock
 from reelwright.media.join.sound import SoundEncoder, lossless_codec
 from reelwright.media.join.subtitles import TEXT_CODECS, add_text_track
 from reelwright.media.read.demuxing import demux
@@ -29,10 +33,6 @@ _STALE_TAG = re.compile(
     r"|alpha_mode|rotate|timecode)(-\w+)?",
     re.IGNORECASE,
 )
-# Sound before the start is not played, but a decoder needs this much of it to settle.
-PRE_ROLL = Fraction(1, 10)
-# A clock that falls back by more than this was restarted. Less is jitter.
-CLOCK_JUMP = Fraction(1, 4)
 
 Convert = Callable[[av.Packet | None], Iterable[av.Packet]]
 """From a source's packet to the output's. None flushes."""
@@ -46,34 +46,18 @@ def packet_time(packet: av.Packet) -> Fraction:
     return (packet.dts if packet.dts is not None else packet.pts or 0) * packet.time_base
 
 
+@dataclass(frozen=True)
 class _Track:
-    """Puts one stream's packets on the output's clock."""
-
-    def __init__(self, source: Stream, target: Stream, convert: Convert | None, origin: Fraction) -> None:
-        self.target, self._convert = target, convert
-        self._time_base = source.time_base or Fraction(1, 1000)
-        self._shift, self._is_sound = -round(origin / self._time_base), source.type == "audio"
-        self._last: int | None = None
-        self._next = (source.start_time or 0) + self._shift
+    target: Stream
+    convert: Convert | None
+    clock: TrackClock
 
     def carry(self, packet: av.Packet | None) -> Iterator[av.Packet]:
-        if packet is not None and not self._retime(packet):
+        if packet is not None and not self.clock.retime(packet):
             return
-        for carried in self._convert(packet) if self._convert else filter(None, [packet]):
+        for carried in self.convert(packet) if self.convert else filter(None, [packet]):
             carried.stream = self.target
             yield carried
-
-    def _retime(self, packet: av.Packet) -> bool:
-        stamp = packet.pts if packet.pts is not None else packet.dts
-        time = self._next if stamp is None else stamp + self._shift
-        if self._last is not None and time <= self._last:
-            if self._is_sound and (self._last - time) * self._time_base > CLOCK_JUMP:
-                self._shift += self._next - time
-                time = self._next
-            time = max(time, self._last + self._is_sound)
-        self._last, self._next = time, time + (packet.duration or 0)
-        packet.pts = packet.dts = time if self._is_sound else max(time, 0)
-        return self._next * self._time_base > (-PRE_ROLL if self._is_sound else -1)
 
 
 class Tracks:
@@ -84,14 +68,16 @@ class Tracks:
         self._movie, self._origin = movie, origin
         self._feeds: list[Iterator[av.Packet]] = []
 
-    def add_file(self, container: InputContainer, picture: int | None = None) -> None:
-        tracks = {}
-        for stream in container.streams:
-            if stream.index != picture and (added := self._add_stream(stream)):
-                target, convert = added
-                target.metadata.update(kept_tags(stream.metadata))
-                target.disposition = stream.disposition
-                tracks[stream.index] = _Track(stream, target, convert, self._origin)
+    def add_sound_file(self, container: InputContainer, start: Fraction) -> None:
+        """It starts at that time of the source."""
+        origin = self._origin - start + Fraction(container.start_time or 0, av.time_base)
+        tracks = self._add_streams(container.streams.audio, origin, SoundTiming())
+        packets = demux(container, [container.streams[index] for index in tracks])
+        self._feeds.append(self._delayed(self._carry(packets, tracks)))
+
+    def add_video_file(self, container: InputContainer, picture: int, timing: SoundTiming) -> None:
+        others = [stream for stream in container.streams if stream.index != picture]
+        tracks = self._add_streams(others, self._origin, timing)
         covers = [stream for stream in container.streams.video if self._is_cover(stream)]
         packets = demux(container, [container.streams[index] for index in tracks] + covers)
         for cover, packet in zip(covers, packets, strict=False):
@@ -111,18 +97,33 @@ class Tracks:
     def packets(self) -> Iterator[av.Packet]:
         return heapq.merge(*self._feeds, key=packet_time)
 
-    def _add_stream(self, stream: Stream) -> tuple[Stream, Convert | None] | None:
+    def _add_streams(self, streams: Iterable[Stream], origin: Fraction, timing: SoundTiming) -> dict[int, _Track]:
+        tracks = {}
+        for stream in streams:
+            if added := self._add_stream(stream, timing):
+                target, convert = added
+                target.metadata.update(kept_tags(stream.metadata))
+                target.disposition = stream.disposition
+                tracks[stream.index] = _Track(target, convert, TrackClock(stream, origin, timing.shifts))
+        return tracks
+
+    def _add_stream(self, stream: Stream, timing: SoundTiming) -> tuple[Stream, Convert | None] | None:
         container, muxer = self._movie.container, self._movie.muxer
         decoder = stream.codec_context
         codec = decoder.codec.canonical_name if decoder else getattr(stream, "name", None)
         label = f"{stream.type} track {stream.index} ({codec or 'of an unknown kind'})"
+        rate = timing.highest_rates.get(stream.index)
+        # QuickTime plays one sample after the other, whatever their timestamps.
+        uneven = rate or (stream.index in timing.with_gaps and muxer != "matroska")
         if isinstance(stream, av.AudioStream) and decoder and not (stream.sample_rate and stream.format):
             self.notices.append(f"{label} is empty and is left out")
-        elif codec in COPIED[muxer]:
+        elif codec in COPIED[muxer] and not uneven:
             return container.add_stream_from_template(stream), None
         elif isinstance(stream, av.AudioStream) and decoder:
-            encoder = SoundEncoder(container, stream, "aac" if muxer == "mp4" else lossless_codec(stream), self.notices)
-            if muxer != "mp4":
+            encoder = SoundEncoder(
+                container, stream, "aac" if muxer == "mp4" else lossless_codec(stream), self.notices, rate
+            )
+            if muxer != "mp4" and not rate and codec != encoder.stream.name:
                 self.notices.append(f"{label} is stored as {encoder.stream.name}, with the same samples")
             return encoder.stream, encoder
         elif codec in TEXT_CODECS:
@@ -158,7 +159,11 @@ class Tracks:
 
 
 def _is_kept_otherwise(stream: Stream) -> bool:
-    """QuickTime stores timecode and chapters as tracks, and DVDs their navigation."""
-    return stream.type == "data" and (
-        "timecode" in stream.metadata or getattr(stream, "name", None) in ("bin_data", "dvd_nav_packet")
+    """QuickTime stores timecode and chapters as tracks, DVDs their navigation, and OP-Atom those in other files."""
+    return stream.metadata.get("filename") == scan_headers.NAME or (
+        stream.type == "data"
+        and (
+            {"timecode", "data_type"} & stream.metadata.keys() != set()
+            or getattr(stream, "name", None) in ("bin_data", "dvd_nav_packet")
+        )
     )

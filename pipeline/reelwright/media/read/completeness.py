@@ -1,29 +1,28 @@
 """Tells a file that was cut short by the sizes in its own structure. Demuxers just stop early."""
 
-import struct
+from itertools import islice
 from typing import BinaryIO
 
+from reelwright.media.formats import mxf, quicktime, wave
 from reelwright.media.formats.matroska import read_element
 
 # A fragmented MP4 has thousands of boxes. Past these many, a short last packet gives it away instead.
 MAX_BOXES = 64
-MXF_KEY = bytes.fromhex("060e2b34020501010d0102010102")
+MATROSKA_MAGIC = b"\x1a\x45\xdf\xa3"
 
 
 def declared_size(file: BinaryIO, size: int) -> int:
     """How many bytes the file says it has at the least."""
-    head = file.read(1024)
-    if head.startswith(b"\x1a\x45\xdf\xa3"):
+    head = file.read(mxf.HEAD_BYTES)
+    if head.startswith(MATROSKA_MAGIC):
         return _matroska_size(head)
     if head.startswith(b"RIFF"):
         return _riff_size(file, size)
     if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"free", b"skip"):
         return _boxes_size(file, size)
-    if head.startswith(MXF_KEY) and len(head) == 1024:
-        # The header partition gives the footer's offset.
-        fields = 17 + (head[16] & 0x7F if head[16] & 0x80 else 0)
-        return int.from_bytes(head[fields + 24 : fields + 32])
-    return 0
+    if head.startswith(b"caff"):
+        return _core_audio_size(file, size)
+    return mxf.footer_offset(head) or wave.declared_size(head)
 
 
 def _matroska_size(head: bytes) -> int:
@@ -51,13 +50,19 @@ def _riff_size(file: BinaryIO, size: int) -> int:
 
 def _boxes_size(file: BinaryIO, size: int) -> int:
     end = 0
+    for kind, _, stop in islice(quicktime.boxes(file, 0, size), MAX_BOXES):
+        if stop <= size or kind in (b"mdat", b"moov", b"moof"):
+            end = stop
+    return end
+
+
+def _core_audio_size(file: BinaryIO, size: int) -> int:
+    end = 8
     for _ in range(MAX_BOXES):
-        if end + 16 > size:
+        file.seek(end + 4)
+        if end + 12 > size or (length := int.from_bytes(file.read(8), signed=True)) < 0:
             break
-        file.seek(end)
-        length, kind, long_length = struct.unpack(">I4sQ", file.read(16))
-        length = long_length if length == 1 else length
-        if length < 8 or (end + length > size and kind not in (b"mdat", b"moov", b"moof")):
+        end += 12 + length
+        if end > size:
             break
-        end += length
     return end

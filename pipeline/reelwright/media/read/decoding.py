@@ -1,6 +1,7 @@
 """Decodes packets so that every frame says which packet it came from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
 
 import av
 
@@ -8,7 +9,9 @@ from reelwright.media.formats import ffv1
 from reelwright.media.limits import MAX_PIXELS
 
 # These decoders hide damage unless they are told to stop at it. The others mark the frame.
-_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "png", "exr", "jpeg2000", "dnxhd"})
+_SILENT_DECODERS = frozenset({"hevc", "mjpeg", "png", "jpeg2000", "dnxhd"})
+_UNSUPPORTED = ("not yet implemented in ffmpeg, patches welcome", "function not implemented")
+CONCEAL_ADVICE = 'set scan.damaged_frames = "conceal" to have a neighbour stand in'
 
 
 def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecContext:
@@ -21,19 +24,29 @@ def configure(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecConte
 
 
 def decode_numbered(
-    decoder: av.VideoCodecContext, packets: Iterable[tuple[int, av.Packet]], refused: dict[int, str]
+    decoder: av.VideoCodecContext,
+    packets: Iterable[tuple[int, av.Packet]],
+    refused: dict[int, str],
+    aspects: dict[int, Fraction | None] | None = None,
 ) -> Iterator[av.VideoFrame]:
     """Frames whose `pts` is their packet's number. Packets that fail are entered in `refused` with the cause.
 
     Timestamps can be missing, repeated or guessed anew after a seek, so they cannot tell frames apart.
+    `aspects` gets each packet's pixel aspect, which PyAV's frames do not show.
     """
     number, has_crcs = 0, decoder.name == "ffv1" and ffv1.is_version_3(decoder.extradata)
     for number, packet in packets:
         if has_crcs and not ffv1.is_intact(bytes(packet)):
             refused[number] = "a slice fails its checksum"
             continue
+        if decoder.name == "ffv1" and number - 1 in refused and not packet.is_keyframe:
+            refused[number] = "it builds on a damaged frame"
+            continue
         packet.pts, packet.dts = number, None
-        yield from _decode(decoder, packet, number, refused)
+        frames = _decode(decoder, packet, number, refused)
+        if aspects is not None:
+            aspects[number] = decoder.sample_aspect_ratio
+        yield from frames
     yield from _decode(decoder, None, number, refused)
 
 
@@ -49,5 +62,10 @@ def _decode(
         return []
 
 
-def undecodable(frame: int, cause: str = "its data is damaged") -> str:
-    return f"frame {frame} cannot be decoded ({cause}); copy or transfer the film again"
+def is_unsupported(refused: Mapping[int, str]) -> bool:
+    return bool(refused) and all(cause in _UNSUPPORTED for cause in refused.values())
+
+
+def undecodable(frame: int, cause: str = "its data is damaged", concealable: bool = True) -> str:
+    way_on = f", or {CONCEAL_ADVICE}" if concealable else ""
+    return f"frame {frame} cannot be decoded ({cause}); copy or transfer the film again{way_on}"

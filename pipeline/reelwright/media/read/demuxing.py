@@ -1,8 +1,8 @@
 """Opens a file as media and as nothing else."""
 
 import io
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import BinaryIO, NoReturn
 
 import av
@@ -11,49 +11,96 @@ from av.stream import Discard, Disposition, Stream
 
 from reelwright.errors import FilmError
 from reelwright.media.callbacks import FirstFailure
-from reelwright.store.base import Store
+from reelwright.media.formats import wave
+from reelwright.media.source import FilmSource
+from reelwright.store.base import Entry, Store
 
 # Each of these holds its own pictures and sound. Playlists and lists of files (HLS, DASH, concat, IMF) are left out.
-DEMUXERS = "matroska,mov,mxf,avi,mpeg,mpegts,dv,asf,flv,ogg,nut,yuv4mpegpipe,mpegvideo,h264,hevc,wav,w64,gif"
+DEMUXERS = (
+    "matroska,mov,mxf,gxf,avi,mpeg,mpegts,dv,asf,flv,ogg,rm,nut,yuv4mpegpipe,mpegvideo,h264,hevc,gif,"
+    "wav,w64,aiff,caf,au,flac,wv,tta,ape"
+)
 BUFFER_BYTES = 1 << 18
 
 
 class _Reader:
-    """Shows FFmpeg no file name, and answers a seek outside the file as it expects instead of raising."""
+    """Files of these lengths, end to end. It has no name for FFmpeg to go by, and answers a bad seek with -1."""
 
-    def __init__(self, file: BinaryIO, failure: FirstFailure) -> None:
-        self.read, self.seek = failure.guard(file.read, b""), failure.guard(self._seek, -1)
-        self.tell, self._file = file.tell, file
+    def __init__(self, parts: Sequence[tuple[BinaryIO, int]], failure: FirstFailure) -> None:
+        self.read, self._parts, self._position = failure.guard(self._read, b""), parts, 0
 
-    def _seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        if whence == io.SEEK_END:
-            offset, whence = self._file.seek(0, io.SEEK_END) + offset, io.SEEK_SET
-        return self._file.seek(offset, whence) if whence != io.SEEK_SET or 0 <= offset < 1 << 43 else -1
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = offset + (0, self._position, sum(length for _, length in self._parts))[whence]
+        if not 0 <= position < 1 << 43:
+            return -1
+        self._position = position
+        return position
+
+    def _read(self, size: int) -> bytes:
+        offset = self._position
+        for file, length in self._parts:
+            if offset < length:
+                file.seek(offset)
+                data = file.read(min(size, length - offset))
+                self._position += len(data)
+                return data
+            offset -= length
+        return b""
 
 
 @contextmanager
 def open_media(store: Store, key: str, version: str | None = None) -> Iterator[InputContainer]:
-    url = f"{store.url.rstrip('/')}/{key}"
-    options = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none", "fflags": "-genpts"}
+    with store.open(key, version) as file, _open([(file, file.seek(0, io.SEEK_END))], store.locate(key)) as container:
+        yield container
+
+
+@contextmanager
+def open_video(source: FilmSource) -> Iterator[InputContainer]:
+    with ExitStack() as files:
+        parts = [(files.enter_context(source.store.open(part.key, part.version)), part.size) for part in source.files]
+        yield files.enter_context(_open(parts, source.url))
+
+
+@contextmanager
+def open_sound(store: Store, entry: Entry) -> Iterator[InputContainer]:
+    with store.open(entry.key, entry.version) as file:
+        end = wave.true_end(file, entry.size)
+        options = {"ignore_length": "1"} if end else {}
+        with _open([(file, end or entry.size)], store.locate(entry.key), "sound", **options) as container:
+            yield container
+
+
+@contextmanager
+def _open(
+    parts: Sequence[tuple[BinaryIO, int]], url: str, kind: str = "video", **options: str
+) -> Iterator[InputContainer]:
+    options |= {"format_whitelist": DEMUXERS, "protocol_whitelist": "none", "fflags": "-genpts"}
     failure = FirstFailure()
-    with store.open(key, version) as file, failure.raised():
+    with failure.raised():
         try:
             container = av.open(
-                _Reader(file, failure),
+                _Reader(parts, failure),
                 "r",
                 container_options=options,
                 metadata_errors="replace",
                 buffer_size=BUFFER_BYTES,
                 io_open=_refuse,
             )
+        except (av.error.ArgumentError, av.error.PatchWelcomeError) as error:  # The first is the whitelist's.
+            raise FilmError(f"{url}: it is no {kind} of a supported kind; convert it to Matroska first") from error
         except av.FFmpegError as error:
-            cause = "it is no video of a known kind, or it is damaged or cut short"
+            cause = f"it is no {kind} of a known kind, or it is damaged or cut short"
             raise FilmError(f"{url}: {cause}; check that it plays, and copy it again") from error
         with container:
             yield container
 
 
-def demux(container: InputContainer, streams: Sequence[Stream]) -> Iterator[av.Packet]:
+def demux(
+    container: InputContainer, streams: Sequence[Stream], on_late_stream: Callable[[], None] = lambda: None
+) -> Iterator[av.Packet]:
     """The packets of `streams` that hold data. Where the container allows, the others are not even read."""
     wanted = {stream.index for stream in streams}
     for stream in container.streams:
@@ -62,8 +109,10 @@ def demux(container: InputContainer, streams: Sequence[Stream]) -> Iterator[av.P
     while True:
         try:
             packet = next(packets)
-        except (StopIteration, IndexError):  # PyAV raises the latter at the end if a stream appeared in mid-file.
+        except StopIteration:
             return
+        except IndexError:  # PyAV raises it at the end if a stream appeared in mid-file.
+            return on_late_stream()
         if packet.size:
             yield packet
 

@@ -7,10 +7,18 @@ from fractions import Fraction
 import av
 
 from reelwright.media.filters import FilterChain
-from reelwright.media.info import FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Colour, FieldOrder, Video
+from reelwright.media.info import (
+    FULL_RANGE,
+    LIMITED_RANGE,
+    LINEAR_TRANSFER,
+    RGB_MATRIX,
+    UNSPECIFIED,
+    Colour,
+    FieldOrder,
+    Video,
+)
 from reelwright.media.planes import palette, pixel_format
 
-LINEAR_TRANSFER = 8
 XYZ_PRIMARIES, CINEMA_TRANSFER = 10, 17
 # FFmpeg's AVFieldOrder. Its decoders and its command go by the first letter of TB and BT.
 _STREAM_FIELD_ORDER: dict[int, FieldOrder] = {2: "top_first", 3: "bottom_first", 4: "top_first", 5: "bottom_first"}
@@ -43,7 +51,7 @@ def describe(frame: av.VideoFrame, decoder: av.VideoCodecContext, rate: Fraction
         linear=format.floating or (colour.transfer == LINEAR_TRANSFER and format.bits == 16 and format.family != "yuv"),
     )
     matrix = struct.unpack("=9i", side_data["DISPLAYMATRIX"]) if "DISPLAYMATRIX" in side_data else ()
-    order = _field_order(frame, decoder)
+    order = FieldOrders()(frame, _STREAM_FIELD_ORDER.get(decoder.field_order, "progressive"))
     return Video(
         frame.width, frame.height, format, rate, order, aspect or None, colour, matrix, "f16" in frame.format.name
     )
@@ -77,9 +85,13 @@ def _colour(frame: av.VideoFrame, side_data: dict[str, bytes]) -> Colour:
     return colour
 
 
-def _field_order(frame: av.VideoFrame, decoder: av.VideoCodecContext) -> FieldOrder:
-    if not frame.interlaced_frame:
-        return _STREAM_FIELD_ORDER.get(decoder.field_order, "progressive")
-    # PyAV does not show which field is first, but FFmpeg's select filter can ask.
-    top_first = FilterChain([("select", "eq(interlace_type,TOPFIRST)")]).apply(frame)
-    return "top_first" if top_first else "bottom_first"
+class FieldOrders:
+    """PyAV does not show which field of a frame is first, but FFmpeg's select filter can ask."""
+
+    def __init__(self) -> None:
+        self._top_first = FilterChain([("select", "eq(interlace_type,TOPFIRST)")])
+
+    def __call__(self, frame: av.VideoFrame, unflagged: FieldOrder = "progressive") -> FieldOrder:
+        if not frame.interlaced_frame:
+            return unflagged
+        return "top_first" if self._top_first.apply(frame) else "bottom_first"

@@ -1,125 +1,132 @@
 """Reads any range of a film's frames, exactly."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
-from itertools import chain
+from dataclasses import dataclass
 
-import av
-import numpy as np
-from av.container import InputContainer
-from av.video.frame import PictureType
-
-from reelwright.media.info import NO_TIME, FilmInfo, FrameIndex
+from reelwright.errors import FilmError
+from reelwright.media import limits, orientation
+from reelwright.media.info import FilmInfo
 from reelwright.media.planes import same_samples, to_planes
-from reelwright.media.read.decoding import configure, decode_numbered, undecodable
-from reelwright.media.read.demuxing import demux, open_media, video_stream
-from reelwright.media.read.sequence import decode_files
+from reelwright.media.read.decoding import undecodable
+from reelwright.media.read.describe import FieldOrders
+from reelwright.media.read.remarks import CONCEALED, Remark
+from reelwright.media.read.seeking import decode_range
+from reelwright.media.read.sequence import read_frame
 from reelwright.media.source import FilmSource
 from reelwright.pixels import Planes
 
-# These have no index, and their clocks may wrap or jump.
-_SEEK_BY_BYTE = frozenset({"mpeg", "mpegts", "mpegvideo", "h264", "hevc"})
-# Packets. A frame that has not come out this long after its packet went in never will.
-OVERRUN = 64
-# A program stream's packets straddle frames, so its parser may need a run-up to find their edges.
-RUN_UP_BYTES = (0, 1 << 13, 1 << 17)
+
+@dataclass(frozen=True)
+class _Frame:
+    planes: Planes
+    shown: Mapping[str, object]
+    """What describes it, and may change in mid-film."""
+
+
+_Attempts = Generator[_Frame | FilmError, None, None]
 
 
 def read_frames(
-    source: FilmSource, info: FilmInfo, frames: range | None = None, threads: int = 1, quick: bool = False
+    source: FilmSource,
+    info: FilmInfo,
+    frames: range | None = None,
+    threads: int = 1,
+    remarks: list[Remark] | None = None,
 ) -> Iterator[Planes]:
-    """The native planes of `frames`, or of all that `info` indexes."""
-    held = range(info.index.first, info.index.first + len(info.index.timestamps))
+    """The native planes of `frames`, or of all that `info` indexes. `remarks` is added to, for `with_remarks`."""
+    held = info.index.frames
     frames = held if frames is None else frames
     if not frames:
         return
     if frames.step != 1 or frames.start not in held or frames[-1] not in held:
         raise ValueError(f"{frames} is no run of frames within {held}")
-    decoded = decode_files(source, frames, threads) if source.is_sequence else _decode(source, info, frames, threads)
-    with closing(decoded):  # type: ignore[type-var]
-        for number, frame in zip(frames, decoded, strict=False):
-            if (frame.width, frame.height) != (info.width, info.height):
-                change = f"is {frame.width}×{frame.height}, but the film is {info.width}×{info.height}"
-            elif not same_samples(frame.format, info.format):
-                change = f"has another kind of samples ({frame.format.name}) than the first"
-            else:
-                yield to_planes(frame, info.format)
+    reach = limits.MAX_CONCEALED_FILES if source.is_sequence else limits.MAX_CONCEALED
+    remarks, shown = [] if remarks is None else remarks, dict[str, object]()
+    whole: tuple[int, Planes] | None = None
+    with closing(_attempts(source, info, frames, threads)) as attempts:
+        for number, frame in zip(frames, attempts, strict=False):
+            if isinstance(frame, FilmError):
+                if not info.conceals:
+                    raise frame
+                whole = whole or _stand_in(source, info, number, reach)
+                if whole is None or number - whole[0] > reach:
+                    raise source.fault(
+                        f"more than {reach} frames in a row are damaged at frame {number}; split it there"
+                    )
+                remarks.append((number, CONCEALED, ""))
+                yield tuple(plane.copy() for plane in whole[1])
                 continue
-            entry = source.frame_file(number) if source.is_sequence else None
-            raise source.fault(f"frame {number} {change}; split the film there, or replace the frame", entry)
+            changed = {kind: value for kind, value in frame.shown.items() if value and value != shown.get(kind)}
+            remarks += [(number, kind, str(value)) for kind, value in changed.items()]
+            shown |= changed
+            whole = (number, frame.planes) if info.conceals else None
+            yield frame.planes
 
 
-def _decode(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> Iterator[av.VideoFrame]:
-    """Start at the nearest key frame. If the first frame does not come out whole, start further back."""
-    index = info.index.part(frames)
-    points = index.entry_points[index.entry_points["frame"] <= frames.start]
-    entry, done, cause = source.files[0], 0, ""
-    for point in [*points[points["packet"] > 0][::-1], None]:
-        refused: dict[int, str] = {}
-        with open_media(source.store, entry.key, entry.version) as container:
-            stream = video_stream(container, info.stream)
-            packets = _packets_from(container, stream, point)
-            decoded = decode_numbered(configure(stream.codec_context, threads), packets, refused)
-            if point is not None and stream.name == "h264":
-                decoded = _after_whole_picture(decoded, int(point["packet"]))
-            try:
-                for frame in _wanted_frames(decoded, index, refused):
-                    done += 1
-                    yield frame
-            except av.FFmpegError as error:
-                cause = str(error.strerror).lower()
-        if done == len(frames):
-            return
-        cause = refused.get(int(index.packets[done]), cause)
-        if done or (refused and stream.codec_context.codec.intra_only):
-            break
-    raise source.fault(undecodable(frames.start + done, cause or "its data is damaged"))
+def _stand_in(source: FilmSource, info: FilmInfo, damaged: int, reach: int) -> tuple[int, Planes] | None:
+    """The last whole frame before it, or else the film's first."""
+
+    def whole(frames: range) -> Iterator[tuple[int, Planes]]:
+        with closing(_attempts(source, info, frames, 1)) as attempts:
+            for number, frame in zip(frames, attempts, strict=False):
+                if not isinstance(frame, FilmError):
+                    yield number, frame.planes
+
+    held, found = info.index.frames, None
+    for back in (2, reach):
+        for found in whole(range(max(damaged - back, held.start), damaged)):  # noqa: B007
+            pass
+        if found:
+            return found
+    return next(whole(range(damaged, min(reach + 1, held.stop))), None)
 
 
-def _after_whole_picture(decoded: Iterator[av.VideoFrame], packet: int) -> Iterator[av.VideoFrame]:
-    """With periodic intra refresh a key packet only begins to renew the picture, and what follows is inexact."""
-    first = next((frame for frame in decoded if frame.pts == packet or (frame.pts or 0) > packet + OVERRUN), None)
-    if first is not None and first.pts == packet and first.pict_type == PictureType.I:
-        yield first
-        yield from decoded
+def _attempts(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> _Attempts:
+    return (_from_files if source.is_sequence else _from_video)(source, info, frames, threads)
 
 
-def _wanted_frames(
-    decoded: Iterator[av.VideoFrame], index: FrameIndex, refused: dict[int, str]
-) -> Iterator[av.VideoFrame]:
-    """The frames of `index` in order, up to the first that is missing or damaged."""
-    wanted = index.packets.tolist()
-    members, done = set(wanted), 0
-    for frame in decoded:
-        if frame.pts is None or frame.pts == wanted[done]:
-            if frame.is_corrupt or wanted[done] in refused:
-                return
-            yield frame
-            if (done := done + 1) == len(wanted):
-                return
-        elif done or frame.pts in members or frame.pts > wanted[0] + OVERRUN:
-            return
+def _from_files(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> _Attempts:
+    for number in frames:
+        if isinstance(still := read_frame(source, number, threads, info.video), FilmError):
+            yield still
+            continue
+        video, own, film = still.video, still.video.format, info.format
+        alike = (own.family, own.bits, own.chroma_step, own.alpha) == (
+            film.family,
+            film.bits,
+            film.chroma_step,
+            film.alpha,
+        )
+        if change := _change(
+            info, number, video.width, video.height, alike and video.half_float >= info.video.half_float
+        ):
+            raise source.fault(change, source.frame_file(number))
+        shown = {"pixel aspect": video.sample_aspect, "Exif orientation": orientation.code_of(video.display_matrix)}
+        yield _Frame(still.planes, shown)
 
 
-def _packets_from(
-    container: InputContainer, stream: av.VideoStream, point: np.void | None
-) -> Iterator[tuple[int, av.Packet]]:
-    """Numbered packets from the entry point on; none if seeking does not find it."""
-    if point is None:
-        yield from enumerate(demux(container, [stream]))
-        return
-    by_byte = container.format.name in _SEEK_BY_BYTE
-    times = [int(point[name]) for name in ("pts", "dts") if point[name] != NO_TIME]
-    # Containers differ in which of the two times they index, and some land late.
-    second = round(1 / stream.time_base) if stream.time_base else 1
-    positions = [max(int(point["position"]) - run_up, 0) for run_up in RUN_UP_BYTES]
-    for target in dict.fromkeys(positions if by_byte else [*times, min(times, default=0) - second]):
-        container.seek(target, stream=stream, unsupported_byte_offset=by_byte)
-        packets = demux(container, [stream])
-        for packet in packets:
-            same_time = by_byte or packet.pts is None or point["pts"] in (NO_TIME, packet.pts)
-            if (packet.pos, packet.size) == (point["position"], point["size"]) and same_time:
-                yield from enumerate(chain([packet], packets), int(point["packet"]))
-                return
-            if (packet.pos or 0) > point["position"]:
-                break
+def _from_video(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> _Attempts:
+    field_order = FieldOrders()
+    with closing(decode_range(source, info, frames, threads)) as decoded:
+        for number, (frame, aspect) in zip(frames, decoded, strict=False):
+            if isinstance(frame, str):
+                yield source.fault(undecodable(number, frame or "its data is damaged"))
+            elif change := _change(info, number, frame.width, frame.height, same_samples(frame.format, info.format)):
+                # Each DV frame says of itself what it is, and a dropout can alter that.
+                if info.codec != "dvvideo" or (frame.width, frame.height) != (info.width, info.height):
+                    raise source.fault(change)
+                yield source.fault(undecodable(number, "its header names another kind of DV"))
+            else:
+                shown = {"pixel aspect": aspect, "field order": field_order(frame).replace("_", " field ")}
+                yield _Frame(to_planes(frame, info.format), shown)
+
+
+def _change(info: FilmInfo, number: int, width: int, height: int, alike: bool) -> str | None:
+    if (width, height) != (info.width, info.height):
+        change = f"is {width}×{height}, but the film is {info.width}×{info.height}"
+    elif not alike:
+        change = "has another kind of samples than the first"
+    else:
+        return None
+    return f"frame {number} {change}; split the film there, or replace the frame"

@@ -14,6 +14,7 @@ from reelwright.media.callbacks import FirstFailure
 from reelwright.media.formats import matroska
 from reelwright.media.info import Video
 from reelwright.media.read.demuxing import BUFFER_BYTES
+from reelwright.store.base import expect_header
 
 MUXERS = {".mkv": "matroska", ".mov": "mov", ".mp4": "mp4"}
 # Matroska's list of tracks ends well within this.
@@ -49,6 +50,7 @@ class Movie:
     video: Video
     muxer: str
     head: io.BytesIO
+    sink: BinaryIO
     title: str = ""
     """Of the picture track."""
     delays: dict[int, Fraction] = field(default_factory=dict)
@@ -87,6 +89,7 @@ class Movie:
             self.container.streams[0].metadata["title"] = title
         for attachment in self.attachments:
             self.container.add_attachment(*attachment)
+        expect_header(self.sink, sum(len(content) for *_, content in self.attachments))
         self.container.start_encoding()
 
 
@@ -95,7 +98,7 @@ def write_movie(sink: BinaryIO, muxer: str, video: Video, **options: str) -> Ite
     failure = FirstFailure()
     keeper = _HeadKeeper(sink, failure)
     container = av.open(keeper, "w", muxer, container_options=_OPTIONS | options, buffer_size=BUFFER_BYTES)
-    movie = Movie(container, video, muxer, keeper.head)
+    movie = Movie(container, video, muxer, keeper.head, sink)
     try:
         yield movie
     except BaseException:

@@ -7,6 +7,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from fractions import Fraction
 from typing import BinaryIO
 
@@ -14,13 +15,14 @@ import av
 import numpy as np
 
 from reelwright.media.filters import FilterChain
-from reelwright.media.formats import dpx, exr
 from reelwright.media.info import Video
+from reelwright.media.orientation import upright
 from reelwright.media.output import Output
 from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
 from reelwright.media.source import FilmSource
 from reelwright.media.write.conversion import Converter
 from reelwright.media.write.encoders import choose_encoder
+from reelwright.media.write.images import ImageEncoder
 from reelwright.media.write.movie import Movie, write_movie
 from reelwright.pixels import Planes
 
@@ -35,7 +37,10 @@ class SegmentWriter(ABC):
         self.crcs: list[int] = []
         """CRC-32 of each packet or image file, in the order of storage."""
         self._output, self._count = output, 0
-        self._convert = Converter(output.given, output.video)
+        given, stored = output.given, output.video
+        self._convert = Converter(
+            given, replace(stored, width=given.width, height=given.height) if output.turned else stored
+        )
 
     def write(self, planes: Planes) -> None:
         given = self._output.given
@@ -62,7 +67,7 @@ def write_segment(
             writer.flush()
     else:
         with tarfile.open(fileobj=sink, mode="w|") as archive:
-            yield _ImageWriter(archive, output, threads, source, first)
+            yield _ImageWriter(archive, output, source, first)
 
 
 class MovieWriter(SegmentWriter):
@@ -130,60 +135,19 @@ class _MaskWriter(MovieWriter):
 
 
 class _ImageWriter(SegmentWriter):
-    def __init__(
-        self, archive: tarfile.TarFile, output: Output, threads: int, source: FilmSource | None, first: int
-    ) -> None:
+    def __init__(self, archive: tarfile.TarFile, output: Output, source: FilmSource | None, first: int) -> None:
         super().__init__(output)
-        self._archive, self._threads, self._first = archive, threads, first
-        self._source = source if source and source.is_sequence else None
+        self._archive, self._first, self._encoder = archive, first, ImageEncoder(output, source)
 
     def _encode(self, planes: Planes) -> None:
-        video, kind = self._output.video, self._output.kind
-        if video.half_float:
-            with np.errstate(over="ignore"):
-                planes = tuple(plane.astype(np.float16).astype(np.float32) for plane in planes)
-        data = {"dpx": self._dpx, "tiff": self._tiff, "exr": self._exr}[kind](planes)
-        self.checksums.append(frame_md5(planes, video.format))
+        if self._output.turned:
+            planes = tuple(upright(plane, self._output.given.display_matrix) for plane in planes)
+        data, planes = self._encoder(planes, self._first + self._count)
+        self.checksums.append(frame_md5(planes, self._output.video.format))
         self.crcs.append(zlib.crc32(data))
-        member = tarfile.TarInfo(f"{self._count}.{kind}")
+        member = tarfile.TarInfo(f"{self._count}.{self._output.kind}")
         member.size = len(data)
         self._archive.addfile(member, io.BytesIO(data))
-
-    def _dpx(self, planes: Planes) -> bytes:
-        header = self._source_file(dpx.HEADER_BYTES)
-        if header[:4] not in (b"SDPX", b"XPDS"):
-            header = dpx.new_header(self._output.video)
-        elif (length := dpx.header_length(header)) > len(header):
-            header = self._source_file(length)
-        return dpx.encode(planes, self._output.video.format.bits, header[: dpx.header_length(header)])
-
-    def _tiff(self, planes: Planes) -> bytes:
-        format = self._output.video.format
-        layouts = {(3, 8): "rgb24", (4, 8): "rgba", (3, 16): "rgb48le", (4, 16): "rgba64le"}
-        frame = to_frame(planes, format, layouts.get((len(planes), format.bits)))
-        return self._image("tiff", frame, {"compression_algo": "raw"})
-
-    def _exr(self, planes: Planes) -> bytes:
-        video = self._output.video
-        options = {"compression": "zip16", "format": "half" if video.half_float else "float"}
-        encoded = self._image("exr", to_frame(planes, video.format), options)
-        source = self._source_file(-1)
-        return exr.with_attributes_of(source, encoded) if source.startswith(exr.MAGIC) else encoded
-
-    def _image(self, codec: str, frame: av.VideoFrame, options: dict[str, str]) -> bytes:
-        encoder = av.CodecContext.create(codec, "w")
-        assert isinstance(encoder, av.VideoCodecContext)
-        encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
-        encoder.framerate, encoder.thread_count = self._output.video.rate, 1
-        encoder.sample_aspect_ratio = self._output.video.sample_aspect or Fraction(1)
-        encoder.options = options | {"flags": "+bitexact"}
-        return b"".join(map(bytes, encoder.encode(frame) + encoder.encode(None)))
-
-    def _source_file(self, size: int) -> bytes:
-        if self._source is None:
-            return b""
-        entry = self._source.frame_file(self._first + self._count)
-        return self._source.read_file(entry, size) if entry.key.lower().endswith(self._output.kind) else b""
 
 
 def _tagging_filters(video: Video) -> list[tuple[str, str]]:

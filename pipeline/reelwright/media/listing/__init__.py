@@ -1,0 +1,1 @@
+"""Finds the films in a folder or prefix, and the files that make up each."""
