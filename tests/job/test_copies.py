@@ -6,7 +6,7 @@ import pytest
 from reelwright.job.plan.method import STAGES
 from reelwright.job.runner import Stopped
 from reelwright.media import read_video
-from reelwright.review.undo import undo
+from reelwright.review.undo import apply_decisions
 from reelwright.review.verify import verify
 from reelwright.stages.stage import Stage
 from reelwright.store import open_store
@@ -61,7 +61,7 @@ def test_a_copy_is_made_from_the_master_and_leaves_it_alone(reel, dest, quick_co
 def test_undo_reaches_a_copy_that_a_later_run_made(reel, dest, quick_copies):
     run(reel, dest)
     run(reel, dest, settings=DENOISE)
-    undo(open_store(dest), "reel.mkv", [1])
+    apply_decisions(open_store(dest), "reel.mkv", [1])
     lifts = (read_video(dest / "reel.enhanced.mkv") - reel_frames())[:, 5, 5]
     assert lifts.tolist() == [30] * 8 + [20] * 10 + [30] * 6
 

@@ -142,7 +142,7 @@ def test_a_damaged_scan_is_redone(reel, dest):
         flip_byte(next((dest / LAYOUT.checkpoints).glob("*survey*")), 200)
 
     assert run(reel, dest, steps := Steps(plan=damage)).status == "restored"
-    assert steps.ran.count("scan") == 3
+    assert steps.ran.count("scan") == 2
     assert_sound(dest)
 
 

@@ -8,8 +8,9 @@ import pytest
 import reelwright
 from reelwright.job.records.checksums import parse_checksums
 from reelwright.job.records.thumbnails import read_thumbnail
-from reelwright.media import read_video
-from reelwright.review.undo import undo
+from reelwright.job.steps.hashing_store import HashingStore
+from reelwright.media import read_video, write_video
+from reelwright.review.undo import apply_decisions
 from reelwright.review.verify import verify
 from reelwright.store import open_store
 from tests.job.reels import (
@@ -139,6 +140,26 @@ def test_a_sequences_checksum_covers_its_files_in_order(tmp_path, dest, lifting)
     assert (source.url, source.sha256) == (f"{scan}/frame_*.png", hashlib.sha256(lines.encode()).hexdigest())
 
 
+@pytest.mark.parametrize("kind", ["frames", "mkv", "mov"])
+def test_the_checksum_needs_no_pass_of_its_own(tmp_path, dest, lifting, monkeypatch, kind):
+    frames, source = reel_frames((50,), size=(144, 192)), tmp_path / f"talkie.{kind}"
+    if kind == "frames":
+        write_scan(source, frames, ".tif")
+    else:
+        mute = write_video(tmp_path / "mute.mkv", frames)
+        ffmpeg("-i", mute, "-f", "lavfi", "-i", "sine=d=2", "-c:v", "copy", "-c:a", "pcm_s16le", source)
+    left, digests = [], HashingStore.digests
+
+    def noting(store, entry):
+        left.append(1 - store._files[entry.key].size / entry.size)
+        return digests(store, entry)
+
+    monkeypatch.setattr(HashingStore, "digests", noting)
+    manifest = manifest_of(dest, run(source, dest, Steps(workers=2)).film)
+    assert max(left) < 0.05
+    assert kind == "frames" or manifest.source.sha256 == hashlib.sha256(source.read_bytes()).hexdigest()
+
+
 def test_bucket_to_bucket(reel, dest, s3_server):
     sources, results = open_store(s3_server.new_bucket()), open_store(f"{s3_server.new_bucket()}/out")
     name = "a/Élan d'été 100% #2"
@@ -147,7 +168,7 @@ def test_bucket_to_bucket(reel, dest, s3_server):
     (result,) = reelwright.restore(f"{sources.url}/in/", results.url, workers=2, chunk_frames=9)
     assert (result.film, result.status) == (f"{name}.mkv", "restored"), result.reason
     assert run(f"{sources.url}/in", results.url).status == "skipped"
-    assert undo(results, result.film, [1]).frames_reused == 14
+    assert apply_decisions(results, result.film, [1]).frames_reused == 14
     dest.with_suffix(".mkv").write_bytes(results.read(result.film)[0])
     assert (read_video(dest.with_suffix(".mkv")) - reel_frames())[:, 5, 5].tolist() == [10] * 8 + [0] * 10 + [10] * 6
     assert not next(verify(results)).faults and not list(results.list("reelwright/work"))

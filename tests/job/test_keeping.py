@@ -6,7 +6,7 @@ from reelwright.job.estimate import estimate
 from reelwright.job.plan import method
 from reelwright.job.runner import Stopped, Worker
 from reelwright.job.steps import chunk
-from reelwright.review.undo import undo
+from reelwright.review.undo import apply_decisions
 from reelwright.store import open_store
 from reelwright.store.layout import Layout
 from tests.job.conftest import Lift
@@ -96,7 +96,7 @@ def test_a_new_method_redoes_only_what_is_asked_for(reel, dest, new_release):
     assert find(reel, dest)[0].status == "skipped"
     write_film_file(reel, "[[shot]]\nframe = 20\nflicker.strength = 0.1")
     assert "method 99" in run(reel, dest).notices[0]
-    undo(open_store(dest), "reel.mkv", [0])
+    apply_decisions(open_store(dest), "reel.mkv", [0])
     assert lifts(dest) == [0] * 8 + [10] * 10 + [2] * 6
     assert run(reel, dest, replace=True).replaced == ("shot 1 of reel.mkv",)
     assert lifts(dest) == [0] * 8 + [20] * 10 + [2] * 6
@@ -115,20 +115,20 @@ def test_damage_that_only_a_new_method_could_mend_fails_the_film(reel, dest, new
 
 def test_a_further_format_has_the_approved_pixels_and_no_logs_of_its_own(reel, dest, new_release):
     run(reel, dest)
-    undo(open_store(dest), "reel.mkv", [0])
+    apply_decisions(open_store(dest), "reel.mkv", [0])
     new_release()
     result = run(reel, dest, settings=DPX)
     assert (result.film, result.frames_reused, result.replaced) == ("reel", FRAMES, ())
     assert lifts(dest, "reel") == [0] * 8 + [10] * 16
     assert [row["film"] for row in rows(dest, "films")] == ["reel.mkv"] and len(rows(dest, "frames")) == FRAMES
-    undo(open_store(dest), "reel", [2])
+    apply_decisions(open_store(dest), "reel", [2])
     assert lifts(dest, "reel") == lifts(dest) == [0] * 8 + [10] * 10 + [0] * 6 and not faults(dest)
     assert find(reel, dest, DPX)[0].status == find(reel, dest)[0].status == "skipped"
 
 
 def test_a_lossless_format_after_a_lossy_one_comes_from_the_source_with_the_decisions(reel, dest):
     run(reel, dest, settings={"output.format": "prores-422-hq"})
-    undo(open_store(dest), "reel.mov", [0])
+    apply_decisions(open_store(dest), "reel.mov", [0])
     judge(dest, 1, "accepted")
     assert run(reel, dest, settings=WEAKER).film == "reel.mkv"
     assert lifts(dest) == [0] * 8 + [10] * 10 + [5] * 6

@@ -36,7 +36,7 @@ def test_a_minute_keeps_two_workers_even_with_halos_under_a_tenth(minute, dest):
 
 def test_one_film_gives_every_worker_a_small_task_in_scan_and_restoration(minute, dest):
     run(minute, dest, planning := Planning(workers=12), settings={"scan.find_cuts": False})
-    assert len(planning.tasks["scan"]) == 12 + 1 and len(planning.tasks["chunks"]) == 12
+    assert len(planning.tasks["scan"]) == 12 and len(planning.tasks["chunks"]) == 12
     assert max(len(pickle.dumps(task)) for task in planning.tasks["chunks"]) < 25_000
 
 

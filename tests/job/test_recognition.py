@@ -8,7 +8,7 @@ import pytest
 
 from reelwright.job.discovery import recognition
 from reelwright.media import read_video
-from reelwright.review.undo import undo
+from reelwright.review.undo import apply_decisions
 from reelwright.store import open_store
 from tests.job.reels import Steps, faults, ffmpeg, find, lifts, manifest_of, reel_frames, run, run_all, write_reel
 
@@ -83,7 +83,7 @@ def test_the_scan_has_the_last_word_where_listings_mislead(tmp_path, dest, lifti
 @pytest.mark.parametrize("change", ["touched", "made read-only", "moved", "renamed", "copied"])
 def test_the_same_content_keeps_its_master_and_its_undo(reel, dest, hashed, change):
     run(reel.parent, dest)
-    undo(open_store(dest), "reel.mkv", [1])
+    apply_decisions(open_store(dest), "reel.mkv", [1])
     published, folder = (dest / "reel.mkv").stat().st_mtime_ns, reel.parent
     if change == "touched":
         os.utime(reel, (1e9, 1e9))

@@ -18,13 +18,12 @@ class HeartbeatStore(Store):
     """Gets a sign of life for every read, and may stop the task there."""
     before_appearing: Callable[[], None] = lambda: None
     """Called when a large file is written but has no name yet. If it raises, the file never appears."""
-    on_read: Callable[[int, bytes], None] = lambda position, data: None
 
     def __post_init__(self) -> None:
         self.url = self.inner.url
 
     def open(self, key: str, version: str | None = None) -> BinaryIO:
-        return cast(BinaryIO, _HeartbeatReader(self.inner.open(key, version), self))
+        return cast(BinaryIO, HeartbeatReader(self.inner.open(key, version), self.worker))
 
     def read(self, key: str) -> tuple[bytes, str]:
         self.worker.on_frames(0)
@@ -62,20 +61,18 @@ def with_heartbeat(source: FilmSource, worker: Worker) -> FilmSource:
     return replace(source, store=HeartbeatStore(source.store, worker))
 
 
-class _HeartbeatReader:
-    def __init__(self, file: BinaryIO, store: HeartbeatStore) -> None:
-        self._file, self._store = file, store
+class HeartbeatReader:
+    def __init__(self, file: BinaryIO, worker: Worker) -> None:
+        self._file, self._worker = file, worker
 
     def read(self, size: int = -1) -> bytes:
-        self._store.worker.on_frames(0)
-        position, data = self._file.tell(), self._file.read(size)
-        self._store.on_read(position, data)
-        return data
+        self._worker.on_frames(0)
+        return self._file.read(size)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
 
-    def __enter__(self) -> "_HeartbeatReader":
+    def __enter__(self) -> "HeartbeatReader":
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -1,6 +1,5 @@
 """Puts an output together from its pieces, checking every packet, and counts the frames of the result."""
 
-import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +9,12 @@ import pyarrow as pa
 from reelwright.errors import FilmError
 from reelwright.job.plan.output import LEDGER, MASK, PICTURE, Plan
 from reelwright.job.process.allocator import return_freed_memory
-from reelwright.job.records.fixity import BLOCK_BYTES, file_record
+from reelwright.job.records.fixity import file_record
 from reelwright.job.records.ledger import Ledger, read_ledger
 from reelwright.job.records.names import SOUND_SUFFIXES
 from reelwright.job.records.sources import confirm_unchanged
 from reelwright.job.runner import Worker
+from reelwright.job.steps.hashing_store import HashingStore
 from reelwright.job.steps.heartbeat_store import HeartbeatStore, with_heartbeat
 from reelwright.media import Joined, Segment, SegmentError, join_segments, open_output, probe
 from reelwright.store.base import Store
@@ -82,21 +82,8 @@ def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | N
     if not plan.output.suffix:
         frames = {key for key in joined.keys if not key.lower().endswith(SOUND_SUFFIXES)}
         return sum(entry.key in frames for entry in dest.list(film)), None
-    checksum, hashed = hashlib.sha256(), 0
-
-    def absorb(position: int, data: bytes) -> None:
-        nonlocal hashed
-        if position <= hashed < position + len(data):
-            checksum.update(memoryview(data)[hashed - position :])
-            hashed = position + len(data)
-
-    store = HeartbeatStore(dest, worker, on_read=absorb)
-    count = probe(open_output(store, film)).count
-    with store.open(film) as file:  # whatever the demuxer passed over
-        file.seek(hashed)
-        while file.read(BLOCK_BYTES):
-            pass
-    return count, checksum.hexdigest()
+    output = open_output(store := HashingStore(dest, worker), film)
+    return probe(output).count, store.digests(output.files[0])["sha256"]
 
 
 def gather_ledger(plan: Plan) -> Ledger:
