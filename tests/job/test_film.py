@@ -7,15 +7,17 @@ import pytest
 
 import reelwright
 from reelwright.job.records.checksums import parse_checksums
+from reelwright.job.records.fixity import hash_source
 from reelwright.job.records.thumbnails import read_thumbnail
 from reelwright.job.steps.hashing_store import HashingStore
-from reelwright.media import read_video, write_video
+from reelwright.media import find_films, read_video, write_video
 from reelwright.review.undo import apply_decisions
 from reelwright.review.verify import verify
 from reelwright.store import open_store
 from tests.job.reels import (
     FRAMES,
     Steps,
+    faults,
     ffmpeg,
     framemd5,
     manifest_of,
@@ -158,6 +160,38 @@ def test_the_checksum_needs_no_pass_of_its_own(tmp_path, dest, lifting, monkeypa
     manifest = manifest_of(dest, run(source, dest, Steps(workers=2)).film)
     assert max(left) < 0.05
     assert kind == "frames" or manifest.source.sha256 == hashlib.sha256(source.read_bytes()).hexdigest()
+
+
+def test_a_missing_frame_is_concealed_on_request_and_logged(tmp_path, dest, lifting):
+    scan, conceal = write_scan(tmp_path / "scan", reel_frames((60,))), {"scan.damaged_frames": "conceal"}
+    (scan / "frame_0031.png").unlink()
+    assert run(scan, dest).status == "failed"
+    result = run(scan, dest, Steps(workers=2), settings=conceal)
+    assert result.frames == 60 and "frame 30" in " ".join(result.notices)
+    assert [row["frame"] for row in rows(dest, "frames") if row["concealed"]] == [30]
+    assert manifest_of(dest, "scan.mkv").source.sha256 == hash_source(find_films(open_store(scan))[0])
+    assert run(scan, dest).status == "skipped"
+
+
+def test_sound_beside_the_frames_folder_is_found_again_for_an_undo(tmp_path, dest, lifting):
+    write_scan(tmp_path / "in/reel/image", reel_frames())
+    (tmp_path / "in/reel/audio").mkdir()
+    ffmpeg("-f", "lavfi", "-i", "sine=d=1", tmp_path / "in/reel/audio/mix.wav")
+    film = run(tmp_path / "in", dest).film
+    assert apply_decisions(open_store(dest), film, [0]).done
+    assert ffmpeg("-i", dest / film, "-map", "0:a", "-f", "s16le", "-")
+
+
+def test_a_folder_with_held_and_turned_frames_is_undone_copied_and_verified(reel, dest):
+    gaps, phone = reel.with_name("gaps.mkv"), reel.with_name("phone.mov")
+    ffmpeg("-i", reel, "-vf", "setpts='(N+3*gte(N,12))/24/TB'", "-fps_mode", "passthrough", "-c:v", "png", gaps)
+    ffmpeg("-i", gaps, "-c", "copy", "-metadata:s:v", "rotate=90", phone)
+    write_film_file(phone, "access.enabled = true\naccess.steady = false\naccess.denoise = false")
+    result = run(phone, dest, settings={"output.format": "tiff"})
+    assert result.done and len(list((dest / "phone").glob("*.tif"))) == FRAMES + 3, result.reason
+    assert apply_decisions(open_store(dest), "phone", [1]).frames_reused == 14
+    assert (read_video(dest / "phone").shape[1:3], faults(dest)) == ((64, 48), [])
+    assert run(phone, dest, settings={"output.format": "tiff"}).status == "skipped"
 
 
 def test_bucket_to_bucket(reel, dest, s3_server):

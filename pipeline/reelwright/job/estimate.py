@@ -103,19 +103,17 @@ def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: Device
             film = FilmEstimate(job.film, address(job.source), job.source.size)
             try:
                 intact_output(job.film, catalogue := Catalogue(job.dest), catalogue.state(job.film))
-                recipe, scan = (
-                    read_recipe(job, read_decisions(job.dest, job.first_master, job.sha256 or "")),
-                    stored_scan(job),
-                )
+                recipe = read_recipe(job, read_decisions(job.dest, job.first_master, job.sha256 or ""))
+                scan = stored_scan(job, recipe.conceals)
                 if not scan and job.source.size <= budget:
                     budget -= job.source.size
-                    scan = _scan_aside(job, usable_cores())
+                    scan = _scan_aside(job, recipe.conceals, usable_cores())
                 film = replace(film, copies=tuple(output_name(job.film, kind) for kind in recipe.keys)[1:])
                 outline = outline_master(job, recipe, scan, device) if scan else None
                 film = _with_changes(film, job, recipe, outline, catalogue)
                 film = _with_plan(film, outline, len(devices)) if outline else film
                 if place in sampled or not samples:
-                    info = scan.info if scan else probe(job.source, job.options.frame_rate)
+                    info = scan.info if scan else probe(job.source, job.options.frame_rate, conceal=recipe.conceals)
                     film = replace(film, frames=info.count, width=info.width, height=info.height)
                     samples.append(_sample(job, recipe, info, worker))
             except ReelwrightError as error:
@@ -124,10 +122,10 @@ def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: Device
     return _extrapolate(films, samples, len(devices))
 
 
-def _scan_aside(job: FilmJob, threads: int) -> Scan:
+def _scan_aside(job: FilmJob, conceal: bool, threads: int) -> Scan:
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(threads) as pool:
         aside = replace(job, dest=open_store(scratch))
-        plan = ProbeTask(aside, threads)(Worker())
+        plan = ProbeTask(aside, conceal, threads)(Worker())
         list(pool.map(lambda task: task(Worker()), plan.tasks))
         return gather_scan(aside, plan)
 

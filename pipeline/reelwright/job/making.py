@@ -162,7 +162,7 @@ class Maker:
 
         def attempt() -> tuple[Plan, list[ChunkTask]]:
             if self._scan is None:
-                (scan,) = self._run("probe", [ProbeTask(job, runner.workers_for("scan"), self._spool)])
+                (scan,) = self._run("probe", [ProbeTask(job, recipe.conceals, runner.workers_for("scan"), self._spool)])
                 self._run("scan", scan.tasks)
                 self._scan = replace(scan, tasks=())
             return self._run(

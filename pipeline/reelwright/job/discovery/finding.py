@@ -1,5 +1,6 @@
 """From SOURCE and DEST to the films that need work. No video is decoded."""
 
+import logging
 import os
 import posixpath
 import time
@@ -22,12 +23,16 @@ from reelwright.job.records.decisions import Decisions, read_decisions
 from reelwright.job.records.names import output_name
 from reelwright.job.records.sources import address, in_place, open_parent
 from reelwright.job.records.state import PARALLEL_READS, FilmState
-from reelwright.media import FilmSource, find_films
+from reelwright.media import FilmSource, Listing, list_films
 from reelwright.store import Store, open_store
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Kind
 
 Url = str | os.PathLike[str]
+
+MOST_NOTICES = 50
+
+log = logging.getLogger(__name__)
 
 
 def find_jobs(
@@ -72,26 +77,32 @@ def _list_sources(urls: Sequence[Url], dest: Store, options: Options, may_be_emp
         if path and not path.exists():
             raise UsageError(f"{whole.url}: there is no such file or folder.")
         found = _films_outside_dest(whole, dest, options)
-        if not found and not may_be_empty:
-            raise UsageError(f"{whole.url}: there is no video and no folder of numbered frames there.")
-        for film in found:
+        if not found.films and not may_be_empty:
+            nothing = f"{whole.url}: there is no video and no folder of numbered frames there."
+            raise UsageError(" ".join([nothing, *found.notices[:MOST_NOTICES]]))
+        for notice in found.notices[:MOST_NOTICES]:
+            log.warning("Notice: %s", notice)
+        if len(found.notices) > MOST_NOTICES:
+            log.warning("And %d more notices about %s.", len(found.notices) - MOST_NOTICES, whole.url)
+        for film in found.films:
             films.setdefault(address(film), film)
     return list(films.values())
 
 
-def _films_outside_dest(whole: Store, dest: Store, options: Options) -> list[FilmSource]:
+def _films_outside_dest(whole: Store, dest: Store, options: Options) -> Listing:
     store, key = open_parent(whole.url, options.settings.storage)
     root, results = real_place(whole.url), real_place(dest.url)
     if lies_within(root, results):
-        return find_films(store, key)
+        return list_films(store, key)
     exclude = [posixpath.join(key, results[len(root) :].lstrip("/"))] if lies_within(results, root) else []
-    folder_of = cache(real_place)
-    return [
+    folder_of, listing = cache(real_place), list_films(store, key, exclude)
+    listing.films = [
         film
-        for film in find_films(store, key, exclude)
+        for film in listing.films
         # A link within SOURCE may lead into DEST too.
         if film.key == key or not lies_within(folder_of(posixpath.dirname(address(film))), results)
     ]
+    return listing
 
 
 def _give_names(

@@ -9,10 +9,13 @@ from reelwright.job.plan.recipe import Recipe
 from reelwright.job.records.decisions import accepted_shots
 from reelwright.job.records.ledger import Ledger, read_ledger
 from reelwright.job.records.spans import overlap, shared
-from reelwright.media import FilmInfo, plan_output
+from reelwright.media import FilmInfo, Output, plan_output
 from reelwright.store.base import Store
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Manifest, ShotRecord
+
+# Earlier methods stored a rotated source's image files as they came.
+FIRST_TO_TURN_IMAGES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,21 @@ class Published:
 
     def is_exact(self, info: FilmInfo) -> bool:
         """Whether it decodes to the very samples that the stages gave."""
-        output = plan_output(self.manifest.video.format, info)  # type: ignore[arg-type]
-        return not output.lossy and (output.video.format, output.video.width) == (info.format, info.width)
+        output = self._output(info)
+        return not output.lossy and output.video.format == info.format and not self.is_turned(info)
+
+    def is_turned(self, info: FilmInfo) -> bool:
+        return self._output(info).turned and self._stands_upright
+
+    def _output(self, info: FilmInfo) -> Output:
+        return plan_output(self.manifest.video.format, info)  # type: ignore[arg-type]
+
+    def is_stored_as(self, output: Output) -> bool:
+        return self.manifest.video.format == output.kind and (self._stands_upright or not output.turned)
+
+    @property
+    def _stands_upright(self) -> bool:
+        return int(self.manifest.software["method"]) >= FIRST_TO_TURN_IMAGES
 
 
 @dataclass(frozen=True)

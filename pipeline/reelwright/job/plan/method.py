@@ -25,11 +25,12 @@ STAGES: dict[Kind, Callable[[Settings], list[Stage]]] = {
     "access": access_stages,
     "enhanced": enhance_stages,
 }
-_PLACEMENT = {"storage": True, "cluster": True}
+# A film that was finished either had no damaged frames, or is better kept than refused.
+_ALWAYS = {"storage": True, "cluster": True, "scan": {"damaged_frames"}}
 _IRRELEVANT: dict[Kind, dict] = {
-    "master": {**_PLACEMENT, "access": True, "enhance": True, "output": {"format", "access_crf"}},
-    "access": {**_PLACEMENT, "enhance": True, "output": {"format"}},
-    "enhanced": {**_PLACEMENT, "access": True, "output": {"format", "access_crf"}},
+    "master": {**_ALWAYS, "access": True, "enhance": True, "output": {"format", "access_crf"}},
+    "access": {**_ALWAYS, "enhance": True, "output": {"format"}},
+    "enhanced": {**_ALWAYS, "access": True, "output": {"format", "access_crf"}},
 }
 
 

@@ -72,7 +72,7 @@ class _MasterOutline:
         self._plan, self._settle = plan, cache(partial(settle_method, "master", device=device))
         self._own = own = self._same_film(job.film)
         self._first = first = self._same_film(job.home) if job.home else None
-        self._packets = own if own and reuse == "packets" and own.manifest.video.format == plan.output.kind else None
+        self._packets = own if own and reuse == "packets" and own.is_stored_as(plan.output) else None
         self._exact = [each for each in (own, first) if each and reuse != "nothing" and each.is_exact(info)]
         self._methods: dict[str, MethodRecord] = {}
         for master in filter(None, (own, first)):
@@ -180,6 +180,8 @@ def outline_copy(
     )
     found = _shots(scan, settings, starts, set(range(info.count)) - starts)
     shots = [derived_shot(shot, info.rate, scan.info.field_order) for shot in found]
+    if Published(job.dest, master).is_turned(scan.info):
+        shots = [replace(shot, area=Area(0, 0, info.height, info.width)) for shot in shots]
     own = published(job.dest, output_name(job.film, kind), master.source.sha256) if reuse == "packets" else None
     there = [bool(own and record.key in own.shot_keys) for record in records]
     # Only whole H.264 films are kept: a frame there needs others, and a shot need not start with a key frame.

@@ -48,6 +48,10 @@ class Recipe:
         decided = self.decisions.undone, [box.model_dump() for box in self.decisions.boxes]
         return {"master": digest([*self.requests.values()], self.film_file, self.rate_option, decided), **self.copies}
 
+    @property
+    def conceals(self) -> bool:
+        return self.film.settings.scan.damaged_frames == "conceal"
+
     def shot_request(self, frames: range) -> str:
         """A hash of what is asked of these frames alone, apart from decisions."""
         tables, cuts, not_cuts = self._marked_frames

@@ -2,6 +2,7 @@
 
 import posixpath
 
+from reelwright.media import HELD_FRAMES
 from reelwright.store.manifest import Kind
 
 MOVIE_SUFFIXES = {"ffv1": ".mkv", "prores-422-hq": ".mov", "prores-4444": ".mov", "h264": ".mp4"}
@@ -27,4 +28,4 @@ def is_part_of(key: str, format: str) -> bool:
     if format not in FRAME_SUFFIXES:
         return True
     name = posixpath.basename(key)
-    return not name.startswith("._") and name.lower().endswith((FRAME_SUFFIXES[format], *SOUND_SUFFIXES))
+    return not name.startswith("._") and name.lower().endswith((FRAME_SUFFIXES[format], *SOUND_SUFFIXES, HELD_FRAMES))

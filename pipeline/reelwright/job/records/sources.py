@@ -12,6 +12,9 @@ from reelwright.media import FilmSource, find_films
 from reelwright.store import StorageSettings, Store, open_store
 from reelwright.store.manifest import Manifest, SourceRecord
 
+# Folders. A package may keep its sound so far above its pictures, and only a listing from there shows it.
+SOUND_LEVELS = 3
+
 
 def open_parent(url: str | os.PathLike[str], storage: StorageSettings | None = None) -> tuple[Store, str]:
     """The store that holds `url`, and its key there. A film's sidecars lie beside it, not within it."""
@@ -89,10 +92,15 @@ def same_sidecars(source: FilmSource, record: SourceRecord) -> bool:
 def source_of(manifest: Manifest, storage: StorageSettings | None = None) -> FilmSource:
     """The film that now lies where the manifest's source did."""
     url = manifest.source.url
-    found = find_films(*open_parent(posixpath.dirname(url) if manifest.source.sequence else url, storage))
-    for source in found:
-        if address(source) == url:
-            return source
+    place, there = posixpath.dirname(url) if manifest.source.sequence else url, []
+    for _ in range(1 + SOUND_LEVELS):
+        there += [source for source in find_films(*open_parent(place, storage)) if address(source) == url]
+        if there and there[-1].size == manifest.source.size:
+            return there[-1]
+        if not there or there[-1].size > manifest.source.size or (place := posixpath.dirname(place)) in ("/", "s3:"):
+            break
+    if there:
+        return there[0]
     raise FilmError(f"{url}: the source of {manifest.film} is not there; put it back, or restore it from its new place")
 
 

@@ -87,7 +87,8 @@ class ChunkTask:
             restored = files.enter_context(closing(self._restored(worker)))  # type: ignore[type-var]
             for shot, frame in zip(shots, restored, strict=True):
                 write(frame.planes)
-                made.notes.append((shot, frame.index, frame.notes))
+                concealed = {"concealed": 1.0} if frame.index in self.info.concealed else {}
+                made.notes.append((shot, frame.index, {**frame.notes, **concealed}))
                 if self.mask:
                     made.repairs.append(None if frame.repaired is None else _packed(frame.repaired))
                 wanted = self.mask and frame.index in middles

@@ -16,7 +16,7 @@ from reelwright.job.records.sources import confirm_unchanged
 from reelwright.job.runner import Worker
 from reelwright.job.steps.hashing_store import HashingStore
 from reelwright.job.steps.heartbeat_store import HeartbeatStore, with_heartbeat
-from reelwright.media import Joined, Segment, SegmentError, join_segments, open_output, probe
+from reelwright.media import HELD_FRAMES, Joined, Segment, SegmentError, join_segments, open_output, probe
 from reelwright.store.base import Store
 from reelwright.store.lease import Claim
 from reelwright.store.manifest import FileRecord
@@ -59,7 +59,11 @@ class JoinTask:
                 f"{dest.locate(layout.film)}: {count} of its {plan.info.count} frames could be read back, "
                 "so it was not published; check the disk and run again"
             )
-        beside = [] if plan.output.suffix else [key for key in joined.keys if key.lower().endswith(SOUND_SUFFIXES)]
+        beside = (
+            []
+            if plan.output.suffix
+            else [key for key in joined.keys if key.lower().endswith((*SOUND_SUFFIXES, HELD_FRAMES))]
+        )
         beside += [layout.mask] if plan.mask else []
         return Written(joined, sha256, {key: file_record(dest, key) for key in beside})
 
@@ -80,8 +84,8 @@ def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | N
     """The number of frames that the output holds, and a file's checksum, from one pass over it."""
     dest, film = plan.job.dest, plan.layout.film
     if not plan.output.suffix:
-        frames = {key for key in joined.keys if not key.lower().endswith(SOUND_SUFFIXES)}
-        return sum(entry.key in frames for entry in dest.list(film)), None
+        there = {entry.key for entry in dest.list(film)}
+        return plan.info.count - len(set(joined.keys) - there), None
     output = open_output(store := HashingStore(dest, worker), film)
     return probe(output).count, store.digests(output.files[0])["sha256"]
 

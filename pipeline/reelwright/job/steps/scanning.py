@@ -19,7 +19,16 @@ from reelwright.job.records.state import PARALLEL_READS
 from reelwright.job.runner import Task, Worker
 from reelwright.job.steps.hashing_store import HashingStore
 from reelwright.job.steps.spool import Spool
-from reelwright.media import FilmInfo, FilmSource, info_from_bytes, info_to_bytes, probe, read_frames
+from reelwright.media import (
+    FilmInfo,
+    FilmSource,
+    Remark,
+    info_from_bytes,
+    info_to_bytes,
+    probe,
+    read_frames,
+    with_remarks,
+)
 from reelwright.shots.survey import FORMAT_VERSION as SURVEY_VERSION
 from reelwright.shots.survey import Survey, frames_to_survey, survey
 from reelwright.store.base import Store
@@ -38,6 +47,8 @@ class LostScanError(FilmError):
 
 @dataclass(frozen=True)
 class ScanPlan:
+    key: str
+    """A hash of all that the scan depends on."""
     surveys: tuple[str, ...] = ()
     """The keys of the parts in order. There are none if the whole scan is stored already."""
     tasks: tuple[Task[None], ...] = ()
@@ -49,15 +60,19 @@ class ProbeTask:
     """Indexes the source, and hashes all but numbered frames on the way. The survey hashes those."""
 
     job: FilmJob
+    conceal: bool
     workers: int
     spool: Spool | None = None
 
     def __call__(self, worker: Worker) -> ScanPlan:
-        job, source, prefix = self.job, self.job.source, _parts_prefix(self.job)
-        if stored_scan(job):
-            return ScanPlan()
+        job, source, made_from = self.job, self.job.source, _scan_key(self.job, self.conceal)
+        if stored_scan(job, self.conceal):
+            return ScanPlan(made_from)
+        prefix = f"{job.layout.checkpoints}/{made_from}"
         algorithms = fixity.algorithms(source)
-        info, _ = _stored_index(job) or self._index(HashingStore(source.store, worker, algorithms=algorithms))
+        info, _ = _stored_index(job, made_from) or self._index(
+            HashingStore(source.store, worker, algorithms=algorithms), made_from
+        )
         most_bytes = job.options.settings.storage.spool_gb * 1e9
         spool = self.spool if self.spool and self.spool.suits(source, info, self.workers + 2, most_bytes) else None
         tasks = {}
@@ -66,14 +81,14 @@ class ProbeTask:
             tasks[key] = SurveyTask(source.part(read), info.part(read), frames, algorithms, job.dest, key, spool)
         listed = {entry.key for entry in job.dest.list(job.layout.checkpoints)}
         missing = [task for key, task in tasks.items() if key not in listed or not read_bundle(job.dest, key)]
-        return ScanPlan(tuple(tasks), tuple(missing))
+        return ScanPlan(made_from, tuple(tasks), tuple(missing))
 
-    def _index(self, store: HashingStore) -> Index:
+    def _index(self, store: HashingStore, made_from: str) -> Index:
         job, source = self.job, self.job.source
-        info = probe(replace(source, store=store), job.options.frame_rate)
+        info = probe(replace(source, store=store), job.options.frame_rate, conceal=self.conceal)
         digests = [store.digests(entry) for entry in (source.sound if source.is_sequence else source.entries)]
         parts = {"info": info_to_bytes(info), "digests": json.dumps(digests).encode()}
-        write_bundle(job.dest, f"{_parts_prefix(job)}-index.zip", parts)
+        write_bundle(job.dest, f"{job.layout.checkpoints}/{made_from}-index.zip", parts)
         return info, digests
 
     def _split(self, count: int) -> list[range]:
@@ -95,29 +110,34 @@ class SurveyTask:
     def __call__(self, worker: Worker) -> None:
         frames, source = frames_to_survey(self.frames), self.source
         store = HashingStore(source.store, worker, algorithms=self.algorithms if source.is_sequence else ())
-        with closing(read_frames(replace(source, store=store), self.info, frames, worker.cores)) as read:  # type: ignore[type-var]
-            passing = self.spool.keep(read, self.info, frames) if self.spool else read
+        remarks: list[Remark] = []
+        decoded = read_frames(replace(source, store=store), self.info, frames, worker.cores, remarks)
+        with closing(decoded):  # type: ignore[type-var]
+            passing = self.spool.keep(decoded, self.info, frames) if self.spool else decoded
             taken = survey(passing, self.info.format, self.frames.start)
-        digests = [store.digests(entry) for entry in source.part(self.frames).files] if source.is_sequence else []
-        write_bundle(self.dest, self.key, {"survey": taken.to_bytes(), "digests": json.dumps(digests).encode()})
+        own = filter(source.has_frame, self.frames) if source.is_sequence else ()
+        facts = {"digests": [store.digests(source.frame_file(frame)) for frame in own], "remarks": remarks}
+        parts = {name: json.dumps(value).encode() for name, value in facts.items()}
+        write_bundle(self.dest, self.key, {"survey": taken.to_bytes(), **parts})
 
 
 def gather_scan(job: FilmJob, plan: ScanPlan) -> Scan:
     """Put the parts together."""
-    if scan := stored_scan(job):
+    if scan := read_scan(job.dest, job.layout.scan, plan.key):
         return scan
     with ThreadPoolExecutor(PARALLEL_READS) as pool:
         parts = list(filter(None, pool.map(partial(read_bundle, job.dest), plan.surveys)))
-    if not parts or len(parts) < len(plan.surveys) or not (index := _stored_index(job)):
+    if not parts or len(parts) < len(plan.surveys) or not (index := _stored_index(job, plan.key)):
         raise LostScanError(f"{job.dest.locate(job.layout.checkpoints)}: the scan is damaged each time; check the disk")
     info, other_digests = index
+    info = with_remarks(info, [remark for part in parts for remark in json.loads(part["remarks"])])
     digests = [each for part in parts for each in json.loads(part["digests"])]
     scan = Scan(info, Survey.join([Survey.from_bytes(part["survey"]) for part in parts]), digests + other_digests)
-    scan.write(job.dest, job.layout.scan, _scan_key(job))
+    scan.write(job.dest, job.layout.scan, plan.key)
     return scan
 
 
-def _scan_key(job: FilmJob) -> str:
+def _scan_key(job: FilmJob, conceal: bool) -> str:
     source = job.source
     return fixity.digest(
         METHOD_VERSION,
@@ -126,20 +146,17 @@ def _scan_key(job: FilmJob) -> str:
         stamp(source),
         job.options.frame_rate,
         fixity.algorithms(source),
+        conceal,
     )
 
 
-def _parts_prefix(job: FilmJob) -> str:
-    return f"{job.layout.checkpoints}/{_scan_key(job)}"
-
-
-def _stored_index(job: FilmJob) -> Index | None:
-    bundle = read_bundle(job.dest, f"{_parts_prefix(job)}-index.zip")
+def _stored_index(job: FilmJob, made_from: str) -> Index | None:
+    bundle = read_bundle(job.dest, f"{job.layout.checkpoints}/{made_from}-index.zip")
     try:
         return (info_from_bytes(bundle["info"]), json.loads(bundle["digests"])) if bundle else None
     except ValueError:
         return None
 
 
-def stored_scan(job: FilmJob) -> Scan | None:
-    return read_scan(job.dest, job.layout.scan, _scan_key(job))
+def stored_scan(job: FilmJob, conceal: bool) -> Scan | None:
+    return read_scan(job.dest, job.layout.scan, _scan_key(job, conceal))
