@@ -3,6 +3,7 @@
 import json
 import struct
 import subprocess
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from reelwright.media import (
     probe,
     read_frames,
     with_remarks,
+    write_images,
     write_segment,
 )
 from reelwright.store import open_store
@@ -102,8 +104,12 @@ def ranges(count: int, length: int) -> list[range]:
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
 
-def encode_segment(store, key, output, frames, planes, source=None):
-    with store.create(key) as sink, write_segment(sink, output, source=source, first=frames.start) as writer:
+def encode_segment(store, key, output, frames, planes, source=None, threads=1):
+    with ExitStack() as files:
+        if output.suffix:
+            writer = files.enter_context(write_segment(files.enter_context(store.create(key)), output, threads))
+        else:
+            writer = files.enter_context(write_images(store, key, output, source, frames.start, threads))
         for frame in planes:
             writer.write(frame)
     return Segment(store, key, frames, crcs=writer.crcs), writer.checksums
@@ -112,7 +118,7 @@ def encode_segment(store, key, output, frames, planes, source=None):
 class Copy:
     """A film taken through reading, segments and join in chunks, as a run does."""
 
-    def __init__(self, film, dest, kind="ffv1", chunk=7, frame_rate=None, conceal=False):
+    def __init__(self, film, dest, kind="ffv1", chunk=7, frame_rate=None, conceal=False, threads=1):
         """`film` is a path or a source."""
         path = film if isinstance(film, Path) else None
         [source] = find_films(open_store(path.parent), path.name) if path else [film]
@@ -121,8 +127,10 @@ class Copy:
         self.segments, self.checksums, remarks = [], [], []
         for frames in ranges(info.count, chunk):
             part = source.part(frames)
-            planes = read_frames(part, info.part(frames), frames, remarks=remarks)
-            segment, checksums = encode_segment(self.store, f"work/{frames.start}", self.output, frames, planes, part)
+            planes = read_frames(part, info.part(frames), frames, threads, remarks=remarks)
+            segment, checksums = encode_segment(
+                self.store, f"work/{frames.start}", self.output, frames, planes, part, threads
+            )
             self.segments.append(segment)
             self.checksums += checksums
         self.source, self.info = source, with_remarks(info, json.loads(json.dumps(remarks)))

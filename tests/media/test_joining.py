@@ -28,6 +28,7 @@ from tests.media.clips import (
     ffprobe,
     framemd5,
     make_clip,
+    make_dpx_scan,
     picture,
     ranges,
     tone,
@@ -244,7 +245,7 @@ def test_ranges_of_a_published_output_serve_as_segments(tmp_path, kind):
 def test_a_bad_segment_is_named_and_nothing_is_published(many_tracks, tmp_path, kind, damage):
     copy = Copy(many_tracks, tmp_path, kind, chunk=12)
     copy.store.delete([entry.key for entry in copy.store.list() if entry.key.startswith("copy")])
-    file = tmp_path / "work/12"
+    file = tmp_path / ("work/12" if kind == "ffv1" else "work/12/20")
     data = bytearray(file.read_bytes())
     data[len(data) // 2 + 700] ^= 1
     file.unlink()
@@ -252,7 +253,7 @@ def test_a_bad_segment_is_named_and_nothing_is_published(many_tracks, tmp_path, 
         contents = {
             "cut short": data[:5000],
             "flipped byte": data,
-            "too few frames": (tmp_path / "work/24").read_bytes(),
+            "too few frames": (tmp_path / ("work/24" if kind == "ffv1" else "work/24/24")).read_bytes(),
         }
         file.write_bytes(contents[damage])
     with pytest.raises(SegmentError) as raised:
@@ -286,6 +287,15 @@ def test_the_mask_is_lossless_and_silent(many_tracks, tmp_path):
     )
     np.testing.assert_array_equal(read_video(tmp_path / "mask.mkv"), masks * 255)
     assert len(ffprobe(tmp_path / "mask.mkv")["streams"]) == 1
+
+
+@pytest.mark.parametrize("kind", ["ffv1", "dpx", "exr"])
+def test_threads_change_no_byte(tmp_path, kind):
+    make_dpx_scan(tmp_path / "scan", 9)
+    for film in (make_clip(tmp_path / "a.mkv", "-c:v ffv1 -level 3 -g 4"), tmp_path / "scan"):
+        one, many = (Copy(film, tmp_path / f"{film.stem}{count}", kind, threads=count) for count in (1, 3))
+        files = [[file.read_bytes() for file in sorted(copy.path.glob("*")) or [copy.path]] for copy in (one, many)]
+        assert (one.checksums, files[0]) == (many.checksums, files[1])
 
 
 def test_a_film_goes_from_bucket_to_bucket(many_tracks, tmp_path, bucket):

@@ -2,6 +2,7 @@
 
 from reelwright.media.files import open_film, read_video, to_array, write_video
 from reelwright.media.info import Colour, FilmInfo, FrameIndex, Video
+from reelwright.media.join.folder import check_images, finish_images, place_images
 from reelwright.media.join.joining import join_segments
 from reelwright.media.join.pieces import Joined, Segment, SegmentError
 from reelwright.media.listing.films import Listing, find_films, list_films
@@ -13,6 +14,7 @@ from reelwright.media.read.reading import read_frames
 from reelwright.media.read.remarks import Remark, with_remarks
 from reelwright.media.source import FilmSource
 from reelwright.media.stored_info import info_from_bytes, info_to_bytes
+from reelwright.media.write.images import write_images
 from reelwright.media.write.segments import SegmentWriter, write_segment
 
 __all__ = [
@@ -31,7 +33,9 @@ __all__ = [
     "SegmentError",
     "SegmentWriter",
     "Video",
+    "check_images",
     "find_films",
+    "finish_images",
     "frame_md5",
     "info_from_bytes",
     "info_to_bytes",
@@ -40,12 +44,14 @@ __all__ = [
     "list_films",
     "open_film",
     "open_output",
+    "place_images",
     "plan_output",
     "probe",
     "read_frames",
     "read_video",
     "to_array",
     "with_remarks",
+    "write_images",
     "write_segment",
     "write_video",
 ]

@@ -13,7 +13,7 @@ import numpy as np
 from reelwright.media import orientation
 from reelwright.media.formats.still import DamagedImageError, Still, check_size, unsupported
 from reelwright.media.info import Video
-from reelwright.pixels import Planes
+from reelwright.pixels import PixelFormat, Planes
 
 MAGICS = (b"SDPX", b"XPDS")
 HEADER_BYTES = 2048
@@ -55,8 +55,8 @@ _CHARACTERISTICS = {
 _BT709, _DPX_LINEAR, _DPX_BT709 = 1, 2, 6
 
 
-def read(data: bytes, decode: Callable[[bytes], Still]) -> Still:
-    """`decode` unpacks the samples, once they lie as FFmpeg expects."""
+def read(data: bytes, decode: Callable[[bytes], Still], film: Video | None = None) -> Still:
+    """`decode` unpacks the samples, once they lie as FFmpeg expects. Later frames of a usual `film` need less."""
     if not is_header(data):
         raise DamagedImageError("its header is damaged or cut short")
     check_size(*_fields(data, "2I", WIDTH))
@@ -68,7 +68,8 @@ def read(data: bytes, decode: Callable[[bytes], Still]) -> Still:
         raise unsupported("run-length coded or signed samples")
     if descriptor not in _CHANNELS or bits not in (*DEPTHS, 32):
         raise unsupported(f"DPX samples of descriptor {descriptor} at {bits} bits")
-    still = decode(_with_plain_lines(data))
+    plain = _with_plain_lines(data)
+    still = (film and _read_usual(plain, film)) or decode(plain)
     format = replace(still.video.format, linear=still.video.format.linear and not _is_by_ffmpeg(data))
     video = replace(still.video, format=format, display_matrix=display_matrix(data))
     rates = [_industry_field(data, "f", offset) for offset in (FILM_RATE, TELEVISION_RATE)]
@@ -175,6 +176,24 @@ def encode(planes: Planes, bits: int, header: bytes) -> bytearray:
     written[DESCRIPTOR], written[DESCRIPTOR + 3] = _DESCRIPTORS[len(planes)], bits
     struct.pack_into(f"{order}2H3I", written, PACKING, packing, 0, len(header), 0, 0)
     return written
+
+
+def _read_usual(data: bytes, film: Video) -> Still | None:
+    """10-bit RGB, straight from the file's bytes into planes. Through FFmpeg it would be copied twice more."""
+    (width, height), start = _fields(data, "2I", WIDTH), header_length(data)
+    layout = data[DESCRIPTOR], data[DESCRIPTOR + 3], *_fields(data, "H", PACKING)
+    if layout != (_DESCRIPTORS[3], 10, SPARE_BITS_LOW) or len(data) < start + 4 * width * height:
+        return None
+    words = np.frombuffer(data, f"{_byte_order(data)}u4", width * height, start).reshape(height, width)
+    planes = tuple(np.empty((height, width), np.uint16) for _ in range(3))
+    for top in range(0, height, BAND):
+        band = words[top : top + BAND].astype(np.uint32)
+        for plane, shift in zip(planes, (22, 12, 2), strict=True):
+            plane[top : top + BAND] = band >> shift
+            plane[top : top + BAND] &= 1023
+    across, down = _fields(data, "2I", ASPECT)
+    aspect = Fraction(across, down) if 0 < across < UNDEFINED and 0 < down < UNDEFINED else None
+    return Still(planes, Video(width, height, PixelFormat("rgb", 10), sample_aspect=aspect), "dpx")
 
 
 def _words(samples: np.ndarray, grey: bool, shift: int) -> np.ndarray:

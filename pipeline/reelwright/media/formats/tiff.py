@@ -26,7 +26,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 logging.getLogger("tifffile").propagate = False
 
 
-def read(data: bytes, threads: int, read_yuv: Callable[[], Still]) -> Still:
+def read(data: bytes, read_yuv: Callable[[], Still]) -> Still:
     """tifffile leaves subsampled YCbCr to `read_yuv`."""
     try:
         with tifffile.TiffFile(io.BytesIO(data)) as file:
@@ -36,7 +36,7 @@ def read(data: bytes, threads: int, read_yuv: Callable[[], Still]) -> Still:
                     raise unsupported("YCbCr in tiles, in planes or above 8 bits")
                 still = read_yuv()
             else:
-                still = _decode(page, threads)
+                still = _decode(page)
             matrix = orientation.matrix_of(int(page.tags.valueof(ORIENTATION, 1)))
             return replace(still, video=replace(still.video, sample_aspect=_aspect(page), display_matrix=matrix))
     except (UnsupportedImageError, DamagedImageError, MemoryError):
@@ -79,9 +79,9 @@ def _picture_page(file: tifffile.TiffFile, size: int) -> tifffile.TiffPage:
     return page
 
 
-def _decode(page: tifffile.TiffPage, threads: int) -> Still:
+def _decode(page: tifffile.TiffPage) -> Still:
     colours = _check_samples(page)
-    samples = page.asarray(squeeze=False, maxworkers=threads)[:, 0]
+    samples = page.asarray(squeeze=False, maxworkers=1)[:, 0]
     bits, notices = page.bitspersample, []
     if page.sampleformat == SAMPLEFORMAT.IEEEFP:
         samples, bits = samples.astype(np.float32, copy=False), 32

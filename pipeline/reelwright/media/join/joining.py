@@ -1,8 +1,7 @@
 """Joins segments by copying their packets, and adds the rest of the source once."""
 
 import heapq
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import dropwhile, islice
 from typing import BinaryIO
@@ -14,19 +13,18 @@ from reelwright.media import timecode
 from reelwright.media.formats import dpx, scan_headers
 from reelwright.media.info import FilmInfo
 from reelwright.media.join.clocks import PictureClock
-from reelwright.media.join.folder import join_images
+from reelwright.media.join.folder import FrameStem, check_images, finish_images, place_images
 from reelwright.media.join.pieces import Joined, Segment
 from reelwright.media.join.tracks import Tracks, kept_tags, packet_time
 from reelwright.media.output import Output
 from reelwright.media.read.demuxing import demux, open_media, open_sound, open_video
 from reelwright.media.source import FilmSource
+from reelwright.media.threads import in_order, transfers
 from reelwright.media.write.movie import MUXERS, Movie, write_movie
 from reelwright.store.base import Store
 
 # x264 shows a frame at most this many places before it stores it.
 H264_REORDERING = 2
-# Headers that are fetched at once.
-READERS, BATCH = 16, 1024
 
 
 def join_segments(
@@ -37,18 +35,20 @@ def join_segments(
     store: Store,
     key: str,
     tags: Mapping[str, str] | None = None,
-    frame_stem: Callable[[int], str] | None = None,
+    frame_stem: FrameStem = None,
 ) -> Joined:
-    """Write the whole film to `key`. A file appears whole or not at all, and so does each frame of a folder.
-
-    `frame_stem` names those frames, in place of the source.
-    """
+    """Write the whole film to `key`. A file appears whole or not at all, and so does each frame of a folder."""
     edges = [0, *(edge for segment in segments for edge in (segment.frames.start, segment.frames.stop)), info.count]
     if edges[::2] != edges[1::2]:
         raise ValueError(f"the segments do not cover frames 0 to {info.count} once each")
     try:
         if not output.suffix:
-            return join_images(segments, output, source, info, store, key, frame_stem)
+            sizes: dict[str, int] = {}
+            for segment in segments:
+                sizes |= check_images(segment, output, source, key, frame_stem)
+            for segment in segments:
+                place_images(segment, output, source, store, key, frame_stem)
+            return finish_images(sizes, output, source, info, store, key)
         with store.create(key) as sink:
             notices = _write_film(sink, segments, output, source, info, tags or {})
             return Joined((key,), sink.tell(), tuple(notices))
@@ -122,9 +122,7 @@ def _dpx_headers(source: FilmSource, count: int) -> Iterator[bytes]:
     def header(frame: int) -> bytes:
         return source.read_file(source.frame_file(frame), dpx.HEADER_BYTES) if source.has_frame(frame) else b""
 
-    with ThreadPoolExecutor(READERS) as readers:
-        for first in range(0, count, BATCH):
-            yield from readers.map(header, range(first, min(first + BATCH, count)))
+    return in_order(header, range(count), transfers(source.store))
 
 
 def _coding(container: InputContainer) -> tuple[object, ...]:

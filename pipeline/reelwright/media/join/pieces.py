@@ -1,6 +1,5 @@
 """What goes into a join, and what comes out."""
 
-import tarfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +23,7 @@ class SegmentError(FilmError):
 class Segment:
     store: Store
     key: str
+    """A Matroska file, or a folder with a file for each frame."""
     frames: range
     """The film's frames that it supplies."""
     published: bool = False
@@ -44,7 +44,7 @@ class Segment:
             yield
         except SegmentError:
             raise
-        except (FilmError, MissingError, av.FFmpegError, tarfile.TarError, IndexError) as error:
+        except (FilmError, MissingError, av.FFmpegError, IndexError) as error:
             raise self.fault("it is missing or damaged") from error
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 from reelwright.errors import FilmError
 from reelwright.media import limits, orientation
@@ -14,6 +15,7 @@ from reelwright.media.read.remarks import CONCEALED, Remark
 from reelwright.media.read.seeking import decode_range
 from reelwright.media.read.sequence import read_frame
 from reelwright.media.source import FilmSource
+from reelwright.media.threads import in_order, transfers
 from reelwright.pixels import Planes
 
 
@@ -87,8 +89,9 @@ def _attempts(source: FilmSource, info: FilmInfo, frames: range, threads: int) -
 
 
 def _from_files(source: FilmSource, info: FilmInfo, frames: range, threads: int) -> _Attempts:
-    for number in frames:
-        if isinstance(still := read_frame(source, number, threads, info.video), FilmError):
+    read = partial(read_frame, source, film=info.video)
+    for number, still in enumerate(in_order(read, frames, transfers(source.store, threads)), frames.start):
+        if isinstance(still, FilmError):
             yield still
             continue
         video, own, film = still.video, still.video.format, info.format

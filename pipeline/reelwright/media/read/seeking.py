@@ -9,6 +9,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.frame import PictureType
 
+from reelwright.media.formats import ffv1
 from reelwright.media.info import LOST, NO_TIME, FilmInfo
 from reelwright.media.read.decoding import configure, decode_numbered
 from reelwright.media.read.demuxing import demux, open_video, video_stream
@@ -45,7 +46,11 @@ def decode_range(
         with open_video(source) as container:
             stream = video_stream(container, info.stream)
             packets = _packets_from(container, stream, point)
-            decoded = decode_numbered(configure(stream.codec_context, threads), packets, refused, aspects)
+            decoder = configure(stream.codec_context, threads)
+            # A source may have few slices, and its checksums find damage before the decoder meets it.
+            if info.codec == "ffv1" and ffv1.is_version_3(decoder.extradata) and not info.conceals:
+                decoder.thread_type = "FRAME"
+            decoded = decode_numbered(decoder, packets, refused, aspects)
             if point is not None and stream.name == "h264":
                 decoded = _after_whole_picture(decoded, int(point["packet"]))
             results = _wanted_frames(decoded, wanted, refused)

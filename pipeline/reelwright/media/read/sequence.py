@@ -49,7 +49,7 @@ def probe_sequence(source: FilmSource, given_rate: Fraction | None, conceal: boo
     )
 
 
-def read_frame(source: FilmSource, frame: int, threads: int = 1, film: Video | None = None) -> Still | FilmError:
+def read_frame(source: FilmSource, frame: int, film: Video | None = None) -> Still | FilmError:
     """Damage is returned, since it may be concealed. What is not supported is raised."""
     entry = source.frame_file(frame)
     if not source.has_frame(frame):
@@ -57,7 +57,7 @@ def read_frame(source: FilmSource, frame: int, threads: int = 1, film: Video | N
     if entry.size > limits.MAX_FRAME_FILE:
         raise source.fault(f"a frame's file may have at most {limits.MAX_FRAME_FILE:,} bytes", entry)
     try:
-        return read_still(source.read_file(entry), threads, film)
+        return read_still(source.read_file(entry), film)
     except DamagedImageError as error:
         return source.fault(undecodable(frame, str(error)), entry)
     except UnsupportedImageError as error:

@@ -19,32 +19,32 @@ _JPEG_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 _HUFFMAN_FRAMES = range(0xC0, 0xC4)
 
 
-def read_still(data: bytes, threads: int = 1, film: Video | None = None) -> Still:
+def read_still(data: bytes, film: Video | None = None) -> Still:
     """Raises `DamagedImageError` or `UnsupportedImageError`."""
     if data.startswith(dpx.MAGICS):
-        return dpx.read(data, partial(_decode, "dpx", threads))
+        return dpx.read(data, partial(_decode, "dpx"), film)
     if data.startswith(tiff.MAGICS):
-        return tiff.read(data, threads, partial(_decode, "tiff", threads, data))
+        return tiff.read(data, partial(_decode, "tiff", data))
     if data.startswith(exr.MAGIC):
         return exr.read(data, film)
     if data.startswith(_PNG):
         if data[12:16] == b"IHDR":
             check_size(int.from_bytes(data[16:20]), int.from_bytes(data[20:24]))
-        return _decode("png", threads, data)
+        return _decode("png", data)
     if data.startswith(_JPEG):
         _check_jpeg(data)
-        return _decode("mjpeg", threads, data)
+        return _decode("mjpeg", data)
     raise DamagedImageError("it is no DPX, TIFF, PNG, JPEG or EXR image" if data else "the file is empty")
 
 
-def _decode(codec: str, threads: int, data: bytes) -> Still:
+def _decode(codec: str, data: bytes) -> Still:
     decoder = av.CodecContext.create(codec, "r")
     assert isinstance(decoder, av.VideoCodecContext)
     # Decoders read a little past the end, so the packet has to be FFmpeg's own, with its padding.
     packet = av.Packet(len(data))
     packet.update(data)
     refused: dict[int, str] = {}
-    frame = next(decode_numbered(configure(decoder, threads), [(0, packet)], refused), None)
+    frame = next(decode_numbered(configure(decoder, 1), [(0, packet)], refused), None)
     if frame is None and is_unsupported(refused):
         raise unsupported("a layout of samples that FFmpeg does not know")
     if frame is None or frame.is_corrupt:

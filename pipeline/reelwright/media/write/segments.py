@@ -1,13 +1,11 @@
-"""Encodes one chunk's frames. A segment is a Matroska file, or a tar file of images."""
+"""Encodes one chunk's frames. A segment is a Matroska file; `images` writes the formats that have a file a frame."""
 
-import io
 import re
-import tarfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from fractions import Fraction
 from typing import BinaryIO
 
@@ -16,13 +14,10 @@ import numpy as np
 
 from reelwright.media.filters import FilterChain
 from reelwright.media.info import Video
-from reelwright.media.orientation import upright
 from reelwright.media.output import Output
 from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
-from reelwright.media.source import FilmSource
 from reelwright.media.write.conversion import Converter
 from reelwright.media.write.encoders import choose_encoder
-from reelwright.media.write.images import ImageEncoder
 from reelwright.media.write.movie import Movie, write_movie
 from reelwright.pixels import Planes
 
@@ -37,10 +32,6 @@ class SegmentWriter(ABC):
         self.crcs: list[int] = []
         """CRC-32 of each packet or image file, in the order of storage."""
         self._output, self._count = output, 0
-        given, stored = output.given, output.video
-        self._convert = Converter(
-            given, replace(stored, width=given.width, height=given.height) if output.turned else stored
-        )
 
     def write(self, planes: Planes) -> None:
         given = self._output.given
@@ -48,7 +39,7 @@ class SegmentWriter(ABC):
         expected = [given.format.plane_shape(plane, given.height, given.width) for plane in range(count)]
         if [plane.shape for plane in planes] != expected:
             raise ValueError(f"planes of {[plane.shape for plane in planes]} were given for {expected}")
-        self._encode(self._convert(planes))
+        self._encode(planes)
         self._count += 1
 
     @abstractmethod
@@ -56,18 +47,11 @@ class SegmentWriter(ABC):
 
 
 @contextmanager
-def write_segment(
-    sink: BinaryIO, output: Output, threads: int = 1, source: FilmSource | None = None, first: int = 0
-) -> Iterator[SegmentWriter]:
-    """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
-    if output.suffix:
-        with write_movie(sink, "matroska", output.video) as movie:
-            writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
-            yield writer
-            writer.flush()
-    else:
-        with tarfile.open(fileobj=sink, mode="w|") as archive:
-            yield _ImageWriter(archive, output, source, first)
+def write_segment(sink: BinaryIO, output: Output, threads: int = 1) -> Iterator[SegmentWriter]:
+    with write_movie(sink, "matroska", output.video) as movie:
+        writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
+        yield writer
+        writer.flush()
 
 
 class MovieWriter(SegmentWriter):
@@ -81,7 +65,8 @@ class MovieWriter(SegmentWriter):
         stream.codec_context.thread_count = threads
         movie.describe_picture(stream)
         movie.start()
-        self._movie, self._stream, self._tick = movie, stream, tick
+        self._movie, self._stream, self._tick, self._threads = movie, stream, tick, threads
+        self._convert = Converter(output.given, video)
         self._tags = FilterChain(_tagging_filters(video))
         self._decoder = _decoder_for(stream.codec_context) if output.lossy else None
 
@@ -90,9 +75,17 @@ class MovieWriter(SegmentWriter):
         self._check(None)
 
     def _encode(self, planes: Planes) -> None:
-        if self._output.kind == "ffv1":
-            self.checksums.append(frame_md5(planes, self._output.video.format))
-        self._store(self._packets(planes))
+        planes, format = self._convert(planes), self._output.video.format
+        if self._output.kind != "ffv1":
+            self._store(self._packets(planes))
+        elif self._threads == 1:
+            self.checksums.append(frame_md5(planes, format))
+            self._store(self._packets(planes))
+        else:  # The checksum takes half as long as eight threads need to code the frame.
+            with ThreadPoolExecutor(1) as beside:
+                checksum = beside.submit(frame_md5, planes, format)
+                self._store(self._packets(planes))
+            self.checksums.append(checksum.result())
 
     def _packets(self, planes: Planes) -> list[av.Packet]:
         video = self._output.video
@@ -132,22 +125,6 @@ class _MaskWriter(MovieWriter):
         packet = av.Packet(self._empty)
         packet.stream, packet.is_keyframe, packet.pts, packet.dts = self._stream, True, self._count, self._count
         return [packet]
-
-
-class _ImageWriter(SegmentWriter):
-    def __init__(self, archive: tarfile.TarFile, output: Output, source: FilmSource | None, first: int) -> None:
-        super().__init__(output)
-        self._archive, self._first, self._encoder = archive, first, ImageEncoder(output, source)
-
-    def _encode(self, planes: Planes) -> None:
-        if self._output.turned:
-            planes = tuple(upright(plane, self._output.given.display_matrix) for plane in planes)
-        data, planes = self._encoder(planes, self._first + self._count)
-        self.checksums.append(frame_md5(planes, self._output.video.format))
-        self.crcs.append(zlib.crc32(data))
-        member = tarfile.TarInfo(f"{self._count}.{self._output.kind}")
-        member.size = len(data)
-        self._archive.addfile(member, io.BytesIO(data))
 
 
 def _tagging_filters(video: Video) -> list[tuple[str, str]]:
