@@ -81,7 +81,7 @@ def _list_sources(urls: Sequence[Url], dest: Store, options: Options, may_be_emp
             nothing = f"{whole.url}: there is no video and no folder of numbered frames there."
             raise UsageError(" ".join([nothing, *found.notices[:MOST_NOTICES]]))
         for notice in found.notices[:MOST_NOTICES]:
-            log.warning("Notice: %s", notice)
+            log.warning("Notice: %s", "".join(each if each.isprintable() else ascii(each)[1:-1] for each in notice))
         if len(found.notices) > MOST_NOTICES:
             log.warning("And %d more notices about %s.", len(found.notices) - MOST_NOTICES, whole.url)
         for film in found.films:
