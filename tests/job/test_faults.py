@@ -4,6 +4,7 @@ import shutil
 import threading
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import av
 import pytest
@@ -129,6 +130,21 @@ def test_a_damaged_checkpoint_alone_is_redone(reel, dest, suffix, damage):
     assert run(reel, dest, steps := Steps()).status == "restored"
     assert steps.chunks == [range(12, 24)]
     assert_sound(dest)
+
+
+@pytest.mark.parametrize("damage", [lambda path: flip_byte(path, 3000), Path.unlink], ids=["flipped", "deleted"])
+def test_no_frame_of_a_folder_appears_before_all_are_read_back(reel, dest, damage):
+    class Looking(Steps):
+        def run(self, step, tasks):
+            assert step != "chunks" or not (dest / "reel").exists()
+            return super().run(step, tasks)
+
+    dpx = {"output.format": "dpx"}
+    run(reel, dest, Steps(join=stop), settings=dpx, chunk_frames=12)
+    damage(next((dest / LAYOUT.checkpoints).parent.glob("*/12-24-*/23")))
+    assert run(reel, dest, steps := Looking(workers=3), settings=dpx).status == "restored"
+    assert steps.chunks == [range(12, 24)] and not (dest / "reelwright/work").exists()
+    assert (read_video(dest / "reel") == reel_frames() + 10).all() and not next(verify(open_store(dest))).faults
 
 
 def last_packet_position(path):

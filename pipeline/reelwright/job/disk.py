@@ -7,6 +7,7 @@ import av
 
 from reelwright.errors import ReelwrightError
 from reelwright.job.jobs import FilmJob
+from reelwright.job.records.names import MOVIE_SUFFIXES
 from reelwright.media.read.demuxing import open_media, picture_streams
 
 # The stored size of grainy film, as a share of its samples' own.
@@ -23,8 +24,8 @@ def disk_warning(jobs: Sequence[FilmJob]) -> str | None:
     growth = sum(map(_master_bytes, opened)) / max(sum(job.source.size for job in opened), 1)
     masters = [job.source.size * growth for job in jobs]
     new = [size for job, size in zip(jobs, masters, strict=True) if not job.dest.stat(job.layout.manifest)]
-    # A film's checkpoints lie beside its master until it is published.
-    needed = sum(new) + max(masters)
+    # A film's checkpoints lie beside its master until it is published. Image files are only linked.
+    needed = sum(new) + (max(masters) if jobs[0].options.settings.output.format in MOVIE_SUFFIXES else 0)
     if needed <= free:
         return None
     return (

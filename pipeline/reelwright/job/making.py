@@ -25,6 +25,7 @@ from reelwright.job.runner import Runner, Step, Task
 from reelwright.job.steps.chunk import ChunkTask
 from reelwright.job.steps.dividing import PlanTask
 from reelwright.job.steps.joining import JoinTask, Written
+from reelwright.job.steps.placing import CheckTask, PlaceTask, folder_parts
 from reelwright.job.steps.publishing import PublishTask, Stored, ingredients
 from reelwright.job.steps.scanning import LostScanError, ProbeTask, ScanPlan
 from reelwright.job.steps.spool import Spool
@@ -115,7 +116,7 @@ class Maker:
                 if same and not any(key == layout.mask or key.startswith(f"{layout.film}/") for key in lost):
                     written = _as_written(same[0], catalogue)
                 else:
-                    (written,) = self._run("join", [JoinTask(plan, self._lease.claim)])
+                    written = self._join(plan)
                 (manifest,) = self._run(
                     "publish", [PublishTask(plan, written, stored, self._lease.claim, tracker.state.started)]
                 )
@@ -150,6 +151,14 @@ class Maker:
         if self._spool:  # beside the join, which leaves cores idle and needs the room
             threading.Thread(target=self._spool.remove, name="spool").start()
         self.frames_restored += sum(task.frames_restored for task in chunks) if plan.kind == "master" else 0
+
+    def _join(self, plan: Plan) -> Written:
+        claim, workers = self._lease.claim, self._job.workers_among(self._runner.workers_for("join"))
+        parts = [] if plan.output.suffix else list(folder_parts(plan, workers))
+        checked = self._run("join", [CheckTask(part) for part in parts])
+        (written,) = self._run("join", [JoinTask(plan, claim, {key: sizes[key] for sizes in checked for key in sizes})])
+        self._run("join", [PlaceTask(part, claim) for part in parts if part.piece.stem])
+        return written
 
     def _note_changes(self, plan: Plan, earlier: Manifest | None, manifest: Manifest, lost: Sequence[str]) -> None:
         self.notices += [f"{self._job.dest.locate(key)} was missing or damaged, and is made again" for key in lost]

@@ -17,7 +17,7 @@ from reelwright.store.layout import Layout
 from reelwright.store.manifest import Box, Kind, MethodRecord, ShotRecord, SourceRecord
 
 PICTURE, MASK, LEDGER = ".picture", ".mask", ".zip"
-"""The suffixes of a checkpoint's files. The ledger is written last."""
+"""The suffixes of a checkpoint's files. For image files, the picture is a folder. The ledger is written last."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Cuts an output into pieces: those that exist already, and chunks for the rest."""
 
+import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -78,7 +80,10 @@ def _chunks(outline: Outline, gaps: Sequence[range], way: Way, workers: int) -> 
 def _checkpoints(plan: Plan, missing: Sequence[range]) -> list[Piece]:
     """The finished chunks of earlier runs, however those cut the film up."""
     dest = plan.job.dest
-    sizes = {entry.key: entry.size for entry in dest.list(plan.layout.checkpoints)}
+    sizes = Counter[str]()
+    for entry in dest.list(plan.layout.checkpoints):
+        folder = posixpath.dirname(entry.key)
+        sizes[folder if folder.endswith(PICTURE) else entry.key] += entry.size
     current = []
     for key in sizes:
         if key.endswith(LEDGER) and (match := _CHECKPOINT.fullmatch(key.removesuffix(LEDGER))):

@@ -16,7 +16,7 @@ from reelwright.job.records.thumbnails import make_thumbnail
 from reelwright.job.runner import Worker
 from reelwright.job.steps.overlap import read_ahead, write_behind
 from reelwright.job.steps.spool import Spool
-from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_segment
+from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_images, write_segment
 from reelwright.pixels import Planes
 from reelwright.quality.logs import measures_table
 from reelwright.shots.plan import Chunk
@@ -67,8 +67,12 @@ class ChunkTask:
         self._confirm_method(worker)
         columns = [made.checksums, made.crcs, mask_crcs, made.thumbnails]
         rows = pa.table([*self._measures(made).columns, *columns], schema=ROWS)
-        stored = [self.dest.stat(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if self.mask else 1]]
-        self.dest.write(self.key + LEDGER, Ledger(rows, sizes=[entry.size for entry in stored if entry]).to_bytes())
+        sizes = [self._size(self.key + suffix) for suffix in (PICTURE, MASK)[: 2 if self.mask else 1]]
+        self.dest.write(self.key + LEDGER, Ledger(rows, sizes=sizes).to_bytes())
+
+    def _size(self, key: str) -> int:
+        entry = self.dest.stat(key)
+        return entry.size if entry else sum(image.size for image in self.dest.list(key))
 
     def _confirm_method(self, worker: Worker) -> None:
         for treatment in {id(each.method): each for each in self.treatments}.values():
@@ -108,9 +112,11 @@ class ChunkTask:
         return mask.crcs
 
     def _open_segment(self, files: ExitStack, suffix: str, output: Output, worker: Worker) -> SegmentWriter:
-        sink = files.enter_context(self.dest.create(self.key + suffix))
+        key, first = self.key + suffix, self.chunk.frames.start
+        if not output.suffix:
+            return files.enter_context(write_images(self.dest, key, output, self.source, first, worker.cores))
         threads = 1 if output.kind == "h264" else worker.cores  # x264's pictures depend on their number
-        return files.enter_context(write_segment(sink, output, threads, self.source, self.chunk.frames.start))
+        return files.enter_context(write_segment(files.enter_context(self.dest.create(key)), output, threads))
 
     def _restored(self, worker: Worker) -> Iterator[RestoredFrame]:
         def alive(frames: Iterator[Planes]) -> Iterator[Planes]:

@@ -1,7 +1,7 @@
 """From an output's ledger to its logs and thumbnails."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from reelwright.errors import StoreError
 from reelwright.job.plan.output import Plan
-from reelwright.job.records.ledger import Ledger, read_ledger
+from reelwright.job.records.ledger import read_ledger
 from reelwright.job.records.thumbnails import pack_thumbnails
 from reelwright.quality import logs, schemas
 from reelwright.store.layout import Table
@@ -18,23 +18,24 @@ from reelwright.store.manifest import Manifest, ShotRecord
 
 @dataclass(frozen=True)
 class OutputLogs:
-    ledger: Ledger
+    rows: pa.Table
+    """For the ledger."""
     shots: tuple[ShotRecord, ...]
     """With their fingerprints."""
     files: dict[str, bytes]
 
 
-def output_logs(plan: Plan, ledger: Ledger, earlier: Manifest | None, started: datetime, now: datetime) -> OutputLogs:
+def output_logs(plan: Plan, rows: pa.Table, earlier: Manifest | None, started: datetime, now: datetime) -> OutputLogs:
     job, layout = plan.job, plan.layout
     earlier = earlier if earlier and earlier.source.sha256 == plan.original.sha256 else None
     # Frames that were restored earlier may since have had a cut added before them.
     numbers = np.repeat(np.arange(len(plan.shots), dtype=np.int32), [shot.frame_count for shot in plan.shots])
-    rows = _with_column(ledger.rows, "shot", numbers)
+    rows = _with_column(rows, "shot", numbers)
     rows = _with_dirt_put_back(rows, plan) if earlier and plan.kind == "master" else rows
-    ledger, frames = replace(ledger, rows=rows), logs.frames_table(job.film, job.options.run_id, [rows])
+    frames = logs.frames_table(job.film, job.options.run_id, [rows])
     if plan.kind != "master":
         named = frames.append_column("copy", pa.repeat(layout.film, len(frames)))
-        return OutputLogs(ledger, plan.shots, {layout.metrics("derived"): schemas.encode(named)})
+        return OutputLogs(rows, plan.shots, {layout.metrics("derived"): schemas.encode(named)})
     shots = logs.shots_table(frames, [shot.frames for shot in plan.shots if shot.undone])
     # A shot that stays, but for its boxes, keeps its fingerprint, and so its verdict.
     records = tuple(
@@ -48,7 +49,7 @@ def output_logs(plan: Plan, ledger: Ledger, earlier: Manifest | None, started: d
         repairs = logs.repairs_table(job.film, job.options.run_id, rows)
         tables: dict[Table, pa.Table] = {"frames": frames, "repairs": repairs, "shots": shots, "films": film}
         files |= {layout.metrics(name): schemas.encode(table) for name, table in tables.items()}
-    return OutputLogs(ledger, records, files)
+    return OutputLogs(rows, records, files)
 
 
 def _film_record(plan: Plan, earlier: Manifest | None, started: datetime, now: datetime) -> logs.FilmRecord:

@@ -11,14 +11,16 @@ import av
 import cv2
 import numpy as np
 
+from reelwright.errors import StoreError
 from reelwright.job.discovery.catalogue import Catalogue
 from reelwright.job.discovery.completion import own_files
 from reelwright.job.plan.method import METHOD_VERSION
 from reelwright.job.plan.output import Plan
 from reelwright.job.records.checksums import format_checksums
+from reelwright.job.records.ledger import Ledger
 from reelwright.job.records.sources import confirm_unchanged
 from reelwright.job.runner import Worker
-from reelwright.job.steps.joining import Written, gather_ledger
+from reelwright.job.steps.joining import Written, piece_rows
 from reelwright.job.steps.log_files import output_logs
 from reelwright.media import FrameIndex, layout_name
 from reelwright.store.base import ABSENT
@@ -46,17 +48,14 @@ class PublishTask:
         if current and current[0].run_id == plan.job.options.run_id and current[0].published >= self.started:
             return current[0]  # this very task, on a worker that died before it could say so
         now, earlier = datetime.now(UTC), self.replaces[0] if self.replaces else None
-        logs = output_logs(plan, gather_ledger(plan), earlier, self.started, now)
+        logs = output_logs(plan, piece_rows(dest, layout, plan.pieces), earlier, self.started, now)
         files = {
-            layout.checksums: format_checksums(
-                layout_name(plan.output.video.format), logs.ledger.rows["md5"].to_pylist()
-            ),
+            layout.checksums: format_checksums(layout_name(plan.output.video.format), logs.rows["md5"].to_pylist()),
             **logs.files,
-            layout.ledger: replace(
-                logs.ledger, shot_keys=[shot.key for shot in plan.shots], boxes=plan.boxes
-            ).to_bytes(),
+            layout.ledger: Ledger(logs.rows, [shot.key for shot in plan.shots], boxes=plan.boxes).to_bytes(),
         }
         confirm_unchanged(plan.job.source)
+        self._confirm_frames()
         self.claim.confirm()
         for key, data in files.items():
             dest.write(key, data)
@@ -69,6 +68,13 @@ class PublishTask:
         self.claim.confirm()
         dest.write(layout.manifest, manifest.to_bytes(), self.replaces[1] if self.replaces else ABSENT)
         return manifest
+
+    def _confirm_frames(self) -> None:
+        dest, film = self.plan.job.dest, self.plan.layout.film
+        if not self.plan.output.suffix and (
+            lost := {*self.written.joined.keys} - {each.key for each in dest.list(film)}
+        ):
+            raise StoreError(f"{dest.locate(min(lost))} was written, but is not there; check the disk and run again")
 
     def _remove_stale_files(self) -> None:
         dest, layout = self.plan.job.dest, self.plan.layout
