@@ -3,6 +3,8 @@ import json
 import av
 import pytest
 
+from reelwright.review.verify import find_strays
+from reelwright.store import open_store
 from reelwright.store.layout import Layout
 from reelwright_flows.cli import main
 from tests.job.reels import Steps, command, faults, ffmpeg, flip_byte, run
@@ -102,6 +104,8 @@ def test_strays_are_named_and_a_master_without_its_manifest_fails(reel, dest, ca
     (dest / Layout("reel.mkv").manifest).unlink()
     status, (finding,) = verify(dest, capsys)
     assert (status, finding["film"]) == (1, "reel.mkv") and "manifest.json is missing" in finding["faults"][0]
+    (dest / "reel.mkv").unlink()
+    assert Layout("reel.mkv").mask in find_strays(open_store(dest)).files
 
 
 def test_a_folder_without_films_does_not_pass(tmp_path, capsys):

@@ -20,7 +20,7 @@ from reelwright.media import FilmInfo, FilmSource, frame_md5, open_output, probe
 from reelwright.review.films import published_films
 from reelwright.review.record_checks import record_faults
 from reelwright.store.base import MissingError, Store
-from reelwright.store.layout import ROOT, Layout
+from reelwright.store.layout import FILMS, ROOT, Layout
 from reelwright.store.manifest import Manifest, read_manifest
 
 # Frames: one thread's share at a time.
@@ -56,6 +56,12 @@ def find_strays(dest: Store) -> Strays:
     lost, others = set(), []
     for key in sorted(keys):
         folder, name = posixpath.split(key)
+        if (
+            key.startswith(f"{FILMS}/")
+            and name in ("frames.md5", "mask.mkv")
+            and folder.removeprefix(f"{FILMS}/") not in known
+        ):
+            others.append(key)
         if key.startswith(f"{ROOT}/") or name.startswith(".") or key in known:
             continue
         if folder in known:

@@ -67,11 +67,9 @@ def source_record(source: FilmSource, sha256: str, checked_against: Sequence[str
 
 def untouched(source: FilmSource, record: SourceRecord, published: datetime) -> bool:
     """Whether listings alone show that it has the recorded content. An ETag holds anywhere, a file's times in place."""
-    if source.identity != record.identity:
-        return False
     if source.store.local_path("") is None:
-        return True
-    if not same_place(record.url, address(source)):
+        return source.identity == record.identity
+    if not in_place(source, record):
         return False
     if record.stamp is None:
         return all(int(entry.stamp or 0) <= published.timestamp() * 1e9 for entry in source.entries)
@@ -80,7 +78,7 @@ def untouched(source: FilmSource, record: SourceRecord, published: datetime) -> 
 
 def in_place(source: FilmSource, record: SourceRecord) -> bool:
     """Whether the record still leads to it, for `undo` and the dashboard."""
-    return source.identity == record.identity and same_place(record.url, address(source))
+    return same_place(record.url, address(source)) and source.identity == record.identity
 
 
 def same_sidecars(source: FilmSource, record: SourceRecord) -> bool:
