@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import opentimelineio as otio
@@ -27,7 +28,9 @@ def read_cuts(text: str, name: str, numbering: Numbering) -> tuple[int, ...]:
     tracks = timeline.video_tracks()
     if not tracks:
         raise FilmError(f"{name}: it has no picture events; export the video track, or move the file away")
-    track, origin = tracks[0], -tracks[0].source_range.start_time
+    track = tracks[0]
+    origin = -track.source_range.start_time if track.source_range else RationalTime(0, rate)
+    own = replace(numbering, first_timecode=origin.to_timecode(rate, None))
     places = track.range_of_all_children()
     events = [
         (event, places[event])
@@ -35,13 +38,13 @@ def read_cuts(text: str, name: str, numbering: Numbering) -> tuple[int, ...]:
         if isinstance(event, otio.schema.Clip) and not isinstance(before, otio.schema.Transition)
     ]
 
-    def frame(time: RationalTime) -> int:
-        return numbering.frame_at(time.to_timecode(rate, None))
+    def frame(time: RationalTime, clock: Numbering = numbering) -> int:
+        return clock.frame_at(time.to_timecode(rate, None))
 
     record = [frame(origin + place.start_time) for _, place in events]
     source = [frame(event.source_range.start_time) for event, _ in events]
-    from_its_start = [frame(_time(numbering.start, rate) + place.start_time) for _, place in events]
-    length = frame(_time(numbering.start, rate) + track.duration())
+    from_its_start = [frame(origin + place.start_time, own) for _, place in events]
+    length = frame(origin + track.duration(), own)
     # The list is of this very film; or the film is part of its timeline; or its events were cut from the film.
     readings = (
         (from_its_start, length == numbering.count),

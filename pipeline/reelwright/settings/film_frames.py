@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from reelwright.numbering import Numbering
-from reelwright.settings import FilmSettings, read_film_file
+from reelwright.settings.film_file import FilmSettings, read_film_file
 
 
 def counted(film: FilmSettings, film_file: str | None, edl: str | None, numbering: Numbering) -> FilmSettings:
@@ -12,7 +12,7 @@ def counted(film: FilmSettings, film_file: str | None, edl: str | None, numberin
         film = read_film_file(film_file.encode(), film.name, film.settings, numbering)
     if edl is None:
         return film
-    from reelwright.review.edl import read_cuts  # few films need OpenTimelineIO loaded
+    from reelwright.edl import read_cuts  # few films need OpenTimelineIO loaded
 
     cuts = {*film.cuts, *read_cuts(edl, "the EDL beside it", numbering)} - {*film.not_cuts}
     return replace(film, cuts=tuple(sorted(cuts)))
