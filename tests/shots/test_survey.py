@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import repack_fields
 
 from reelwright.errors import FilmError
 from reelwright.pixels import PixelFormat
@@ -26,7 +27,7 @@ def test_ranges_surveyed_apart_join_to_the_survey_of_the_whole(frames):
 
 
 def test_a_feature_film_is_surveyed_in_little_memory():
-    assert 300_000 * ROW.itemsize < 32e6
+    assert 300_000 * ROW.itemsize < 33e6
 
 
 def test_a_stored_survey_comes_back_whole_or_is_refused(frames):
@@ -41,7 +42,7 @@ def test_a_stored_survey_comes_back_whole_or_is_refused(frames):
 
 def test_a_survey_from_a_newer_version_is_refused():
     newer = io.BytesIO()
-    np.savez(newer, version=2)
+    np.savez(newer, version=3)
     with pytest.raises(FilmError, match="newer"):
         Survey.from_bytes(newer.getvalue())
 
@@ -76,3 +77,17 @@ def test_floats_that_are_no_numbers_are_surveyed_without_a_warning():
     signalling_nan, infinity, half = 0x7F800001, 0x7F800000, 0x3F000000
     plane = np.tile(np.array([signalling_nan, infinity, half, 0], np.uint32), (8, 2)).view(np.float32)
     assert grey((plane,), PixelFormat("grey", 32))[0, :4].tolist() == [0, 255, 128, 0]
+
+
+def test_stills_do_not_depend_on_how_the_survey_was_split():
+    frames = [(np.full((8, 8), number, np.uint8),) for number in range(150)]
+    for edges in ([range(150)], [range(70), range(70, 150)]):
+        parts = [survey((frames[number] for number in frames_to_survey(own)), GREY, own.start) for own in edges]
+        stills = Survey.from_bytes(Survey.join(parts).to_bytes()).stills
+        assert stills["frame"].tolist() == np.rint(255 * stills["levels"][:, 0, 0, 0]).tolist() == [*range(0, 150, 4)]
+
+
+def test_a_survey_of_format_1_gives_the_same_shots():
+    taken, stored = survey(((frame,) for frame in np.concatenate([clip(0), clip(1)])), GREY), io.BytesIO()
+    np.savez(stored, version=1, size=taken.size, rows=repack_fields(taken.rows[list(ROW.names[:8])]))
+    assert find_shots(Survey.from_bytes(stored.getvalue()), GREY) == find_shots(taken, GREY)

@@ -69,16 +69,18 @@ def lit_cells(thumbnail: np.ndarray, format: PixelFormat) -> np.ndarray:
     return np.packbits(cells > grey_level(format, MATTE_LEVEL))
 
 
-def picture_areas(
-    margins: np.ndarray, straight: np.ndarray, shots: Sequence[range], size: tuple[int, int], step: tuple[int, int]
-) -> list[Area]:
-    """Each shot's area, on multiples of `step`, from the (frames, 4) results of `frame_margins`."""
+def black_borders(
+    margins: np.ndarray, straight: np.ndarray, shots: Sequence[range], size: tuple[int, int]
+) -> list[list[int]]:
+    """Each shot's, at the top, left, bottom and right, from the (frames, 4) results of `frame_margins`."""
     sides = [_side_borders(margins[:, side], straight[:, side], shots, size[side % 2]) for side in range(4)]
-    areas = []
-    for top, left, bottom, right in zip(*sides, strict=True):
-        rows, columns = _inside(top, bottom, size[0], step[0]), _inside(left, right, size[1], step[1])
-        areas.append(Area(rows.start, columns.start, rows.stop, columns.stop))
-    return areas
+    return [list(borders) for borders in zip(*sides, strict=True)]
+
+
+def area_inside(borders: Sequence[int], size: tuple[int, int], step: tuple[int, int]) -> Area:
+    """On multiples of `step`."""
+    rows, columns = (_inside(borders[axis], borders[axis + 2], size[axis], step[axis]) for axis in (0, 1))
+    return Area(rows.start, columns.start, rows.stop, columns.stop)
 
 
 def _side_borders(margins: np.ndarray, straight: np.ndarray, shots: Sequence[range], side: int) -> list[int]:
@@ -99,7 +101,7 @@ def _side_borders(margins: np.ndarray, straight: np.ndarray, shots: Sequence[ran
 
 def _inside(before: int, after: int, side: int, step: int) -> range:
     inside = range(-(-before // step) * step, (side - after) // step * step if after else side)
-    return inside if len(inside) >= (1 - 2 * WIDEST_BORDER) * side - 2 * step and inside else range(side)
+    return inside or range(side)
 
 
 def find_matte(lit: np.ndarray, area: Area, size: tuple[int, int]) -> bytes:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from pydantic import NonNegativeInt, PositiveInt
+
 from reelwright.pixels import PixelFormat
 from reelwright.section import Section
 from reelwright.stages.stage import ShotFacts
@@ -22,6 +24,10 @@ class ScanSettings(Section):
     """Restore a picture once where the transfer shows it several times, 3:2 pulldown included."""
     find_borders: bool = True
     """Leave black borders, mattes and sprocket holes out of the restoration."""
+    picture_area: Literal["auto", "whole"] | tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] = "auto"
+    """What is restored: the picture that "auto" finds, the "whole" frame, or [left, top, width, height] in pixels."""
+    negative: Literal["auto"] | bool = "auto"
+    """Whether the scan shows a negative, which the access copy turns positive. "auto" goes by the margins."""
     fields: Literal["auto", "progressive", "interlaced"] = "auto"
     """Whether a frame is one picture or two fields. "auto" goes by the file's flag and by the pictures."""
     damaged_frames: Literal["refuse", "conceal"] = "refuse"

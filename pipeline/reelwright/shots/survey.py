@@ -1,22 +1,25 @@
-"""One cheap pass over a film, which keeps a few numbers for each frame and no pixels."""
+"""One cheap pass over a film, which keeps a few numbers for each frame, and a few small stills."""
 
 import io
 import zipfile
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import cv2
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
 from reelwright.errors import FilmError
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.shots.borders import BLANK, MATTE_GRID, MATTE_LEVEL, frame_margins, lit_cells
 from reelwright.shots.grey import grey, grey_level, shrink
 from reelwright.shots.likeness import PLAINLY_ALIKE, THUMBNAIL, Pattern, pattern, unlikeness
+from reelwright.shots.overscan import UNSEARCHED, find_overscan, is_searched, middle_of
+from reelwright.shots.stills import STILL, evenly, stride, take_still
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 LOOK_BACK = 4
 """How many earlier frames each frame is compared with. A flash or a splice may hide all but one of them."""
@@ -39,6 +42,9 @@ ROW = np.dtype(
         ("margins", np.uint16, 4),
         ("straight", np.bool_, 4),
         ("lit", np.uint8, MATTE_GRID[0] * MATTE_GRID[1] // 8),
+        ("middle_unlike", np.float16, LOOK_BACK),  # the margins of an overscan are alike across a cut
+        ("overscan", np.uint8),
+        ("overscan_margins", np.uint16, 4),
     ]
 )
 
@@ -49,14 +55,16 @@ class Survey:
     """Height and width."""
     rows: np.ndarray
     """One `ROW` for each frame."""
+    stills: np.ndarray = field(default_factory=lambda: np.empty(0, STILL))
 
     @classmethod
     def join(cls, surveys: Sequence[Self]) -> Self:
-        return cls(surveys[0].size, np.concatenate([part.rows for part in surveys]))
+        rows = np.concatenate([part.rows for part in surveys])
+        return cls(surveys[0].size, rows, evenly(np.concatenate([part.stills for part in surveys]), len(rows)))
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
-        np.savez(buffer, version=FORMAT_VERSION, size=self.size, rows=self.rows)
+        np.savez(buffer, version=FORMAT_VERSION, size=self.size, rows=self.rows, stills=self.stills)
         return buffer.getvalue()
 
     @classmethod
@@ -68,11 +76,14 @@ class Survey:
             if version > FORMAT_VERSION:
                 raise FilmError("the scan of this film was written by a newer Reelwright; upgrade to go on with it")
             (height, width), rows = stored["size"].tolist(), stored["rows"]
+            stills = stored["stills"] if version > 1 else np.empty(0, STILL)
         except (zipfile.BadZipFile, KeyError, EOFError, OSError, NotImplementedError, RuntimeError) as error:
             raise ValueError(f"damaged survey: {error}") from error
-        if version < FORMAT_VERSION or rows.dtype != ROW:
-            raise ValueError("the survey is in an older format")
-        return cls((height, width), rows)
+        if version == 1 and rows.dtype.names == ROW.names[:-3]:  # type: ignore[index]
+            rows = require_fields(rows, ROW)  # It shows no overscan, as then.
+        if rows.dtype != ROW:
+            raise ValueError("the survey is in an unknown format")
+        return cls((height, width), rows, stills)
 
 
 def frames_to_survey(frames: range) -> range:
@@ -82,29 +93,32 @@ def frames_to_survey(frames: range) -> range:
 
 def survey(frames: Iterable[Planes], format: PixelFormat, start: int = 0) -> Survey:
     """Survey the frames from `start` on, given those of `frames_to_survey`."""
-    size = (0, 0)
+    size, first, stills = (0, 0), max(start - LOOK_BACK, 0), []
 
     def images() -> Iterator[np.ndarray]:
         nonlocal size
-        for planes in frames:
+        for frame, planes in enumerate(frames, first):
+            if frame >= start and frame % stride(frame) == 0:
+                stills.append(take_still(frame, planes, format))
             size = planes[0].shape
             yield grey(planes, format)
 
-    rows = np.fromiter(_rows(images(), format), ROW)
-    return Survey(size, rows[min(start, LOOK_BACK) :])
+    rows = np.fromiter(_rows(images(), format, first), ROW)
+    return Survey(size, rows[start - first :], np.array(stills, STILL))
 
 
-def _rows(images: Iterable[np.ndarray], format: PixelFormat) -> Iterator[tuple]:
-    earlier: deque[Pattern] = deque(maxlen=LOOK_BACK)
+def _rows(images: Iterable[np.ndarray], format: PixelFormat, first: int) -> Iterator[tuple]:
+    earlier, earlier_middles = deque[Pattern](maxlen=LOOK_BACK), deque[Pattern](maxlen=LOOK_BACK)
     previous: tuple[np.ndarray, np.ndarray] | None = None
     black = grey_level(format, MATTE_LEVEL)
-    for image in images:
+    for frame, image in enumerate(images, first):
         # One field only, so that a frame which holds the ends of two shots belongs to one of them.
         thumbnail, rows = shrink(image[::2], THUMBNAIL), _sampled_rows(image)
         previous_image, previous_rows = previous or (image, rows)
         margins, straight = frame_margins(image, cv2.minMaxLoc(thumbnail)[0], format)
         picture = _thumbnail_picture(margins, straight, image.shape)
         own, combs = pattern(thumbnail, picture, black), _combs(rows, previous_rows)
+        middle = pattern(shrink(middle_of(image[::2]), THUMBNAIL), np.s_[:, :], black)
         spoilt = combs[0] > SPOILT_WEAVE * min(combs[1:])
         yield (
             _unlike(own, earlier),
@@ -115,8 +129,11 @@ def _rows(images: Iterable[np.ndarray], format: PixelFormat) -> Iterator[tuple]:
             margins,
             straight,
             lit_cells(thumbnail, format),
+            _unlike(middle, earlier_middles),
+            *(find_overscan(image) if is_searched(frame) else (UNSEARCHED, [0] * 4)),
         )
         earlier.appendleft(own)
+        earlier_middles.appendleft(middle)
         previous = image, rows
 
 

@@ -150,14 +150,15 @@ def _value(attributes: Attributes, name: bytes, layout: str) -> tuple[int, ...]:
 
 
 def _is_cut_short(data: bytes, position: int) -> bool:
-    if data[5] & (MULTIPART | TILED):
+    if data[5] & MULTIPART:
         return False
     first, last = len(data), 0
     while position < first:
         (offset,) = struct.unpack_from("<Q", data, position)
         first, last, position = min(first, offset), max(last, offset), position + 8
-    # A block starts with its line and its size.
-    return bool(last + 8 + struct.unpack_from("<I", data, last + 4)[0] > len(data))
+    # A block starts with its line, or a tile's four coordinates, and its size.
+    size_at = last + (16 if data[5] & TILED else 4)
+    return bool(size_at + 4 + struct.unpack_from("<I", data, size_at)[0] > len(data))
 
 
 def _windows(attributes: Attributes) -> tuple[Box, Box]:

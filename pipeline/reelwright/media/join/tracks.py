@@ -116,7 +116,7 @@ class Tracks:
         # QuickTime plays one sample after the other, whatever their timestamps.
         uneven = rate or (stream.index in timing.with_gaps and muxer != "matroska")
         if isinstance(stream, av.AudioStream) and decoder and not (stream.sample_rate and stream.format):
-            self.notices.append(f"{label} is empty and is left out")
+            self.notices.append(f"{label} has no sound at the start of the file, and is left out")
         elif codec in COPIED[muxer] and not uneven:
             return container.add_stream_from_template(stream), None
         elif isinstance(stream, av.AudioStream) and decoder:

@@ -83,8 +83,8 @@ def with_sound_files(source: FilmSource, info: FilmInfo) -> FilmInfo:
     starts, notices = [], list(info.notices)
     for entry in source.sound:
         name = posixpath.basename(entry.key)
-        if posixpath.dirname(entry.key) != posixpath.dirname(source.files[0].key):
-            notices.append(f"its sound is taken from {posixpath.relpath(f'/{entry.key}', f'/{source.key}')}")
+        if posixpath.dirname(entry.key) != (folder := posixpath.dirname(source.files[0].key)):
+            notices.append(f"its sound is taken from {posixpath.relpath(f'/{entry.key}', f'/{folder}')}")
         with source.store.open(entry.key, entry.version) as file:
             if declared_size(file, entry.size) > entry.size:
                 raise source.fault("the sound is cut short; copy it again", entry)

@@ -14,6 +14,11 @@ _LUMA_WEIGHTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.
 _BT601_WEIGHTS = (0.299, 0.114)
 
 
+def luma_weights(video: Video) -> tuple[float, float]:
+    """Of red and blue."""
+    return _LUMA_WEIGHTS.get(assumed_matrix(video), _BT601_WEIGHTS)
+
+
 class Converter:
     """Levels and matrices are worked out here, so that none is left to the defaults of FFmpeg's scaler."""
 
@@ -44,7 +49,7 @@ class Converter:
             return planes * self._stored.format.colour_planes
         if before == after == "rgb":
             return planes
-        red, blue = _LUMA_WEIGHTS.get(assumed_matrix(self._given), _BT601_WEIGHTS)
+        red, blue = luma_weights(self._given)
         green = 1 - red - blue
         if before == "rgb":
             luma = red * planes[0] + green * planes[1] + blue * planes[2]
