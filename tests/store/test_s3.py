@@ -2,6 +2,7 @@ import base64
 import hashlib
 import json
 import pickle
+import random
 import ssl
 import subprocess
 import sys
@@ -13,8 +14,10 @@ import pytest
 from botocore.awsrequest import AWSResponse
 from botocore.exceptions import ConnectionClosedError, SSLError
 
+import reelwright
 from reelwright.errors import FilmError, StoreError
 from reelwright.store import ABSENT, StorageSettings, open_store, s3_requests
+from tests.media.clips import ffmpeg
 from tests.s3_relay import S3Relay
 from tests.s3_server import ACCESS_KEY, SECRET_KEY, free_ports
 
@@ -252,12 +255,25 @@ def test_the_lifecycle_rules_freeze_masters_and_no_record(s3_server, bucket):
     for key, size in sizes.items():
         with store.create(key) as file:
             file.write(bytes(size))
+    store.copy("reelwright/catalogue.json", "b/2.dpx")
+    sizes["b/2.dpx"] = 1
     rules = json.loads((Path(__file__).parents[2] / "infra/bucket-lifecycle.json").read_text())["Rules"]
     (tag,) = (rule["Filter"]["Tag"] for rule in rules if "Transitions" in rule)
     tags = {
         key: s3_server.client.get_object_tagging(Bucket=bucket[5:], Key=f"restored/{key}")["TagSet"] for key in sizes
     }
-    assert [key for key in sizes if tag in tags[key]] == ["a.mkv", "b/1.dpx"]
+    assert [key for key in sizes if tag in tags[key]] == ["a.mkv", "b/1.dpx", "b/2.dpx"]
+
+
+def test_a_master_keeps_an_attachment_of_several_parts(bucket, tmp_path):
+    (notes := tmp_path / "notes.pdf").write_bytes(random.Random(1).randbytes(12 * MIB))
+    noise = "-f", "lavfi", "-i", "nullsrc=s=1024x1024:d=0.5,noise=alls=100:allf=t+u"
+    ffmpeg(*noise, "-attach", notes, "-metadata:s:t", "mimetype=application/pdf", "-c:v", "ffv1", tmp_path / "a.mkv")
+    (result,) = reelwright.restore(tmp_path / "a.mkv", bucket, preset="copy", settings={"storage.part_mib": 5})
+    assert result.done, result.reason
+    master = open_store(bucket).read("a.mkv")[0]
+    assert len(master) > 25 * MIB
+    assert notes.read_bytes() in master
 
 
 def test_a_pickled_store_holds_no_credential(bucket):

@@ -34,6 +34,26 @@ def test_awkward_names_are_written_listed_read_and_deleted(store):
     assert keys(store) == []
 
 
+@pytest.mark.parametrize("size", [1, 11 * MIB])
+@pytest.mark.parametrize("links", [True, False])
+def test_a_copy_replaces_its_target_and_outlives_its_source(store, monkeypatch, size, links):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr("reelwright.store.s3.COPY_PART_BYTES", 5 * MIB)
+    if not links:
+        monkeypatch.setattr("os.link", refuse)
+    store.write("work/a", content := random.Random(1).randbytes(size))
+    store.write("film/1.dpx", b"old")
+    for _ in range(2):
+        store.copy("work/a", "film/1.dpx")
+    store.delete(["work/a"])
+    with pytest.raises(MissingError, match="work/a"):
+        store.copy("work/a", "film/1.dpx")
+    assert store.read("film/1.dpx")[0] == content
+    assert (keys(store), store.discard_unfinished("")) == (["film/1.dpx"], 0)
+
+
 def test_children_are_one_level_of_a_folder(store):
     for name in ("a/b.wav", "a/c/1.dpx", "a/c/d/2.dpx", "ab/e", "top"):
         store.write(name, b"1")

@@ -19,11 +19,11 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled, Completed, Failed, State
 
-from reelwright.job.discovery.naming import output_name
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import FilmJob, FilmResult
-from reelwright.job.plan.recipe import COPY_KINDS
+from reelwright.job.plan.method import COPY_KINDS
 from reelwright.job.progress import Progress
+from reelwright.job.records.names import output_name
 from reelwright.job.runner import CLOSING_STEPS, Result, Runner, Step, Stopped, Task
 from reelwright.store.layout import TABLES, Layout
 from reelwright_flows.cluster.pools import Pools

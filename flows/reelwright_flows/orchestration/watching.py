@@ -50,9 +50,11 @@ def serve(
             notifier.send("failure", news)
             while True:
                 time.sleep(POLL_S)
-                with suppress(Exception):
+                try:
                     runner, deployment = _deploy(request, schedule, request.max_attempts)
                     break
+                except Exception:
+                    log.debug("The server is still away", exc_info=True)
             announce("The Prefect server is back.")
     finally:
         with suppress(Exception), get_client(sync_client=True) as client:

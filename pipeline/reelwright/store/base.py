@@ -1,5 +1,6 @@
 """The one interface over folders and buckets."""
 
+import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -83,6 +84,11 @@ class Store(ABC):
         It can seek within the file's first megabytes and within those last written, as a muxer needs.
         `expect_header` makes room for a larger header.
         """
+
+    def copy(self, source_key: str, key: str) -> None:
+        """Give `key` the other's content, whole or not at all. Where the store can, no byte passes through here."""
+        with self.open(source_key) as file, self.create(key) as sink:
+            shutil.copyfileobj(file, sink)
 
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:

@@ -120,6 +120,15 @@ class FolderStore(Store):
             with _explained("write", path):
                 temporary.replace(path)
 
+    def copy(self, source_key: str, key: str) -> None:
+        path = self.local_path(key)
+        with _unfinished(path) as (_, temporary), suppress(OSError):  # exFAT and some shares have no hard links
+            temporary.unlink()
+            os.link(self.local_path(source_key), temporary)
+            temporary.replace(path)
+            return
+        super().copy(source_key, key)
+
     def delete(self, keys: Iterable[str]) -> None:
         root = Path(self.url)
         for key in keys:

@@ -12,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import IO, Any, BinaryIO, cast
 
+from boto3.s3.transfer import TransferConfig
+
 from reelwright.errors import StoreError
 from reelwright.store.base import ABSENT, ConflictError, Entry, MissingError, Store
 from reelwright.store.layout import ROOT, WORK
@@ -23,6 +25,8 @@ COLD_CLASSES = {"GLACIER", "DEEP_ARCHIVE"}
 BOOKKEEPING_PREFIX = f"{ROOT}/"
 """Small or short-lived files, for which the cheaper storage classes cost more."""
 DELETES_PER_REQUEST = 1000
+COPY_PART_BYTES = 128 * 2**20
+"""A larger object is copied in parts, side by side. boto3 enlarges them where 10,000 would not do."""
 FRAME_SUFFIXES = (".dpx", ".tif", ".tiff", ".exr", ".png", ".jpg", ".jpeg")
 """The frames in one folder are thawed together."""
 MASTER_TAG = "reelwright=master"
@@ -209,6 +213,14 @@ class S3Store(Store):
                     target = self._object(key) | upload
                     request(self.locate(key), BRIEF_PATIENCE_S, lambda s3: s3.abort_multipart_upload(**target))
             raise
+
+    def copy(self, source_key: str, key: str) -> None:
+        placement = self._placement(key)
+        if "Tagging" in placement:
+            placement["TaggingDirective"] = "REPLACE"
+        parts = TransferConfig(COPY_PART_BYTES, self._settings.connections, COPY_PART_BYTES)
+        source, target = self._object(source_key), self._object(key)
+        self._request(source_key, lambda s3: s3.copy(source, **target, ExtraArgs=placement, Config=parts))
 
     def delete(self, keys: Iterable[str]) -> None:
         hidden = self._delete({"Key": self._full(key)} for key in keys)
