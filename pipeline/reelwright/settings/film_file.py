@@ -7,11 +7,13 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from reelwright.errors import FilmError, UsageError
+from reelwright.numbering import Numbering
 from reelwright.section import Section
 from reelwright.settings.checking import spelled, validated
 from reelwright.settings.layers import layered
 from reelwright.settings.model import Settings
 from reelwright.settings.preset_files import preset_table
+from reelwright.settings.source_frames import count_from_zero
 from reelwright.settings.toml_text import Table, parse_file
 from reelwright.shots.shot import Area, Protected, ScanSettings
 from reelwright.stages.order import StageSettings
@@ -94,19 +96,20 @@ class FilmSettings:
         return tuple(found)
 
 
-def read_film_file(data: bytes, name: str, settings: Settings) -> FilmSettings:
+def read_film_file(data: bytes, name: str, settings: Settings, numbering: Numbering | None = None) -> FilmSettings:
     """Lay the file over the run's settings. A mistake in it fails this film alone."""
     try:
-        return _read(parse_file(data, name), name, settings)
+        return _read(parse_file(data, name), name, settings, numbering)
     except UsageError as error:
         raise FilmError(str(error)) from error
 
 
-def _read(table: Table, name: str, settings: Settings) -> FilmSettings:
+def _read(table: Table, name: str, settings: Settings, numbering: Numbering | None) -> FilmSettings:
     for key in table.keys() & Settings.model_fields.keys() - FilmTable.model_fields.keys():
         raise UsageError(f"{name}: [{key}] holds for the whole run; move it to the file given to --config")
     for key in table.keys() & {"cuts", "not_cuts", "protect", "shot"}:
         table[key] = table[key] if isinstance(table[key], list) else [table[key]]
+    count_from_zero(table, name, numbering)
     table = spelled(FilmTable, table, name)
     shots: Sequence[Table] = table.get("shot", ())
     own = validated(FilmTable, _without_settings(table) | {"shot": [_without_settings(shot) for shot in shots]}, name)
