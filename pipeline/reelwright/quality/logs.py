@@ -66,9 +66,10 @@ def repairs_table(film: str, run_id: str, rows: pa.Table) -> pa.Table:
 
 
 def _of_run(table: pa.Table, film: str, run_id: str) -> pa.Table:
-    return table.append_column("film", pa.repeat(film, len(table))).append_column(
-        "run_id", pa.repeat(run_id, len(table))
-    )
+    """The source's own numbers are filled in when the film is published."""
+    for name, value in (("film", film), ("run_id", run_id), ("source_frame", None), ("timecode", None)):
+        table = table.append_column(name, pa.repeat(pa.scalar(value, schemas.FRAMES.field(name).type), len(table)))
+    return table
 
 
 def shots_table(frames: pa.Table, undone: Sequence[range] = ()) -> pa.Table:

@@ -50,6 +50,7 @@ def _log(*columns: tuple[str, pa.DataType]) -> pa.Schema:
     return pa.schema([("film", pa.string()), ("run_id", pa.string()), *columns, ("format_version", pa.int32())])
 
 
+_SOURCE = [("source_frame", pa.int64()), ("timecode", pa.string())]
 _REPAIR = [
     *((name, pa.int32()) for name in ("left", "top", "width", "height", "pixels")),
     ("risk", pa.float32()),
@@ -68,9 +69,11 @@ MEASURES = pa.schema(
 )
 """A chunk's frame rows, before they belong to a run."""
 
-FRAMES = _log(*((column.name, column.type) for column in MEASURES if column.name not in ("repairs", "format_version")))
+FRAMES = _log(
+    *((column.name, column.type) for column in MEASURES if column.name not in ("repairs", "format_version")), *_SOURCE
+)
 
-REPAIRS = _log(("repair", pa.string()), ("shot", pa.int32()), ("frame", pa.int32()), *_REPAIR)
+REPAIRS = _log(("repair", pa.string()), ("shot", pa.int32()), ("frame", pa.int32()), *_REPAIR, *_SOURCE)
 
 SHOTS = _log(
     ("shot", pa.int32()),
@@ -83,6 +86,7 @@ SHOTS = _log(
     ("review_frame", pa.int32()),
     ("undone", pa.bool_()),
     ("fingerprint", pa.int64()),
+    *_SOURCE,
 )
 
 FILMS = _log(
@@ -100,6 +104,7 @@ FILMS = _log(
     ("shot_count", pa.int32()),
     ("review_count", pa.int32()),
     *_floats(*FILM_MEANS),
+    *_SOURCE,
 )
 
 VERDICTS = _log(
