@@ -194,6 +194,26 @@ def test_a_folder_with_held_and_turned_frames_is_undone_copied_and_verified(reel
     assert run(phone, dest, settings={"output.format": "tiff"}).status == "skipped"
 
 
+EDL = """TITLE: reel
+001  AX  V  C  00:00:00:00 00:00:00:05 01:00:00:00 01:00:00:05
+002  AX  V  C  00:00:00:05 00:00:01:00 01:00:00:05 01:00:01:00
+"""
+
+
+def test_the_sources_own_numbers_and_an_edl_reach_the_plan_and_the_logs(tmp_path, dest, lifting):
+    scan = write_scan(tmp_path / "scan", reel_frames(), first=86400)
+    (tmp_path / "scan.toml").write_text(
+        "cuts = [86418]\nscan.find_cuts = false\n[[shot]]\nframe = 86420\nflicker.strength = 0.5"
+    )
+    run(scan, dest)
+    (tmp_path / "scan.edl").write_text(EDL)
+    assert run(scan, dest).frames_reused == 6
+    apply_decisions(open_store(dest), "scan.mkv", [0])
+    assert [row["source_frame"] for row in rows(dest, "shots")] == [86400, 86405, 86418]
+    assert (read_video(dest / "scan.mkv") - reel_frames())[:, 20, 20].tolist() == [0] * 5 + [10] * 13 + [5] * 6
+    assert not run(scan, dest, steps := Steps()).replaced and not steps.ran
+
+
 def test_bucket_to_bucket(reel, dest, s3_server):
     sources, results = open_store(s3_server.new_bucket()), open_store(f"{s3_server.new_bucket()}/out")
     name = "a/Élan d'été 100% #2"

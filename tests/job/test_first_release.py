@@ -74,6 +74,12 @@ def test_it_opens_in_the_dashboard(source, dest, tmp_path, monkeypatch):
         assert client.get(route, params={"film": "reel.mkv", "shot": 0}).status_code == 200
 
 
+def test_an_edl_that_lay_there_all_along_does_not_redo_it(source, dest):
+    (edl := source.with_suffix(".edl")).write_text("001  AX  V  C  00:00:00:00 00:00:00:02 00:00:00:00 00:00:00:02")
+    os.utime(edl, (1e9, 1e9))
+    assert find(source, dest)[0].status == "skipped"
+
+
 def test_other_settings_leave_its_accepted_shot(source, dest, lifting):
     assert run(source, dest, settings={"flicker.strength": 0.5}).replaced == ("shots 2, 3 of reel.mkv",)
     assert origins(dest / "reel.mkv") == ["master", "source", "new", "new"] and not faults(dest)

@@ -181,6 +181,8 @@ class Manifest(Document):
     frame_rate_option: str | None = None
     film_file: str | None = None
     """The text of the per-film TOML that was in force."""
+    edl: str | None = None
+    """The same of the EDL that gave its cuts."""
     software: dict[str, str]
     weights: dict[str, str]
     """SHA-256 by file name."""

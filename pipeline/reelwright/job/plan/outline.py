@@ -21,6 +21,7 @@ from reelwright.job.records.scan import Scan
 from reelwright.job.records.sources import source_record
 from reelwright.job.records.spans import overlap
 from reelwright.media import FilmInfo, FilmSource
+from reelwright.numbering import Numbering
 from reelwright.settings import Settings
 from reelwright.shots.finding import derived_shot, find_shots
 from reelwright.shots.shot import Area, Protected, Shot
@@ -52,6 +53,7 @@ class Outline:
 
 
 def outline_master(job: FilmJob, recipe: Recipe, scan: Scan, device: DeviceKind, reuse: Reuse = "packets") -> Outline:
+    recipe = recipe.counted(numbering := Numbering.of(job.source, scan.info))
     info, film = scan.info, recipe.film
     checked, notices = fixity.check_sidecars(job.source, scan.digests)
     original = source_record(job.source, fixity.source_sha256(scan.digests), checked)
@@ -61,7 +63,17 @@ def outline_master(job: FilmJob, recipe: Recipe, scan: Scan, device: DeviceKind,
     if bool(output.suffix) == is_folder(job.film):
         raise job.source.fault('FFV1 cannot hold its floating-point samples; set output.format = "exr"')
     plan = Plan(
-        job, recipe, "master", job.source, info, output, original, (), {}, (*info.notices, *output.notices, *notices)
+        job,
+        recipe,
+        "master",
+        job.source,
+        info,
+        output,
+        original,
+        (),
+        {},
+        numbering,
+        (*info.notices, *output.notices, *notices),
     )
     return _MasterOutline(plan, device, reuse).draw(scan)
 
@@ -186,7 +198,19 @@ def outline_copy(
     there = [bool(own and record.key in own.shot_keys) for record in records]
     # Only whole H.264 films are kept: a frame there needs others, and a shot need not start with a key frame.
     supplies = [Supply(packets=each and (output.kind != "h264" or all(there))) for each in there]
-    plan = Plan(job, recipe, kind, source, info, output, master.source, records, {key: method}, output.notices)
+    plan = Plan(
+        job,
+        recipe,
+        kind,
+        source,
+        info,
+        output,
+        master.source,
+        records,
+        {key: method},
+        Numbering.of(job.source, scan.info),
+        output.notices,
+    )
     return Outline(plan, shots, [Treatment(kind, settings, shot.frames, method=method) for shot in shots], supplies)
 
 

@@ -12,6 +12,7 @@ from reelwright.job.records.fixity import digest
 from reelwright.job.records.names import output_name
 from reelwright.job.records.spans import overlap
 from reelwright.media import FilmInfo, FilmSource, Output, plan_output
+from reelwright.numbering import Numbering
 from reelwright.settings import Settings
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Box, Kind, MethodRecord, ShotRecord, SourceRecord
@@ -43,6 +44,8 @@ class Plan:
     original: SourceRecord
     shots: tuple[ShotRecord, ...]
     methods: dict[str, MethodRecord]
+    numbering: Numbering
+    """The original source's."""
     notices: tuple[str, ...]
     """For the manifest: what could not be kept as it was in the source."""
     pieces: tuple[Piece, ...] = ()

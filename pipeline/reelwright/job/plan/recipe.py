@@ -14,9 +14,15 @@ from reelwright.job.plan.method import COPY_KINDS, Describe, describe_method
 from reelwright.job.records.decisions import Decisions
 from reelwright.job.records.fixity import digest
 from reelwright.job.records.sources import sidecar_versions
+from reelwright.numbering import Numbering
 from reelwright.settings import MAX_FILE_BYTES, FilmSettings, Settings, read_film_file
+from reelwright.settings.film_frames import counted
 from reelwright.settings.toml_text import decode
+from reelwright.store.base import Entry
 from reelwright.store.manifest import Kind, Manifest, read_manifest
+
+# Room for some ten thousand events with their comments.
+MAX_EDL_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Recipe:
     """`Method.request` for each `[[shot]]` table by its frame, and under None for the rest of the film."""
     copies: dict[Kind, str]
     """The same for each copy that is wanted."""
+    edl: str | None = None
 
     @classmethod
     def of(
@@ -46,11 +53,28 @@ class Recipe:
     def keys(self) -> dict[Kind, str]:
         """For the master and each copy that is wanted. While an output's key stays the same, it is finished."""
         decided = self.decisions.undone, [box.model_dump() for box in self.decisions.boxes]
-        return {"master": digest([*self.requests.values()], self.film_file, self.rate_option, decided), **self.copies}
+        return {
+            "master": digest(
+                sorted({*self.requests.values()}),
+                self.requests[None],
+                self.film_file,
+                self.edl,
+                self.rate_option,
+                decided,
+            ),
+            **self.copies,
+        }
 
     @property
     def conceals(self) -> bool:
         return self.film.settings.scan.damaged_frames == "conceal"
+
+    def counted(self, numbering: Numbering) -> "Recipe":
+        """With the EDL's cuts, and with timecodes and the source's own numbers as frames from 0."""
+        film = counted(self.film, self.film_file, self.edl, numbering)
+        renamed = zip(self.film.by_frame, film.by_frame, strict=True)
+        requests = {None: self.requests[None]} | {now: self.requests[then] for (then, _), (now, _) in renamed}
+        return replace(self, film=film, requests=requests)
 
     def shot_request(self, frames: range) -> str:
         """A hash of what is asked of these frames alone, apart from decisions."""
@@ -75,13 +99,14 @@ def read_recipe(job: FilmJob, decisions: Decisions, describe: Describe = describ
         copies = {kind: describe(kind, film.settings) for kind in COPY_KINDS}
     except UsageError as error:
         raise FilmError(str(error)) from error
-    return replace(recipe, copies={kind: method.request for kind, method in copies.items() if method.stage_count})
+    wanted = {kind: method.request for kind, method in copies.items() if method.stage_count}
+    return replace(recipe, copies=wanted, edl=_edl(job))
 
 
 def attempt_key(job: FilmJob, recipe: Recipe | None) -> str:
     """Failures are counted for as long as this stays the same. A film whose own files are wrong has no recipe."""
     beside = sidecar_versions(job.source) if recipe else [entry.version for entry in job.source.beside]
-    asked = recipe and (recipe.requests[None], recipe.copies, recipe.film_file, recipe.rate_option)
+    asked = recipe and (recipe.requests[None], recipe.copies, recipe.film_file, recipe.edl, recipe.rate_option)
     return digest(job.source.identity, beside, asked, job.options.settings.output.format, job.options.replace)
 
 
@@ -112,12 +137,30 @@ def recorded_film_settings(manifest: Manifest, settings: Settings) -> FilmSettin
     return read_film_file(manifest.film_file.encode(), f"the TOML file in the manifest of {manifest.film}", settings)
 
 
+def _edl(job: FilmJob) -> str | None:
+    entry = _beside(job, ".edl")
+    manifest = read_manifest(job.dest, job.film) if entry or job.options.decisions_only else None
+    if manifest and job.options.decisions_only:
+        return manifest.edl
+    if entry and manifest and manifest.edl is None and not job.options.replace:
+        # The first release read no EDLs, and an upgrade must not redo its films.
+        of_first_release = any(not shot.method and not shot.undone for shot in manifest.shots)
+        entry = None if of_first_release and entry.modified < manifest.published.timestamp() else entry
+    if entry and entry.size > MAX_EDL_BYTES:
+        raise job.source.fault(f"an EDL may hold at most {MAX_EDL_BYTES >> 20} MiB; is this the right file?", entry)
+    return decode(job.source.read_file(entry)) if entry else None
+
+
+def _beside(job: FilmJob, suffix: str) -> Entry | None:
+    """`b.mov.toml` is more surely meant than `b.toml`."""
+    files = (entry for entry in job.source.beside if entry.key.lower().endswith(suffix))
+    return max(files, key=lambda entry: len(entry.key), default=None)
+
+
 def _film_settings(job: FilmJob) -> tuple[FilmSettings, str | None]:
     if job.options.decisions_only and (manifest := read_manifest(job.dest, job.film)):
         return recorded_film_settings(manifest, job.options.settings), manifest.film_file
-    files = [entry for entry in job.source.beside if entry.key.lower().endswith(".toml")]
-    if not files:
+    if not (entry := _beside(job, ".toml")):
         return FilmSettings(job.options.settings), None
-    entry = max(files, key=lambda entry: len(entry.key))  # `b.mov.toml` is more surely meant than `b.toml`
     data = job.source.read_file(entry, MAX_FILE_BYTES + 1)
     return read_film_file(data, job.source.locate(entry.key), job.options.settings), decode(data)

@@ -35,6 +35,11 @@ class HeartbeatStore(Store):
             yield sink
             self.before_appearing()
 
+    def copy(self, source_key: str, key: str) -> None:
+        self.worker.on_frames(0)
+        self.before_appearing()
+        self.inner.copy(source_key, key)
+
     def stat(self, key: str) -> Entry | None:
         return self.inner.stat(key)
 

@@ -35,7 +35,7 @@ def output_logs(plan: Plan, rows: pa.Table, earlier: Manifest | None, started: d
     frames = logs.frames_table(job.film, job.options.run_id, [rows])
     if plan.kind != "master":
         named = frames.append_column("copy", pa.repeat(layout.film, len(frames)))
-        return OutputLogs(rows, plan.shots, {layout.metrics("derived"): schemas.encode(named)})
+        return OutputLogs(rows, plan.shots, {layout.metrics("derived"): schemas.encode(plan.numbering.labelled(named))})
     shots = logs.shots_table(frames, [shot.frames for shot in plan.shots if shot.undone])
     # A shot that stays, but for its boxes, keeps its fingerprint, and so its verdict.
     records = tuple(
@@ -48,7 +48,9 @@ def output_logs(plan: Plan, rows: pa.Table, earlier: Manifest | None, started: d
         film = logs.films_table(_film_record(plan, earlier, started, now), shots)
         repairs = logs.repairs_table(job.film, job.options.run_id, rows)
         tables: dict[Table, pa.Table] = {"frames": frames, "repairs": repairs, "shots": shots, "films": film}
-        files |= {layout.metrics(name): schemas.encode(table) for name, table in tables.items()}
+        files |= {
+            layout.metrics(name): schemas.encode(plan.numbering.labelled(table)) for name, table in tables.items()
+        }
     return OutputLogs(rows, records, files)
 
 

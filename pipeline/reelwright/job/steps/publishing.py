@@ -130,6 +130,7 @@ def ingredients(plan: Plan) -> dict[str, Any]:
         "preset": job.options.preset,
         "settings": job.options.settings.model_dump(mode="json", exclude={"cluster"}),
         "frame_rate_option": plan.recipe.rate_option,
+        "edl": plan.recipe.edl,
         "film_file": plan.recipe.film_file,
     }
 
