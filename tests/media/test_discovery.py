@@ -150,6 +150,7 @@ def test_sound_of_no_one_film_gets_a_notice(archive, files, words):
         (["f1.tif", "f2.tiff", "F3.TIF", "f4.tif"], [4]),
         (numbered("f{}.tif") + numbered("f{}.tiff"), [3, 3]),
         (numbered("{}_left.png", 12), [12]),
+        (numbered("f_{:04x}.dpx", 40), [40]),
         ([f"{number:04}_{153000 + 7 * number}.jpg" for number in range(5)], [5]),
         ([f"r_01_00_{frame // 24:02}_{frame % 24:02}.dpx" for frame in range(20, 60)], [40]),
     ],
@@ -166,6 +167,12 @@ def test_one_work_is_one_film(archive, names, lengths):
 def test_what_may_be_a_film_is_not_passed_over_in_silence(archive, names):
     listing = list_films(archive(*names, *numbered("notes{}.txt", 6)))
     assert (listing.films, [names[0] in notice for notice in listing.notices]) == ([], [True])
+
+
+def test_a_frame_that_has_no_place_in_the_order_is_named(archive):
+    listing = list_films(archive(*numbered("f_{:04}.png"), "f_0002a.png", "poster.png"))
+    assert [len(film.files) for film in listing.films] == [3]
+    assert ["f_0002a.png is passed over" in notice for notice in listing.notices] == [True]
 
 
 def test_raw_frames_are_named_with_what_to_convert_them_to(archive):

@@ -26,7 +26,7 @@ def lossless_codec(stream: av.AudioStream) -> str:
 class SoundEncoder:
     """Its samples follow one another: silence fills a gap, and what overlaps is cut.
 
-    With `from_zero` they start at time zero, for a file that has no timestamps.
+    Matroska keeps a gap in its timestamps instead. WAV has none, so there the samples start at time zero.
     """
 
     def __init__(
@@ -36,7 +36,6 @@ class SoundEncoder:
         codec: str,
         notices: list[str],
         rate: int | None = None,
-        from_zero: bool = False,
     ) -> None:
         self._decoder, self._notices, self._track = source.codec_context, notices, f"audio track {source.index}"
         if rate:
@@ -48,7 +47,7 @@ class SoundEncoder:
         assert isinstance(stream, av.AudioStream)
         if codec == "aac":
             stream.bit_rate = ACCESS_BITS_PER_CHANNEL * layout.nb_channels
-        self.stream, self._from_zero = stream, from_zero
+        self.stream, self._muxer = stream, container.format.name
         self._resampler: av.AudioResampler | None = None
         self._shape: tuple[str, str, int] | None = None
         self._next: int | None = None
@@ -78,12 +77,14 @@ class SoundEncoder:
         rate = self.stream.sample_rate
         for part in self._resampler.resample(frame) if self._resampler else ():
             stated = round(part.pts * part.time_base * rate) if part.pts is not None and part.time_base else None
-            if self._next is None and not self._from_zero:
+            if self._next is None and self._muxer != "wav":
                 self._next = stated
             # Samples are counted, because timestamps are rounded. Only a real gap or overlap moves the count.
             late = 0 if stated is None else stated - (self._next or 0)
             if abs(late) <= (GAP if self._next is not None else 0.001) * rate:
                 late = 0
+            elif self._muxer == "matroska":
+                self._next, late = (self._next or 0) + max(late, 0), 0
             elif self._next is not None:
                 self._note(
                     "has gaps, which are filled with silence" if late > 0 else "overlaps itself, and is cut there"

@@ -60,7 +60,7 @@ class Waves:
                 options = {"rf64": "auto", "fflags": "+bitexact", "write_bext": str(len(reference))}
                 file = files.enter_context(av.open(sink, "w", "wav", container_options=options))
                 file.metadata.update(reference)
-                encode = SoundEncoder(file, stream, lossless_codec(stream), self.notices, rate, from_zero=True)
+                encode = SoundEncoder(file, stream, lossless_codec(stream), self.notices, rate)
                 waves[stream.index] = key, sink, file, encode, TrackClock(stream, origin, timing.shifts)
                 self.sizes[key] = 0
                 if abs(late := float((stream.start_time or 0) * (stream.time_base or 0) - origin)) > 0.001:

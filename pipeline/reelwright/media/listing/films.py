@@ -129,6 +129,12 @@ class _Finder:
         if len(groups) == len(lone) == 1 and not videos and re.search("0[0-9]{2}$", stem_of(lone[0].key)):
             sequences, lone = [replace(groups[0], numbers=(0,))], []
         yield from (self._sequence(group, alone=len(sequences) == 1) for group in sequences)
+        for group in sequences:
+            begun = re.compile(re.escape(group.prefix) + "[0-9]{3}")
+            alike = (entry for entry in lone if suffix_of(entry.key) == suffix_of(group.files[0].key))
+            if odd := [entry for entry in alike if begun.match(posixpath.basename(entry.key))]:
+                self._pass_over(odd, "the name is like those of the frames there, but has no place in their order")
+                lone = [entry for entry in lone if entry not in odd]
         # A lone scan is a film of one frame. A lone JPEG or PNG is a poster or a thumbnail.
         yield from (self._single(entry, (0,)) for entry in lone if suffix_of(entry.key) in suffixes.SCANS)
         if len(posters := [entry for entry in lone if suffix_of(entry.key) not in suffixes.SCANS]) > 1:

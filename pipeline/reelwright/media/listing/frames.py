@@ -14,6 +14,7 @@ from reelwright.store.base import Entry
 
 # A number with fewer digits may be a version, an exposure or a bit depth.
 WIDE = 3
+_HEXADECIMAL = re.compile(r"(.*?)([0-9][0-9a-f]*)(\.\w+)", re.IGNORECASE | re.DOTALL)
 _SAME_SUFFIX = {".tiff": ".tif", ".jpeg": ".jpg"}
 
 
@@ -42,6 +43,9 @@ Item = TypeVar("Item")
 
 
 def group_frames(entries: Iterable[Entry]) -> list[Group]:
+    entries = list(entries)
+    if hexadecimal := _from_hexadecimal(entries):
+        return [hexadecimal]
     names = [_Name(entry, tuple(re.split("([0-9]+)", stem_of(posixpath.basename(entry.key))))) for entry in entries]
     shapes = _grouped(names, lambda name: tuple(_SAME_SUFFIX.get(text, text.casefold()) for text in name.spelling))
     return [group for alike in shapes for group in _sequences(alike)]
@@ -91,6 +95,17 @@ def _counter(names: Sequence[_Name], columns: dict[int, list[int]]) -> int | Non
 
 def _is_count(values: Sequence[int]) -> bool:
     return len(set(values)) == len(values) == max(values) - min(values) + 1
+
+
+def _from_hexadecimal(entries: Sequence[Entry]) -> Group | None:
+    """Read as decimal, these would give a film without six frames of every sixteen, and no gap to show it."""
+    matches = [_HEXADECIMAL.fullmatch(posixpath.basename(entry.key)) for entry in entries]
+    if not all(matches) or len({(match[1], match[3]) for match in matches if match}) != 1:
+        return None
+    counted = sorted((int(match[2], 16), entry.key, entry, match) for match, entry in zip(matches, entries) if match)  # noqa: B905
+    numbers, _, files, named = zip(*counted, strict=True)
+    lettered = not all(match[2].isdecimal() for match in named)
+    return Group(files, numbers, named[0][1]) if lettered and len(files) > 6 and _is_count(numbers) else None
 
 
 def _from_timecodes(names: Sequence[_Name], columns: dict[int, list[int]]) -> list[int]:

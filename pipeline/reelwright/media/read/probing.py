@@ -72,6 +72,8 @@ def _probe_video(source: FilmSource, given_rate: Fraction | None, threads: int, 
             raise source.fault(
                 f"its kind of {stream.name} is not supported; convert it to FFV1 with its own tools first"
             )
+        if frame is None and not refused and stream.frames and "mov" in container.format.name:
+            raise source.fault("its pictures lie in other files, which is not supported; export it self-contained")
         if frame is None:
             raise source.fault(undecodable(0, "no frame can: it is damaged, or encrypted", concealable=False))
         if cause := why_unreadable(frame.format):
