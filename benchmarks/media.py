@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from reelwright.media import (
     open_film,
     plan_output,
     read_frames,
+    write_images,
     write_segment,
     write_video,
 )
@@ -26,20 +28,20 @@ from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import open_store
 from reelwright.synthetic.scenes import render_scene
 
-COUNT = 33
+COUNT = 8
 GRAIN = 0.015
 CASES = (
     Video(720, 576, PixelFormat("yuv", 8, (2, 2), full_range=False)),
     Video(1920, 1080, PixelFormat("yuv", 10, (1, 2), full_range=False)),
+    Video(2048, 1556, PixelFormat("rgb", 10)),
 )
-KINDS: tuple[Kind, ...] = ("ffv1", "mask", "prores-422-hq", "dpx", "h264")
+KINDS: tuple[Kind, ...] = ("ffv1", "mask", "prores-422-hq", "dpx", "tiff", "h264")
 
 
 def run(options: Any) -> None:
     print("CPU milliseconds a frame, on one thread. Writing includes conversion and checksums.\n")
     print("| frames | output | write | join | read | kB a frame |\n| --- | --- | --- | --- | --- | --- |")
     clips = [_grainy_frames(video) for video in CASES]
-    _measure(plan_output("ffv1", CASES[0]), clips[0], options.scratch / "first")  # loads the kernels
     for video, frames in zip(CASES, clips, strict=True):
         for kind in KINDS:
             figures = _measure(plan_output(kind, video), frames, options.scratch / f"{video.height}-{kind}")
@@ -63,7 +65,11 @@ def _measure(output: Output, frames: list[Planes], folder: Path) -> str:
         frames = [(planes[0] > np.quantile(planes[0], 0.999),) for planes in frames]
 
     def write() -> None:
-        with store.create("segment") as sink, write_segment(sink, output) as writer:
+        with ExitStack() as files:
+            if output.suffix:
+                writer = files.enter_context(write_segment(files.enter_context(store.create("segment")), output))
+            else:
+                writer = files.enter_context(write_images(store, "segment", output))
             for planes in frames:
                 writer.write(planes)
 

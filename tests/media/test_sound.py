@@ -142,6 +142,14 @@ def test_sound_follows_the_picture_where_recordings_were_joined(tmp_path, offset
     assert (sound, copy.info.duration) == pytest.approx((flash, 2), abs=0.002)
 
 
+@pytest.mark.parametrize("kind", ["ffv1", "dpx"])
+def test_a_track_that_begins_late_is_kept_in_its_place(tmp_path, kind):
+    inputs = [*picture("32x32", seconds=10), "-itsoffset", 9, *beep(0.5, 1)]
+    path = make_clip(tmp_path / "a.ts", f"-c:a ac3 -vf {FLASH.replace('1.6', '9.48')}", inputs)
+    flash, sound = flash_and_beep(Copy(path, tmp_path / "out", kind, chunk=250))
+    assert sound - flash == pytest.approx(0.02, abs=0.002)
+
+
 @pytest.mark.parametrize("frames", [23, 24])
 def test_film_with_repeat_field_flags_gets_its_true_rate(tmp_path, frames):
     stream = make_clip(tmp_path / "a.m2v", f"-frames:v {frames} -g 1 -flags +ildct", picture("32x32", "30000/1001"))

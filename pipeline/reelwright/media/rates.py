@@ -12,6 +12,8 @@ DEFAULT_RATE = Fraction(24)
 RATE_TOLERANCE = 2e-4
 # Frames: repeated fields show a frame up to this far from its even place.
 PULLDOWN_SWAY = 0.45
+# A stated rate above this may be the clock's, on whose beat any frame lies.
+ON_BEAT_RATE = 60
 # Frames: the latest that a fixed rate may show one.
 MOST_LAG = 1.0
 
@@ -34,6 +36,9 @@ def usual_rate(stated: Fraction, index: FrameIndex) -> Fraction:
         if len(steps) > 3 and np.abs(_places(index, rate)[:-1] - np.arange(len(steps) + 1)).max() < PULLDOWN_SWAY:
             return rate
     usual, ticks = float(np.median(steps)), float(1 / stated / index.time_base)
+    # Frames that were dropped, or left out as repeats, leave the others on the beat.
+    if stated <= ON_BEAT_RATE and steps.min() == ticks and not (steps % ticks).any():
+        return stated
     if abs(usual - ticks) <= max(0.02 * ticks, 1 if ticks >= 2 or ticks % 1 else 0):
         return stated
     # The mean of the steps near the usual one sees through rounding and through the alternation of pulldown.
@@ -49,7 +54,7 @@ def fixed_rate(index: FrameIndex, usual: Fraction) -> tuple[Fraction, np.ndarray
         ideal = _places(index, rate)
         # Jitter is no reason to hold a frame, but a dropped frame is.
         places = np.maximum.accumulate(np.floor(ideal + 0.4).astype(np.int64) - counted) + counted
-        if (places - ideal).max() <= MOST_LAG:
+        if (places - ideal)[:-1].max() <= MOST_LAG:
             break
     return rate, places
 

@@ -3,7 +3,7 @@
 import posixpath
 
 VIDEOS = frozenset(
-    {".mkv", ".webm", ".mov", ".qt", ".mp4", ".m4v", ".f4v", ".3gp", ".3g2", ".mj2", ".mxf", ".gxf", ".nut", ".y4m"}
+    {".mkv", ".webm", ".mov", ".qt", ".mp4", ".m4v", ".f4v", ".3gp", ".3g2", ".mj2", ".mxf", ".nut", ".y4m"}
     | {".avi", ".divx", ".dv", ".dif", ".asf", ".wmv", ".flv", ".ogv", ".ogm", ".rm", ".rmvb"}
     | {".mpg", ".mpeg", ".mpe", ".m2p", ".vob", ".vro", ".mod", ".ts", ".m2t", ".m2ts", ".mts", ".tod", ".trp"}
     | {".m1v", ".m2v", ".mpv", ".h264", ".264", ".h265", ".hevc"}
@@ -37,6 +37,7 @@ UNREAD_FRAMES = dict.fromkeys(_RAW_FRAMES, _DEVELOP.format("them")) | dict.fromk
 )
 """With what to do about them."""
 UNREAD_VIDEOS = dict.fromkeys((".r3d", ".braw", ".crm", ".mlv", ".cine"), _DEVELOP.format("it")) | {
+    ".gxf": "rewrap it as MXF or QuickTime first",
     ".iso": "copy the files out of the disc image first"
 }
 # These come in numbered series that are no frames.

@@ -49,8 +49,7 @@ def place_images(
         staged, is_held = names.in_segment(segment, frame), output.slot(frame + 1) > output.slot(frame) + 1
         data = segment.store.read(staged)[0] if is_held or not same_store else b""
         if same_store:
-            with store.create(names.key(frame)) as sink:
-                sink.write(store.read(staged)[0])
+            store.copy(staged, names.key(frame))
         for key, content in chain([] if same_store else [(names.key(frame), data)], names.held(frame, data)):
             with store.create(key) as sink:
                 sink.write(content)

@@ -1,12 +1,9 @@
 """Joins segments by copying their packets, and adds the rest of the source once."""
 
 import heapq
-import tarfile
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from itertools import dropwhile, islice
-from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 import av
@@ -20,11 +17,10 @@ from reelwright.media.join.folder import FrameStem, check_images, finish_images,
 from reelwright.media.join.pieces import Joined, Segment
 from reelwright.media.join.tracks import Tracks, kept_tags, packet_time
 from reelwright.media.output import Output
-from reelwright.media.read.demuxing import demux, open_media, open_sound, open_video
+from reelwright.media.read.demuxing import demux, open_media, open_sound, open_with_sound
 from reelwright.media.source import FilmSource
 from reelwright.media.threads import in_order, transfers
 from reelwright.media.write.movie import MUXERS, Movie, write_movie
-from reelwright.store import open_store
 from reelwright.store.base import Store
 
 # x264 shows a frame at most this many places before it stores it.
@@ -45,10 +41,8 @@ def join_segments(
     edges = [0, *(edge for segment in segments for edge in (segment.frames.start, segment.frames.stop)), info.count]
     if edges[::2] != edges[1::2]:
         raise ValueError(f"the segments do not cover frames 0 to {info.count} once each")
-    scratch = TemporaryDirectory()
     try:
         if not output.suffix:
-            segments = [_unpacked(segment, scratch) for segment in segments]
             sizes: dict[str, int] = {}
             for segment in segments:
                 sizes |= check_images(segment, output, source, key, frame_stem)
@@ -61,17 +55,6 @@ def join_segments(
     except av.FFmpegError as error:
         cause = f"its sound or subtitles cannot be carried over ({str(error.strerror).lower()})"
         raise source.fault(f"{cause}; check that they play, and copy the film again") from error
-
-
-def _unpacked(segment: Segment, scratch: TemporaryDirectory) -> Segment:
-    if segment.published or not segment.store.stat(segment.key):
-        return segment
-    try:
-        with segment.store.open(segment.key) as file, tarfile.open(fileobj=file) as archive:
-            archive.extractall(f"{scratch.name}/{segment.key}")
-    except tarfile.TarError as error:
-        raise segment.fault("it is damaged") from error
-    return replace(segment, store=open_store(scratch.name))
 
 
 def _write_film(
@@ -120,7 +103,7 @@ def _add_source(movie: Movie, tracks: Tracks, source: FilmSource, info: FilmInfo
         headers = scan_headers.pack(_dpx_headers(source, info.count))
         movie.attachments.append((scan_headers.NAME, scan_headers.MEDIA_TYPE, headers))
     if not source.is_sequence:
-        container = inputs.enter_context(open_video(source))
+        container = inputs.enter_context(open_with_sound(source))
         movie.container.metadata.update(kept_tags(container.metadata))
         picture.metadata.update(kept_tags(container.streams[info.stream].metadata))
         picture.disposition = container.streams[info.stream].disposition

@@ -14,7 +14,7 @@ from reelwright.media.formats import wave
 from reelwright.media.info import FilmInfo, SoundTiming
 from reelwright.media.join.clocks import TrackClock
 from reelwright.media.join.sound import SoundEncoder, lossless_codec
-from reelwright.media.read.demuxing import demux, open_sound, open_video
+from reelwright.media.read.demuxing import demux, open_sound, open_with_sound
 from reelwright.media.source import FilmSource
 from reelwright.store.base import Entry, Store
 
@@ -30,7 +30,7 @@ class Waves:
         for entry, start in zip(source.sound, info.sound.starts(), strict=False):
             self._from_file(entry, start)
         if not source.is_sequence:
-            with open_video(source) as container:
+            with open_with_sound(source) as container:
                 if container.streams.subtitles or container.chapters():
                     self.notices.append("a folder of frames cannot hold its subtitles and chapters")
                 self._decode(container, posixpath.basename(self._folder), info.index.seconds(0), info.sound)

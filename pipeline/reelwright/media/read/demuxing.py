@@ -17,10 +17,11 @@ from reelwright.store.base import Entry, Store
 
 # Each of these holds its own pictures and sound. Playlists and lists of files (HLS, DASH, concat, IMF) are left out.
 DEMUXERS = (
-    "matroska,mov,mxf,gxf,avi,mpeg,mpegts,dv,asf,flv,ogg,rm,nut,yuv4mpegpipe,mpegvideo,h264,hevc,gif,"
+    "matroska,mov,mxf,avi,mpeg,mpegts,dv,asf,flv,ogg,rm,nut,yuv4mpegpipe,mpegvideo,h264,hevc,gif,"
     "wav,w64,aiff,caf,au,flac,wv,tta,ape"
 )
 BUFFER_BYTES = 1 << 18
+LOOK_AHEAD_BYTES = 1 << 28
 
 
 class _Reader:
@@ -58,10 +59,21 @@ def open_media(store: Store, key: str, version: str | None = None) -> Iterator[I
 
 
 @contextmanager
-def open_video(source: FilmSource) -> Iterator[InputContainer]:
+def open_video(source: FilmSource, **options: str) -> Iterator[InputContainer]:
     with ExitStack() as files:
         parts = [(files.enter_context(source.store.open(part.key, part.version)), part.size) for part in source.files]
-        yield files.enter_context(_open(parts, source.url))
+        yield files.enter_context(_open(parts, source.url, "video", **options))
+
+
+@contextmanager
+def open_with_sound(source: FilmSource) -> Iterator[InputContainer]:
+    """A track that is silent at first has no known format until the demuxer has looked further ahead."""
+    with open_video(source) as container:
+        if all(stream.sample_rate for stream in container.streams.audio if stream.codec_context):
+            yield container
+            return
+    with open_video(source, probesize=str(LOOK_AHEAD_BYTES), analyzeduration=str(3600 * av.time_base)) as container:
+        yield container
 
 
 @contextmanager

@@ -1,15 +1,13 @@
 """Encodes one chunk's frames. A segment is a Matroska file; `images` writes the formats that have a file a frame."""
 
 import re
-import tarfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
-from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import av
 import numpy as np
@@ -22,7 +20,6 @@ from reelwright.media.write.conversion import Converter
 from reelwright.media.write.encoders import choose_encoder
 from reelwright.media.write.movie import Movie, write_movie
 from reelwright.pixels import Planes
-from reelwright.store import open_store
 
 TICK = Fraction(1, 1000)
 """A segment's timestamps count its frames in these. Joining gives them the source's."""
@@ -50,18 +47,7 @@ class SegmentWriter(ABC):
 
 
 @contextmanager
-def write_segment(
-    sink: BinaryIO, output: Output, threads: int = 1, source: Any = None, first: int = 0
-) -> Iterator[SegmentWriter]:
-    if not output.suffix:
-        from reelwright.media.write.images import write_images
-
-        with TemporaryDirectory() as folder, tarfile.open(fileobj=sink, mode="w|") as archive:
-            with write_images(open_store(folder), "f", output, source, first) as images:
-                yield images
-            for frame in range(first, first + len(images.crcs)):
-                archive.add(f"{folder}/f/{frame}", str(frame))
-        return
+def write_segment(sink: BinaryIO, output: Output, threads: int = 1) -> Iterator[SegmentWriter]:
     with write_movie(sink, "matroska", output.video) as movie:
         writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
         yield writer
