@@ -44,6 +44,8 @@ def flash_and_beep(copy):
 def onset(path):
     timed = ("-af", "aresample=async=1:min_hard_comp=0.005") if path.suffix == ".mkv" else ()
     start = float(ffprobe(path, "-show_streams", "-select_streams", "a")["streams"][0].get("start_time", 0))
+    if timed:  # The header says nothing of a track that starts late.
+        start = float(ffprobe(path, "-show_packets", "-select_streams", "a")["packets"][0]["pts_time"])
     return start + np.argmax(np.abs(np.frombuffer(pcm(path, "-ac", 1, *timed), "<i4")) > 1 << 28) / RATE
 
 

@@ -38,7 +38,7 @@ UNREAD_FRAMES = dict.fromkeys(_RAW_FRAMES, _DEVELOP.format("them")) | dict.fromk
 """With what to do about them."""
 UNREAD_VIDEOS = dict.fromkeys((".r3d", ".braw", ".crm", ".mlv", ".cine"), _DEVELOP.format("it")) | {
     ".gxf": "rewrap it as MXF or QuickTime first",
-    ".iso": "copy the files out of the disc image first"
+    ".iso": "copy the files out of the disc image first",
 }
 # These come in numbered series that are no frames.
 PAPERS = frozenset(

@@ -11,6 +11,8 @@ from reelwright.media.read.sound import GAP, pcm_rate
 _PCM_OF_SAMPLES = {"u8": "pcm_u8", "s16": "pcm_s16le", "s32": "pcm_s32le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
 # These decode to 32-bit words but hold at most 24 bits.
 _AT_MOST_24_BITS = frozenset({"s302m", "pcm_dvd", "pcm_bluray", "pcm_s24le", "pcm_s24be", "pcm_s24daud", "truehd"})
+# Seconds. ASF's timestamps stray so far, and a master is not cut for that.
+JITTER = 0.1
 ACCESS_SAMPLE_RATE = 48_000
 ACCESS_BITS_PER_CHANNEL = 96_000
 
@@ -38,6 +40,7 @@ class SoundEncoder:
         rate: int | None = None,
     ) -> None:
         self._decoder, self._notices, self._track = source.codec_context, notices, f"audio track {source.index}"
+        self._keeps_samples = container.format.name == "matroska" and not rate
         if rate:
             self._note(f"changes its sample rate, and is resampled to {rate} Hz throughout")
         rate, layout = rate or source.sample_rate, source.layout
@@ -83,7 +86,7 @@ class SoundEncoder:
             late = 0 if stated is None else stated - (self._next or 0)
             if abs(late) <= (GAP if self._next is not None else 0.001) * rate:
                 late = 0
-            elif self._muxer == "matroska":
+            elif self._keeps_samples and late > -JITTER * rate:
                 self._next, late = (self._next or 0) + max(late, 0), 0
             elif self._next is not None:
                 self._note(
