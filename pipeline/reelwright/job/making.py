@@ -46,7 +46,9 @@ class Maker:
     def __init__(self, job: FilmJob, runner: Runner, lease: Lease, tracker: Tracker, run: RunStep) -> None:
         self._job, self._runner, self._lease, self._tracker, self._run = job, runner, lease, tracker, run
         self._scan: ScanPlan | None = None
-        self._spool = Spool(runner.spool / uuid.uuid4().hex) if runner.spool else None
+        most_bytes = job.options.settings.storage.spool_gb * 1e9
+        spools = most_bytes and (runner.spool or runner.spools_on_nodes)
+        self._spool = Spool(uuid.uuid4().hex, most_bytes, runner.spool) if spools else None
         self.frames_restored = 0
         self.published = False
         self.notices: list[str] = []

@@ -28,6 +28,8 @@ class Worker:
     """Called with the number of frames just finished, or with 0 as a sign of life. It may raise `Stopped`."""
     cores: int = 1
     """More than one only with a GPU, which needs them to decode and encode as fast as it restores."""
+    spool: Path | None = None
+    """A folder for decoded frames, which this run's workers on this node share."""
 
 
 Task = Callable[[Worker], Result]
@@ -43,6 +45,8 @@ class Runner(ABC):
     """The kind that every chunk of this run gets. The other steps may run without it."""
     spool: Path | None = None
     """A folder for decoded frames, if the driver and all workers are on one machine."""
+    spools_on_nodes: bool = False
+    """Otherwise, whether its workers have a `Worker.spool`."""
 
     @abstractmethod
     def run(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:

@@ -55,6 +55,11 @@ class ChunkTask:
     spool: Spool | None = None
 
     @property
+    def span(self) -> range | None:
+        """It is quickest on the node that scanned these frames."""
+        return self.chunk.frames if self.spool else None
+
+    @property
     def frames_restored(self) -> int:
         return len(self.chunk.frames)
 
@@ -124,7 +129,7 @@ class ChunkTask:
                 worker.on_frames(0)  # a slow stage may take long over its halo
                 yield planes
 
-        read = self.spool.read if self.spool else read_frames
+        read = self.spool.at(worker).read if self.spool else read_frames
         decoded = read(self.source, self.info, self.chunk.read, worker.cores)
         with closing(decoded), (read_ahead if worker.cores > 1 else nullcontext)(decoded) as arriving:  # type: ignore[type-var]
             frames = alive(arriving)

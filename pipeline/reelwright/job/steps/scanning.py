@@ -18,7 +18,7 @@ from reelwright.job.records.sources import stamp
 from reelwright.job.records.state import PARALLEL_READS
 from reelwright.job.runner import Task, Worker
 from reelwright.job.steps.hashing_store import HashingStore
-from reelwright.job.steps.spool import Spool
+from reelwright.job.steps.spool import Spool, is_worth_keeping
 from reelwright.media import (
     FilmInfo,
     FilmSource,
@@ -73,8 +73,7 @@ class ProbeTask:
         info, _ = _stored_index(job, made_from) or self._index(
             HashingStore(source.store, worker, algorithms=algorithms), made_from
         )
-        most_bytes = job.options.settings.storage.spool_gb * 1e9
-        spool = self.spool if self.spool and self.spool.suits(source, info, self.workers + 2, most_bytes) else None
+        spool = self.spool if is_worth_keeping(source, info) else None
         tasks = {}
         for frames in self._split(info.count):
             key, read = f"{prefix}-survey-{frames.start}-{frames.stop}.zip", frames_to_survey(frames)
@@ -107,13 +106,18 @@ class SurveyTask:
     key: str
     spool: Spool | None = None
 
+    @property
+    def span(self) -> range | None:
+        """The frames that it leaves on its node."""
+        return self.frames if self.spool else None
+
     def __call__(self, worker: Worker) -> None:
         frames, source = frames_to_survey(self.frames), self.source
         store = HashingStore(source.store, worker, algorithms=self.algorithms if source.is_sequence else ())
         remarks: list[Remark] = []
         decoded = read_frames(replace(source, store=store), self.info, frames, worker.cores, remarks)
         with closing(decoded):  # type: ignore[type-var]
-            passing = self.spool.keep(decoded, self.info, frames) if self.spool else decoded
+            passing = self.spool.at(worker).keep(decoded, self.info, frames) if self.spool else decoded
             taken = survey(passing, self.info.format, self.frames.start)
         own = filter(source.has_frame, self.frames) if source.is_sequence else ()
         facts = {"digests": [store.digests(source.frame_file(frame)) for frame in own], "remarks": remarks}
