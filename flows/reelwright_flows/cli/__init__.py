@@ -20,6 +20,7 @@ COMMANDS = (
     "dashboard",
     "verify",
     "undo",
+    "deliver",
     "train",
     "doctor",
 )

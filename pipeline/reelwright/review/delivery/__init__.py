@@ -1,0 +1,1 @@
+"""Other formats of an approved master, made without restoring it again."""
