@@ -24,6 +24,7 @@ from reelwright.store.layout import Layout, Table
 FILMS = 5_000
 SHOTS_PER_FILM = 200
 FRAMES_PER_SHOT = 144
+REPAIRS_PER_FILM = 1_000
 REPEATS = 7
 
 
@@ -73,6 +74,25 @@ def write_logs(dest: Path | str, frames: pa.Table | None, shots: pa.Table, finis
             store.write(Layout(film).metrics(log), schemas.encode(table))
 
 
+def generated_repairs(film: str, count: int, shots: int, frames_per_shot: int, seed: int) -> pa.Table:
+    random = np.random.default_rng(seed)
+    frames = random.integers(0, shots * frames_per_shot, count)
+    columns: dict[str, Any] = {name: random.integers(1, 60, count) for name in ("left", "top", "width", "height")}
+    columns |= {
+        "film": [film] * count,
+        "repair": [f"{frame}-{number}" for number, frame in enumerate(frames)],
+        "shot": frames // frames_per_shot,
+        "frame": frames,
+        "risk": random.beta(1, 20, count).round(2),
+        "format_version": np.full(count, schemas.FORMAT_VERSION),
+    }
+    return pa.table({name: columns.get(name, pa.nulls(count)) for name in schemas.REPAIRS.names}, schemas.REPAIRS)
+
+
+def write_repairs(dest: Path, film: str, repairs: pa.Table) -> None:
+    open_store(dest).write(Layout(film).metrics("repairs"), schemas.encode(repairs))
+
+
 def _write_archive(dest: Path) -> str:
     """Every film has the first one's shots with other figures. Only the first, whose page is opened, has frames."""
     names = [f"collection {number % 40}/reel {number}.mkv" for number in range(FILMS)]
@@ -85,6 +105,7 @@ def _write_archive(dest: Path) -> str:
         changed |= {"film": [name] * SHOTS_PER_FILM, "fingerprint": random.integers(0, 2**48, SHOTS_PER_FILM)}
         shots = pa.table({column: changed.get(column, model[column]) for column in model.column_names}, schemas.SHOTS)
         write_logs(dest, None if number else frames, shots, began + timedelta(minutes=20 * number))
+        write_repairs(dest, name, generated_repairs(name, REPAIRS_PER_FILM, SHOTS_PER_FILM, FRAMES_PER_SHOT, number))
     return names[0]
 
 
@@ -118,6 +139,9 @@ def _time_pages(client: httpx.Client, film: str) -> None:
         "Shots not flagged": ("/queue", {"standing": "passed"}),
         f"Film of {SHOTS_PER_FILM * FRAMES_PER_SHOT:,} frames": ("/film", {"film": film}),
         "Shot, within the queue": ("/shot", {"film": film, "shot": 7, "standing": "waiting"}),
+        f"Sheet of {FILMS * REPAIRS_PER_FILM:,} repairs": ("/repairs", {}),
+        "Sheet of one film": ("/repairs", {"film": film}),
+        "Sheet of one shot": ("/repairs", {"film": film, "shot": 7}),
     }
     for name, (path, query) in pages.items():
         times = [_seconds(lambda: client.get(path, params=query)) for _ in range(REPEATS)]  # noqa: B023

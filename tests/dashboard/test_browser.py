@@ -148,6 +148,6 @@ def test_archive_queue_shot_reject_undo(page, run):
     assert not np.array_equal(restored[SHOTS[1]], source[SHOTS[1]])
     restored[SHOTS[1]] = source[SHOTS[1]]
     assert np.array_equal(undone, restored)
-    assert archive_figures(page)[:2] == figures[:2]
+    assert archive_figures(page) == figures
     shots = csv.DictReader(page.request.get("/shots.csv").text().splitlines())
     assert [shot["verdict"] for shot in shots] == ["accepted", "rejected", ""]

@@ -14,6 +14,7 @@ from reelwright.errors import FilmError, ReelwrightError
 from reelwright.job.records.bundle import read_bundle
 from reelwright.job.records.sources import source_of
 from reelwright.media import FilmInfo, FilmSource, Video, info_from_bytes, open_output, probe, read_frames
+from reelwright.media.orientation import on_its_side, upright
 from reelwright.media.write.conversion import Converter
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.store import Store
@@ -48,20 +49,25 @@ class Footage:
     mask: Reader
     video: Video
     """How the frames are to be shown."""
+    count: int
     notice: str | None
     """Why there is no source. The master then stands for both sides."""
 
-    @property
-    def display_aspect(self) -> float:
-        aspect = float(self.video.width * (self.video.sample_aspect or 1) / self.video.height)
-        return 1 / aspect if _on_its_side(self.video) else aspect
-
     def read(self, frames: range) -> Iterator[Sides]:
         sources = self.source(frames) if self.source else repeat(None, len(frames))
-        for source, master, (mask, _) in zip(sources, self.master(frames), self.mask(frames), strict=True):
-            after = _rgb(*master)
-            before = _rgb(*source) if source else after
-            yield Sides(*(upright(image, self.video) for image in (before, after, mask[0])))
+        for source, master, (mask, stored) in zip(sources, self.master(frames), self.mask(frames), strict=True):
+            after = shown(*master)
+            yield Sides(shown(*source) if source else after, after, upright(mask[0], stored.display_matrix))
+
+    def around(self, frame: int) -> list[np.ndarray]:
+        """The source's previous frame, this one, the master's, and the source's next. Beyond the film it is black."""
+        if not self.source:
+            raise FilmError(self.notice)
+        frames = range(max(frame - 1, 0), min(frame + 2, self.count))
+        sources = {number: shown(*each) for number, each in zip(frames, self.source(frames), strict=True)}
+        [master] = (shown(*each) for each in self.master(range(frame, frame + 1)))
+        black = np.zeros_like(master)
+        return [sources.get(frame - 1, black), sources[frame], master, sources.get(frame + 1, black)]
 
 
 def open_footage(store: Store, film: str) -> Footage:
@@ -104,9 +110,16 @@ def _open(store: Store, film: str, manifest_version: str | None, period: int) ->
             raise FilmError(f"{source.url} has changed since it was restored; restore it again")
         info = info or probe(source, manifest.frame_rate_option)
     except ReelwrightError as error:
-        [(_, video)] = master(range(1))
-        return Footage(None, master, mask, info.video if info else video, f"Only the master is shown. {error}.")
-    return Footage(partial(_read_indexed, source, info), master, mask, info.video, None)
+        [(_, video)] = mask(range(1))
+        return Footage(
+            None,
+            master,
+            mask,
+            info.video if info else video,
+            manifest.video.frame_count,
+            f"Only the master is shown. {error}.",
+        )
+    return Footage(partial(_read_indexed, source, info), master, mask, info.video, info.count, None)
 
 
 def _scanned(store: Store, film: str) -> FilmInfo | None:
@@ -129,14 +142,11 @@ def _read_indexed(source: FilmSource, info: FilmInfo, frames: range) -> Iterator
     return ((planes, info.video) for planes in read_frames(source, info, frames))
 
 
-def _rgb(planes: Planes, video: Video) -> np.ndarray:
+def shown(planes: Planes, video: Video) -> np.ndarray:
+    """(H, W, 3) uint8 RGB, upright."""
     grey = video.format.family == "grey"
-    shown = Converter(video, Video(video.width, video.height, PixelFormat("grey" if grey else "rgb")))(planes)
-    return cv2.merge(shown * 3 if grey else shown)
-
-
-def _on_its_side(video: Video) -> bool:
-    return bool(video.display_matrix) and abs(video.display_matrix[1]) > abs(video.display_matrix[0])
+    codes = Converter(video, Video(video.width, video.height, PixelFormat("grey" if grey else "rgb")))(planes)
+    return upright(cv2.merge(codes * 3 if grey else codes), video.display_matrix)
 
 
 def square_pixels(image: np.ndarray, video: Video) -> np.ndarray:
@@ -144,10 +154,6 @@ def square_pixels(image: np.ndarray, video: Video) -> np.ndarray:
     return cv2.resize(image, (max(round(width * (video.sample_aspect or 1)), 1), height))
 
 
-def upright(image: np.ndarray, video: Video) -> np.ndarray:
-    """The display matrix takes (x, y) to (ax + cy, bx + dy)."""
-    if not video.display_matrix:
-        return image
-    a, b, _, c, d = video.display_matrix[:5]
-    image, across, down = (image.swapaxes(0, 1), c, b) if _on_its_side(video) else (image, a, d)
-    return np.ascontiguousarray(image[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1])
+def display_aspect(video: Video) -> float:
+    aspect = float(video.width * (video.sample_aspect or 1) / video.height)
+    return 1 / aspect if on_its_side(video.display_matrix) else aspect

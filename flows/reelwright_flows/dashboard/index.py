@@ -1,8 +1,8 @@
-"""The films, shots and verdicts logs of a DEST in one in-memory database, kept in step with the store."""
+"""The logs and decisions of a DEST in one in-memory database, kept in step with the store."""
 
 import hashlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import compress
@@ -11,17 +11,15 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from reelwright.errors import StoreError, UsageError
+from reelwright.errors import FilmError, UsageError
 from reelwright.job.records.state import FilmState, list_states
-from reelwright.quality import schemas
 from reelwright.review.verdicts import is_log
 from reelwright.store import Entry, MissingError, Store, open_store
-from reelwright.store.layout import METRICS
 from reelwright_flows.dashboard import compaction
 from reelwright_flows.dashboard.background import Refresher
+from reelwright_flows.dashboard.log_files import LOGS, riskiest
 from reelwright_flows.dashboard.presence import master_is_gone, source_is_gone
 
-LOGS = {"films": schemas.FILMS, "shots": schemas.SHOTS, "verdicts": schemas.VERDICTS}
 STATES = pa.schema(
     [
         *((name, pa.string()) for name in ("film", "status", "error", "step", "source")),
@@ -33,6 +31,8 @@ STATES = pa.schema(
 PARALLEL_READS = 8
 # Files read before their rows go into the database, which bounds the memory of the first pass.
 BATCH_FILES = 250
+# When a sheet reaches the end of what was read of a film's repairs, this many times as many are read.
+DEEPENING = 4
 # With fewer changed files than this, reading them again at the next start is quicker than compacting.
 COMPACT_AFTER_FILES = 200
 
@@ -79,8 +79,8 @@ class LogIndex:
         self._locks = {log: threading.Lock() for log in (*LOGS, "states", "absent")}
         # Apart, because asking a bucket after every master takes far longer than listing the logs.
         self._refreshers = Refresher(self.refresh_logs), Refresher(self._refresh_absent)
-        for log, schema in LOGS.items():
-            self._database.from_arrow(_tagged(schema.empty_table(), 0)).create(log)
+        for log, files in LOGS.items():
+            self._database.from_arrow(_tagged(files.schema.empty_table(), 0)).create(log)
         self._database.from_arrow(self._states).create("states")
         self._database.execute(_VIEWS)
 
@@ -91,8 +91,13 @@ class LogIndex:
     def cursor(self) -> duckdb.DuckDBPyConnection:
         return self._database.cursor()
 
-    def rows(self, sql: str, **parameters: Any) -> list[dict[str, Any]]:
+    def rows(
+        self, sql: str, tables: Mapping[str, pa.Table] | None = None, /, **parameters: Any
+    ) -> list[dict[str, Any]]:
+        """`tables` stand in for the index's own of the same name."""
         with self.cursor() as cursor:
+            for name, table in (tables or {}).items():
+                cursor.register(name, table)
             return cursor.sql(sql, params=parameters).to_arrow_table().to_pylist()
 
     def freshen(self) -> None:
@@ -110,6 +115,16 @@ class LogIndex:
             entry = self.store.stat(key)
             stale = self.rows(f"SELECT DISTINCT log_id FROM {log} WHERE film = $film", film=film)
             self._replace(log, {row["log_id"] for row in stale}, [entry] if entry else [])
+
+    def read_on(self, ends: Sequence[Mapping[str, Any]]) -> bool:
+        """Read more of the logs of repairs whose last rows read are these. False if there were none."""
+        for end in ends:
+            with self._locks["repairs"]:
+                entry = self.store.stat(end["key"])
+                more = entry and _tagged(riskiest(self.store, entry.key, DEEPENING * (end["rank"] + 1)), _log_id(entry))
+                self._swap("repairs", {end["log_id"], *([_log_id(entry)] if entry else [])}, [more] if more else [])
+                self._known["repairs"] |= {_log_id(entry)} if entry else set()
+        return bool(ends)
 
     def refresh_logs(self) -> None:
         if not self.ready:
@@ -140,8 +155,8 @@ class LogIndex:
         return ThreadPoolExecutor(1 if self.store.local_path("") else PARALLEL_READS)
 
     def _load_compacted(self) -> None:
-        for log, schema in LOGS.items():
-            table = compaction.load(self.store.url, log, _tagged(schema.empty_table(), 0).schema)
+        for log, files in LOGS.items():
+            table = compaction.load(self.store.url, log, _tagged(files.schema.empty_table(), 0).schema)
             if table is not None and not self._known[log]:
                 with self._change() as cursor:
                     cursor.from_arrow(table).insert_into(log)
@@ -157,9 +172,12 @@ class LogIndex:
                 self._states = states
 
     def _refresh_log(self, log: str) -> int:
-        listed = {_log_id(entry): entry for entry in self.store.list(f"{METRICS}/{log}") if is_log(entry.key)}
+        files = LOGS[log]
+        listed = {_log_id(entry): entry for entry in self.store.list(files.folder) if is_log(entry.key, files.suffix)}
         gone = self._known[log] - listed.keys()
-        new = [entry for log_id, entry in listed.items() if log_id not in self._known[log]]
+        if log == "boxes":  # applying them changes the manifest, not their own file
+            gone |= {row["log_id"] for row in self.rows("SELECT DISTINCT log_id FROM boxes WHERE wanted != applied")}
+        new = [entry for log_id, entry in listed.items() if log_id in gone or log_id not in self._known[log]]
         # Once pages are being served, a film's old and new rows change places in one step.
         step = len(new) + 1 if self.ready else BATCH_FILES
         for start in range(0, max(len(new), bool(gone)), step):
@@ -167,26 +185,28 @@ class LogIndex:
         return len(new)
 
     def _replace(self, log: str, gone: set[int], new: list[Entry]) -> None:
+        for log_id in gone:
+            self._unreadable.pop(log_id, None)
         with self._readers() as pool:
             tables = [table for table in pool.map(lambda entry: self._read(log, entry), new) if table is not None]
+        self._swap(log, gone, tables)
+        self._known[log] |= {_log_id(entry) for entry in new}
+
+    def _swap(self, log: str, gone: set[int], tables: list[pa.Table]) -> None:
         with self._change() as cursor:
             if gone:
                 cursor.execute(f"DELETE FROM {log} WHERE log_id IN (SELECT unnest($gone))", {"gone": list(gone)})
             if tables:
                 cursor.from_arrow(pa.concat_tables(tables).combine_chunks()).insert_into(log)
-        self._known[log] = (self._known[log] - gone) | {_log_id(entry) for entry in new}
-        for log_id in gone:
-            self._unreadable.pop(log_id, None)
+        self._known[log] -= gone
 
     def _read(self, log: str, entry: Entry) -> pa.Table | None:
         self.files_read += 1
         try:
-            data, _ = self.store.read(entry.key)
+            return _tagged(LOGS[log].rows(self.store, entry.key), _log_id(entry))
         except MissingError:
             return None
-        try:
-            return _tagged(schemas.decode(data, LOGS[log], f"{self.store.url}/{entry.key}"), _log_id(entry))
-        except StoreError as error:
+        except FilmError as error:
             self._unreadable[_log_id(entry)] = str(error)
             return None
 

@@ -1,19 +1,19 @@
-"""The four pages, and the shot table as a download."""
+"""The pages of the archive, the queue, a film and a shot, and the shot table as a download."""
 
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
-from fastapi.responses import HTMLResponse, StreamingResponse
+from fastapi.responses import HTMLResponse, RedirectResponse, StreamingResponse
 
 from reelwright.errors import StoreError
-from reelwright_flows.dashboard import queries
+from reelwright_flows.dashboard import queries, repair_queries
 from reelwright_flows.dashboard.export import shots_csv
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.previews import CLIP_FRAMES, CLIP_RATE, frames_of
 from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Narrowing, Page, Row, Standing
 from reelwright_flows.dashboard.rendering import link, render
-from reelwright_flows.dashboard.timeline import lay_out
+from reelwright_flows.dashboard.timeline import lay_out, numbering_of
 
 SHOT_CARDS = 60
 QUEUE_ROWS = 40
@@ -33,12 +33,12 @@ Narrowed = Annotated[Narrowing, Depends()]
 PageNumber = Annotated[int, Query(ge=1, lt=2**31)]
 
 
-def _page(template: str, index: LogIndex, **values: Any) -> HTMLResponse:
+def page_from(template: str, index: LogIndex, **values: Any) -> HTMLResponse:
     return HTMLResponse(render(template, dest=index.store.url, warnings=index.warnings, **values))
 
 
-def _loading(index: LogIndex) -> HTMLResponse:
-    return _page("loading.html", index, files_read=index.files_read)
+def loading(index: LogIndex) -> HTMLResponse:
+    return page_from("loading.html", index, files_read=index.files_read)
 
 
 @router.get("/")
@@ -51,10 +51,10 @@ def archive(
     page: PageNumber = 1,
 ) -> HTMLResponse:
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     view: dict[str, Any] = {"search": search, "show": show, "order": order, "descending": descending}
     films = queries.films(index, **view, page=page)
-    return _page("archive.html", index, totals=queries.totals(index), films=films, view=view)
+    return page_from("archive.html", index, totals=queries.totals(index), films=films, view=view)
 
 
 @router.get("/queue")
@@ -70,12 +70,12 @@ def queue(
 ) -> HTMLResponse:
     """The pager asks for what lies on one side of a shot, because verdicts shift every page's number."""
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     offset = (page - 1) * QUEUE_ROWS
     if side:
         before, itself, _ = queries.queue_place(index, queries.shot(index, film, shot), standing, narrowing)
         offset = before + itself if side == "after" else before - QUEUE_ROWS
-    return _page(
+    return page_from(
         "queue.html",
         index,
         shots=queries.queue(index, standing, narrowing, offset, QUEUE_ROWS),
@@ -89,7 +89,7 @@ def queue(
 @router.get("/film")
 def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, page: PageNumber = 1) -> HTMLResponse:
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     record, shots = queries.film(index, film), queries.film_shots(index, film)
     whole = range(record["frame_count"] or 0)
     span = whole[start:stop] or whole
@@ -103,13 +103,28 @@ def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, pag
     cards = Page(shown[offset : offset + SHOT_CARDS], len(shown), offset, SHOT_CARDS)
     worst = max(shots, key=lambda shot: shot["review_score"], default=None)
     view = {"film": film} | ({} if span == whole else {"start": span.start, "stop": span.stop})
-    return _page(
-        "film.html", index, film=record, timeline=timeline, trouble=trouble, cards=cards, view=view, worst=worst
+    return page_from(
+        "film.html",
+        index,
+        film=record,
+        timeline=timeline,
+        trouble=trouble,
+        cards=cards,
+        view=view,
+        worst=worst,
+        numbering=numbering_of(record),
     )
+
+
+@router.get("/frame")
+def frame(index: Index, film: str, frame: Count, mark: str = "") -> RedirectResponse:
+    shot = queries.shot_at(index, film, frame)["shot"]
+    return RedirectResponse(link("/shot", film=film, shot=shot, frame=frame, mark=mark))
 
 
 @router.get("/shot")
 def shot(
+    request: Request,
     index: Index,
     film: str,
     shot: Count,
@@ -119,7 +134,7 @@ def shot(
 ) -> HTMLResponse:
     """With a standing, the previous and next shots are the queue's; without, the film's."""
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     record, row = queries.film(index, film), queries.shot(index, film, shot)
     view = {"standing": standing, **asdict(narrowing)}
     if standing:
@@ -129,10 +144,13 @@ def shot(
         by_number = {each["shot"]: each for each in queries.film_shots(index, film)}
         previous, following = by_number.get(shot - 1), by_number.get(shot + 1)
         before, after = shot, len(by_number) - shot - 1
-    frames = frames_of(row)
+    frames, numbering = frames_of(row), numbering_of(record)
     player = {
+        "film": film,
         "first": frames.start,
         "count": len(frames),
+        "firstNumber": numbering.first_number,
+        "timecodes": [numbering.timecode(each) for each in frames] if numbering.first_timecode else None,
         "frame": frame if frame is not None and frame in frames else row["review_frame"],
         "rate": record["frame_rate"] or CLIP_RATE,
         "clipFrames": CLIP_FRAMES,
@@ -141,7 +159,7 @@ def shot(
         "still": _picture_link("/still", row),
         "upcoming": following and _opening_clip(following),
     }
-    return _page(
+    return page_from(
         "shot.html",
         index,
         film=record,
@@ -150,6 +168,9 @@ def shot(
         following=following,
         view=view,
         player=player,
+        boxes=repair_queries.boxes(index, film, frames),
+        unapplied=repair_queries.unapplied(index, film),
+        remaking=request.app.state.remaking,
         place=(before + 1, before + 1 + after),
     )
 

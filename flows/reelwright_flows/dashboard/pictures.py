@@ -1,12 +1,14 @@
-"""Thumbnails, stills and clips. A request names a film in the logs, never a file."""
+"""Thumbnails, stills, crops and clips. A request names a film in the logs, never a file."""
 
 from fastapi import APIRouter, Request, Response
 
 from reelwright_flows.dashboard import previews, queries
-from reelwright_flows.dashboard.footage import open_footage
+from reelwright_flows.dashboard.crops import strip
+from reelwright_flows.dashboard.footage import display_aspect, open_footage
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.pages import Count
 from reelwright_flows.dashboard.queries import NotFoundError
+from reelwright_flows.dashboard.rectangles import Rectangle
 from reelwright_flows.dashboard.rendering import link
 
 # The addresses carry the run that published the film, so another result has another address.
@@ -31,8 +33,17 @@ def still(request: Request, film: str, shot: Count, frame: Count) -> Response:
     if frame not in previews.frames_of(queries.shot(index, film, shot)):
         raise NotFoundError(f"Frame {frame} is not in shot {shot}.")
     footage = open_footage(index.store, film)
-    about = {"Reelwright-Picture": link("", aspect=footage.display_aspect, notice=footage.notice)}
+    about = {"Reelwright-Picture": link("", aspect=display_aspect(footage.video), notice=footage.notice)}
     return Response(previews.still(footage, frame), 200, about | ({} if footage.notice else KEEP), "image/png")
+
+
+@router.get("/crop")
+def crop(request: Request, film: str, frame: Count, left: Count, top: Count, width: Count, height: Count) -> Response:
+    index: LogIndex = request.app.state.index
+    queries.shot_at(index, film, frame)
+    footage = open_footage(index.store, film)
+    png = strip(footage.around(frame), Rectangle(left, top, width, height).shown(footage.video))
+    return Response(png, 200, KEEP, "image/png")
 
 
 @router.get("/clip")

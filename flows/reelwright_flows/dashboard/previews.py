@@ -4,10 +4,13 @@ A clip has their difference as a fourth row, because that of two lossy pictures 
 """
 
 import io
+import itertools
 import threading
 import zlib
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from typing import BinaryIO
 from weakref import WeakValueDictionary
 
 import av
@@ -16,6 +19,7 @@ import numpy as np
 
 from reelwright.errors import StoreError
 from reelwright.job.records.thumbnails import read_thumbnail
+from reelwright.media.orientation import upright
 from reelwright.store import MissingError, Store
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.footage import (
@@ -25,7 +29,6 @@ from reelwright_flows.dashboard.footage import (
     geometry,
     open_footage,
     square_pixels,
-    upright,
 )
 from reelwright_flows.dashboard.queries import NotFoundError, Row
 
@@ -66,7 +69,7 @@ def thumbnail(store: Store, film: str, shot: int) -> bytes | None:
         return jpeg
     image = cv2.imdecode(np.frombuffer(jpeg or b"", np.uint8), cv2.IMREAD_COLOR)
     assert image is not None
-    return cv2.imencode(".jpg", upright(square_pixels(image, video), video))[1].tobytes()
+    return cv2.imencode(".jpg", upright(square_pixels(image, video), video.display_matrix))[1].tobytes()
 
 
 def clip(store: Store, shot: Row, part: int) -> bytes:
@@ -89,24 +92,38 @@ def clip(store: Store, shot: Row, part: int) -> bytes:
         return video
 
 
+@contextmanager
+def h264_preview(sink: BinaryIO, rate: Fraction | int) -> Iterator[Callable[[np.ndarray], None]]:
+    """Gives a function that takes each RGB image, of an even size."""
+    numbers = itertools.count()
+
+    def write(image: np.ndarray) -> None:
+        frame = av.VideoFrame.from_ndarray(cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420), "yuv420p")
+        frame.pts = next(numbers)
+        if not frame.pts:
+            stream.height, stream.width = image.shape[:2]
+        container.mux(stream.encode(frame))
+
+    with av.open(sink, "w", "mp4") as container:
+        stream = container.add_stream("libx264", rate, options=X264)
+        context = stream.codec_context
+        # BT.601 video range, as OpenCV converts, with the sRGB curve, so that a clip looks like its stills.
+        context.colorspace, context.color_range, context.color_primaries, context.color_trc = 6, 1, 1, 13
+        yield write
+        container.mux(stream.encode())
+
+
+def preview_size(height: float, width: float) -> tuple[int, int]:
+    shrink = min(CLIP_WIDTH / width, CLIP_HEIGHT / height, 1)
+    return max(round(height * shrink / 2), 1) * 2, max(round(width * shrink / 2), 1) * 2
+
+
 def _encode(frames: Iterable[Sides]) -> bytes:
     sink = io.BytesIO()
-    with av.open(sink, "w", "mp4") as container:
-        stream = container.add_stream("libx264", CLIP_RATE, options=X264)
-        for number, sides in enumerate(frames):
-            height, width = sides.mask.shape
-            shrink = min(CLIP_WIDTH / width, CLIP_HEIGHT / height, 1)
-            rows = _rows(sides, (max(round(height * shrink / 2), 1) * 2, max(round(width * shrink / 2), 1) * 2))
-            stacked = np.concatenate([*rows, cv2.convertScaleAbs(cv2.absdiff(rows[0], rows[1]), alpha=DIFFERENCE_GAIN)])
-            if not number:
-                stream.height, stream.width = stacked.shape[:2]
-                context = stream.codec_context
-                # BT.601 video range, as OpenCV converts, with the sRGB curve, so that a clip looks like its stills.
-                context.colorspace, context.color_range, context.color_primaries, context.color_trc = 6, 1, 1, 13
-            frame = av.VideoFrame.from_ndarray(cv2.cvtColor(stacked, cv2.COLOR_RGB2YUV_I420), "yuv420p")
-            frame.pts = number
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
+    with h264_preview(sink, CLIP_RATE) as write:
+        for sides in frames:
+            rows = _rows(sides, preview_size(*sides.mask.shape))
+            write(np.concatenate([*rows, cv2.convertScaleAbs(cv2.absdiff(rows[0], rows[1]), alpha=DIFFERENCE_GAIN)]))
     return sink.getvalue()
 
 

@@ -140,11 +140,21 @@ def films(
     chosen = f"""({_FILMS}) WHERE {_MATCHES.format(_NAMES + " || ' ' || coalesce(error, '')")}
         AND ($show IN ('all', status) OR $show = 'waiting' AND waiting > 0)"""
     ordering = f"{_FILM_ORDERS[order]} {'DESC' if descending else 'ASC'} NULLS LAST, waiting DESC, film"
-    return _page(index, chosen, ordering, (page - 1) * size, size, words=_words(search), show=show)
+    return page_of(index, chosen, ordering, (page - 1) * size, size, words=_words(search), show=show)
 
 
 def film(index: LogIndex, name: str) -> Row:
     return _one(index.rows(f"SELECT * FROM ({_FILMS}) WHERE film = $film", film=name), f"There is no film {name} here.")
+
+
+def films_named(index: LogIndex, names: list[str]) -> dict[str, Row]:
+    rows = index.rows("SELECT * FROM films WHERE film IN (SELECT unnest($names::VARCHAR[]))", names=names)
+    return {row["film"]: row for row in rows}
+
+
+def shot_at(index: LogIndex, name: str, frame: int) -> Row:
+    sql = "SELECT * FROM judged WHERE film = $film AND first_frame <= $frame AND $frame < first_frame + frame_count"
+    return _one(index.rows(sql, film=name, frame=frame), f"There is no frame {frame} of {name} here.")
 
 
 def film_shots(index: LogIndex, name: str) -> list[Row]:
@@ -160,7 +170,7 @@ def queue(
     index: LogIndex, standing: Standing = "waiting", narrowing: Narrowing = EVERYTHING, offset: int = 0, size: int = 40
 ) -> Page:
     chosen = f"judged WHERE {_STANDINGS[standing]} AND {_NARROWED}"
-    return _page(index, chosen, _WORST_FIRST, offset, size, **narrowing.parameters)
+    return page_of(index, chosen, _WORST_FIRST, offset, size, **narrowing.parameters)
 
 
 def causes(index: LogIndex, standing: Standing, narrowing: Narrowing) -> dict[str, int]:
@@ -203,7 +213,7 @@ def _place_of(shot: Row) -> Row:
     return {"score": shot["review_score"], "film": shot["film"], "shot": shot["shot"]}
 
 
-def _page(index: LogIndex, chosen: str, ordering: str, offset: int, size: int, **parameters: Any) -> Page:
+def page_of(index: LogIndex, chosen: str, ordering: str, offset: int, size: int, **parameters: Any) -> Page:
     total = index.rows(f"SELECT count(*) AS total FROM {chosen}", **parameters)[0]["total"]
     offset = max(offset if offset < total else (total - 1) // size * size, 0)
     sql = f"SELECT * FROM {chosen} ORDER BY {ordering} LIMIT {size:d} OFFSET {offset:d}"

@@ -39,9 +39,9 @@ class Remaking:
             self._busy.release()
 
     def _remake(self, film: str, shots: list[int]) -> None:
-        from reelwright.review.undo import undo  # it brings torch, which nothing else here needs
+        from reelwright.review.undo import apply_decisions  # it brings torch, which nothing else here needs
 
         try:
-            undo(self._index.store, film, shots)
+            apply_decisions(self._index.store, film, shots)
         except ReelwrightError as error:
             self.errors.append(f"{film}: {error}")

@@ -2,6 +2,7 @@
 
 import base64
 from datetime import datetime
+from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
 
@@ -23,6 +24,7 @@ STANDINGS = {
     "undone": "Undone",
     "passed": "Not flagged",
 }
+BOXES = {"rejected": "Rejected repair", "protected": "Protected", "forced": "Filled"}
 STATUSES = {
     "done": "Done",
     "failed": "Failed",
@@ -89,7 +91,12 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {each.__name__: each for each in (percent, number, counted, clock, duration, moment, embedded)}
-_templates.globals |= {"link": link, "CAUSES": CAUSES, "STANDINGS": STANDINGS, "STATUSES": STATUSES}
+_templates.globals |= {"link": link, "BOXES": BOXES, "CAUSES": CAUSES, "STANDINGS": STANDINGS, "STATUSES": STATUSES}
+
+
+def base_style() -> str:
+    """For a page that stands alone."""
+    return (files(__package__ or "") / "static" / "base.css").read_text(encoding="utf-8")
 
 
 def render(template: str, **values: Any) -> bytes:

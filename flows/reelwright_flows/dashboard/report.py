@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from reelwright.errors import ReelwrightError, UsageError
+from reelwright.numbering import Numbering
 from reelwright.store import open_store
 from reelwright_flows.dashboard import queries
 from reelwright_flows.dashboard.export import shots_csv
-from reelwright_flows.dashboard.footage import open_footage
+from reelwright_flows.dashboard.footage import display_aspect, open_footage
 from reelwright_flows.dashboard.index import LogIndex, open_dest
 from reelwright_flows.dashboard.queries import Row
-from reelwright_flows.dashboard.rendering import render
-from reelwright_flows.dashboard.timeline import Timeline, lay_out
+from reelwright_flows.dashboard.rendering import base_style, render
+from reelwright_flows.dashboard.timeline import Timeline, lay_out, numbering_of
 
 # These keep the file small enough to mail. Every film is in its table.
 PICTURED_FILMS = 12
@@ -33,6 +33,7 @@ _FOLDERS = re.compile(r"""(?<![^\s'"(\[=`])(?:\w+:/|~)?/(?:(?![:;] | (?:\w+:/)?/
 class Feature:
     film: Row
     timeline: Timeline | None
+    numbering: Numbering
     stills: list[bytes]
     """Before and after, or nothing where the source is gone."""
 
@@ -60,7 +61,7 @@ def _html(index: LogIndex) -> bytes:
         "report.html",
         name=index.store.url.rpartition("/")[2],
         made=datetime.now(UTC),
-        style=(files(__package__ or "") / "static" / "base.css").read_text(encoding="utf-8"),
+        style=base_style(),
         totals=totals,
         films=[film | {"error": _without_folders(film, index.store.url)} for film in films],
         features=list(_features(index, films)),
@@ -87,8 +88,8 @@ def _features(index: LogIndex, films: list[Row]) -> Iterator[Feature]:
             footage = open_footage(index.store, film["film"])
             if not footage.notice:
                 [sides] = footage.read(range(timeline.most_repaired, timeline.most_repaired + 1))
-                stills = [_jpeg(image, footage.display_aspect) for image in (sides.before, sides.after)]
-        yield Feature(film, timeline, stills)
+                stills = [_jpeg(image, display_aspect(footage.video)) for image in (sides.before, sides.after)]
+        yield Feature(film, timeline, numbering_of(film), stills)
 
 
 def _jpeg(image: np.ndarray, aspect: float) -> bytes:

@@ -2,11 +2,13 @@
 
 from bisect import bisect
 from dataclasses import dataclass
+from fractions import Fraction
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from reelwright.errors import StoreError
+from reelwright.numbering import Numbering
 from reelwright.quality import schemas
 from reelwright.store import Store
 from reelwright.store.layout import Layout
@@ -51,8 +53,16 @@ class Timeline:
         return [Block(self.blocks[block].shot, tile * width, width) for tile, block in enumerate(under)]
 
 
+def numbering_of(film: Row) -> Numbering:
+    rate = Fraction(film["frame_rate"] or 24).limit_denominator(1001)
+    return Numbering(film["frame_count"] or 0, rate, film["source_frame"] or 0, film["timecode"])
+
+
 def lay_out(store: Store, film: str, shots: list[Row], span: range) -> Timeline:
-    frames = _read_frames(store, film, span)
+    return timeline_of(_read_frames(store, film, span), shots, span)
+
+
+def timeline_of(frames: pa.Table, shots: list[Row], span: range) -> Timeline:
     blocks = []
     for shot in shots:
         start, stop = max(shot["first_frame"], span.start), min(shot["first_frame"] + shot["frame_count"], span.stop)

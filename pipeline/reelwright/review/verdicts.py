@@ -1,4 +1,4 @@
-"""What a person decided about a shot: one Parquet file a film, beside the metrics."""
+"""What a person decided about a shot, and which repairs they accepted: one Parquet file a film, beside the metrics."""
 
 import random
 import time
@@ -18,6 +18,12 @@ Row = dict[str, Any]
 ANY = get_args(Verdict)
 
 FOLDER = f"{METRICS}/verdicts"
+ACCEPTED_REPAIRS = pa.schema(
+    [
+        *map(schemas.REPAIRS.field, ("film", "repair", "frame")),
+        *map(schemas.VERDICTS.field, ("decided_at", "format_version")),
+    ]
+)
 # Several people may decide on shots of one film at the same moment.
 WRITE_ATTEMPTS = 20
 RETRY_SECONDS = 0.05
@@ -31,9 +37,13 @@ def verdicts_key(film: str) -> str:
     return f"{FOLDER}/{Layout(film).slug}.parquet"
 
 
-def is_log(key: str) -> bool:
+def accepted_repairs_key(film: str) -> str:
+    return f"{METRICS}/accepted_repairs/{Layout(film).slug}.parquet"
+
+
+def is_log(key: str, suffix: str = ".parquet") -> bool:
     """Not the `._` twin that macOS leaves beside a file on a share."""
-    return key.endswith(".parquet") and not key.rpartition("/")[2].startswith(".")
+    return key.endswith(suffix) and not key.rpartition("/")[2].startswith(".")
 
 
 def record_verdict(
@@ -52,6 +62,17 @@ def record_verdict(
         return [*kept, {**shot, "verdict": verdict, "decided_at": datetime.now(UTC)}] if verdict else kept
 
     _update(store, verdicts_key(shot["film"]), schemas.VERDICTS, changed)
+
+
+def mark_repairs(store: Store, film: str, frames: Mapping[str, int], accepted: bool) -> None:
+    """`frames` has each repair's frame by its ID. Accepting one changes no pixel: it only leaves the sheet."""
+    now = datetime.now(UTC)
+    added = [{"film": film, "repair": repair, "frame": frame, "decided_at": now} for repair, frame in frames.items()]
+
+    def changed(rows: list[Row]) -> list[Row]:
+        return [row for row in rows if row["repair"] not in frames] + (added if accepted else [])
+
+    _update(store, accepted_repairs_key(film), ACCEPTED_REPAIRS, changed)
 
 
 def films_with_rejections(store: Store) -> Iterator[str]:

@@ -4,7 +4,7 @@ const FEWEST_FRAMES = 12;
 const DRAG_PIXELS = 6;
 
 function wire(timeline) {
-  const { film, start, stop, frames } = JSON.parse(timeline.dataset.span);
+  const { film, start, stop, frames, firstNumber } = JSON.parse(timeline.dataset.span);
   const [pointer, cursor] = [find("#pointer"), find("#cursor")];
   const blocks = [...timeline.querySelectorAll("[data-number]")];
   const length = stop - start;
@@ -32,7 +32,7 @@ function wire(timeline) {
     cursor.hidden = false;
     cursor.style.left = `${Math.min(x, pressed ?? x)}px`;
     cursor.style.width = `${Math.abs(x - (pressed ?? x))}px`;
-    cursor.firstChild.textContent = `shot ${shotAt(frameAt(x))} · frame ${frameAt(x)}`;
+    cursor.firstChild.textContent = `shot ${shotAt(frameAt(x))} · frame ${frameAt(x) + firstNumber}`;
   };
   pointer.onpointerup = (event) => {
     if (pressed === null) return;

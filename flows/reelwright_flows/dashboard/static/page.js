@@ -110,28 +110,28 @@ export function step(by) {
 
 export const steppingKeys = { j: () => step(1), k: () => step(-1) };
 
-// Fetches this page again every few seconds while `wanted()`, and swaps the regions that changed.
-// No region holds a field, so what is being typed stays.
-export function refreshWhile(wanted, seconds) {
-  const shown = new Map([...document.querySelectorAll("[data-live]")].map((region) => [region.id, region.outerHTML]));
-  let failed = false;
+const shown = new Map([...document.querySelectorAll("[data-live]")].map((region) => [region.id, region.outerHTML]));
 
-  async function refresh() {
-    const page = new DOMParser().parseFromString(await (await request(location.href)).text(), "text/html");
-    for (const [id, html] of shown) {
-      const fresh = page.getElementById(id);
-      if (!fresh) return location.reload();
-      if (fresh.outerHTML === html || unsaved) continue;
-      const focused = document.activeElement.getAttribute("href");
-      shown.set(id, fresh.outerHTML);
-      document.getElementById(id).replaceWith(fresh);
-      [...fresh.querySelectorAll("a")].find((a) => a.getAttribute("href") === focused)?.focus({ preventScroll: true });
-    }
+// Fetches this page again, and swaps the regions that changed. None holds a field, so what is being typed stays.
+export async function refresh(stillWanted = () => true) {
+  const page = new DOMParser().parseFromString(await (await request(location.href)).text(), "text/html");
+  for (const [id, html] of stillWanted() ? shown : []) {
+    const fresh = page.getElementById(id);
+    if (!fresh) return location.reload();
+    if (fresh.outerHTML === html) continue;
+    const focused = document.getElementById(id).querySelector("a:focus")?.href;
+    shown.set(id, fresh.outerHTML);
+    document.getElementById(id).replaceWith(fresh);
+    [...fresh.querySelectorAll("a")].find((a) => a.href === focused)?.focus({ preventScroll: true });
   }
+}
+
+export function refreshWhile(wanted, seconds) {
+  let failed = false;
 
   async function tick() {
     try {
-      if (!document.hidden && wanted()) await refresh();
+      if (!document.hidden && wanted()) await refresh(() => !unsaved);
       if (failed) find("#toast").hidden = true;
       failed = false;
     } catch (error) {

@@ -11,6 +11,8 @@ const PINCH_GAIN = 4;
 const LINE_PIXELS = 33;
 // Screen pixels from the wipe within which a drag takes it, and does not move a zoomed picture.
 const GRIP = 24;
+// Screen pixels that a click may move and still be no drag.
+const TREMOR = 3;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
@@ -27,12 +29,14 @@ export class Screen {
   #layer = document.createElement("canvas");
   #fingers = new Map();
 
-  constructor(canvas, onChange) {
+  constructor(canvas, marks, onChange) {
+    this.marks = marks;
     this.canvas = canvas;
     this.onChange = onChange;
     new ResizeObserver(() => this.set({})).observe(canvas);
     canvas.onpointerdown = (event) => this.#press(event);
     canvas.onpointermove = (event) => this.#drag(event);
+    canvas.onpointerup = (event) => this.#release(event);
     canvas.onlostpointercapture = (event) => this.#fingers.delete(event.pointerId);
     canvas.onwheel = (event) => {
       event.preventDefault();
@@ -101,6 +105,7 @@ export class Screen {
     canvas.height = canvas.clientHeight * devicePixelRatio;
     const context = canvas.getContext("2d");
     const place = this.#place();
+    this.marks.place(place.map((length) => length / devicePixelRatio));
     const paint = (layer) => context.drawImage(layer.canvas, ...place);
     context.imageSmoothingEnabled = this.zoom === 1 || place[2] < 3 * this.#size()[0];
     paint(this.compares && this.difference ? this.#difference() : this.#row(AFTER));
@@ -155,20 +160,33 @@ export class Screen {
     if (!this.#picture || event.button) return;
     const wiping = this.zoom === 1 || Math.abs(event.offsetX - this.#wipeX() / devicePixelRatio) < GRIP;
     this.canvas.setPointerCapture(event.pointerId);
-    for (const other of this.#fingers.values()) other.wiping = false;
-    this.#fingers.set(event.pointerId, { x: event.offsetX, y: event.offsetY, wiping: wiping && !this.#fingers.size });
-    if (event.pointerType !== "touch") this.#drag(event); // a finger may be the first of a pinch
+    for (const other of this.#fingers.values()) Object.assign(other, { wiping: false, start: null });
+    const alone = !this.#fingers.size;
+    this.#fingers.set(event.pointerId, { x: event.offsetX, y: event.offsetY, wiping: wiping && alone, start: alone && event });
   }
 
-  #drag({ pointerId, offsetX: x, offsetY: y }) {
+  #release(event) {
+    const { start, moved } = this.#fingers.get(event.pointerId) ?? {};
+    if (!start) return;
+    if (this.marks.tool) this.marks.draw(start, event, true);
+    else if (!moved && this.marks.hover(event)) this.marks.tap(event);
+    else this.#drag(event, true);
+  }
+
+  #drag(event, last = false) {
+    const { pointerId, offsetX: x, offsetY: y } = event;
     const finger = this.#fingers.get(pointerId);
+    this.canvas.classList.toggle("pointing", !finger?.moved && this.marks.hover(event));
     if (!finger) return;
+    finger.moved ||= Math.hypot(x - finger.x, y - finger.y) > TREMOR;
+    if (!finger.moved && !last) return;
     const other = [...this.#fingers.values()].find((each) => each !== finger);
     const [left, width] = this.#wipeSpan();
     if (other) {
       const spread = Math.hypot(x - other.x, y - other.y) / Math.max(Math.hypot(finger.x - other.x, finger.y - other.y), 1);
       this.#zoomAt({ offsetX: (x + other.x) / 2, offsetY: (y + other.y) / 2 }, this.zoom * spread);
-    } else if (finger.wiping) this.set({ wipe: (x * devicePixelRatio - left) / width });
+    } else if (this.marks.tool && finger.start) this.marks.draw(finger.start, event, false);
+    else if (finger.wiping) this.set({ wipe: (x * devicePixelRatio - left) / width });
     else this.pan((finger.x - x) / this.canvas.clientWidth, (finger.y - y) / this.canvas.clientHeight);
     Object.assign(finger, { x, y });
   }

@@ -1,4 +1,6 @@
-import { find, onKeys } from "./page.js";
+import { followApplying } from "./applying.js";
+import { Marks } from "./marks.js";
+import { complain, find, onKeys } from "./page.js";
 import { Player } from "./player.js";
 import { Screen } from "./screen.js";
 import { Verdicts } from "./verdicts.js";
@@ -11,8 +13,12 @@ const REMEMBERED = "reelwright-mask";
 
 const viewer = find("#viewer");
 
-const screen = new Screen(find("canvas"), ({ mask, difference, zoom, wipe, compares }) => {
+const shot = JSON.parse(viewer.dataset.player);
+const marks = new Marks(shot);
+
+const screen = new Screen(find("canvas"), marks, ({ mask, difference, zoom, wipe, compares }) => {
   find("#mask").setAttribute("aria-pressed", mask);
+  find("#marks").classList.toggle("all", mask);
   find("#difference").setAttribute("aria-pressed", difference);
   find("#difference").hidden = !compares;
   find("#zoom").textContent = `Zoom ${Number(zoom.toFixed(1))}×`;
@@ -39,12 +45,15 @@ function keepAddress(delay) {
   else write();
 }
 
-const player = new Player(JSON.parse(viewer.dataset.player), {
+const player = new Player(shot, {
   message,
   picture(source, frame, kind) {
     screen.show(source, kind);
     keepAddress(kind === "still" ? 0 : ADDRESS_MILLISECONDS);
-    find("#frame").value = find("#seek").value = frame;
+    find("#frame").value = frame + shot.firstNumber;
+    find("#timecode").value = shot.timecodes?.[frame - shot.first] ?? "";
+    find("#seek").value = frame;
+    marks.show(kind === "still" ? frame : null).catch(complain);
     viewer.dataset.showing = kind;
     message("");
   },
@@ -69,6 +78,12 @@ const controls = {
   zoom: () => screen.set({ zoom: screen.zoom >= 8 ? 1 : 2 ** Math.floor(Math.log2(screen.zoom) + 1) }),
 };
 for (const [id, action] of Object.entries(controls)) find(`#${id}`).onclick = action;
+function choose(tool) {
+  if (!find("[data-tool]")) return;
+  if (tool && player.playing) controls.play();
+  marks.choose(tool);
+}
+for (const button of document.querySelectorAll("[data-tool]")) button.onclick = () => choose(button.dataset.tool);
 find("#seek").oninput = (event) => seek(Number(event.target.value));
 
 const verdicts = new Verdicts({
@@ -88,6 +103,9 @@ onKeys({
   m: controls.mask,
   d: controls.difference,
   z: controls.zoom,
+  p: () => choose("protected"),
+  f: () => choose("forced"),
+  Escape: () => choose(null),
   b: () => screen.set({ wipe: screen.wipe > 0.99 ? 0 : 1, difference: false }),
   "[": () => screen.set({ wipe: screen.wipe - WIPE_STEP }),
   "]": () => screen.set({ wipe: screen.wipe + WIPE_STEP }),
@@ -98,3 +116,4 @@ onKeys({
 
 screen.set({ mask: sessionStorage.getItem(REMEMBERED) === "true" });
 attempt(player.open());
+followApplying();

@@ -1,0 +1,24 @@
+"""A repair from close by: the previous frame, the source, the master and the next frame, side by side."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from reelwright_flows.dashboard.rectangles import Rectangle
+
+# Pixels. The least shows what a speck lies on; the most bounds the picture of a splice.
+LEAST_SIDE, MOST_SIDE = 48, 192
+# The crop is this many times as large as the repair.
+SURROUNDINGS = 2.5
+
+
+def strip(images: Sequence[np.ndarray], repair: Rectangle) -> bytes:
+    """A PNG of the same square of each RGB image, with the repair in its middle. Beyond the frame it is black."""
+    side = max(round(SURROUNDINGS * max(repair.width, repair.height)), LEAST_SIDE)
+    side = min(side, max(*images[0].shape[:2], LEAST_SIDE))
+    left, top = repair.left + (repair.width - side) // 2, repair.top + (repair.height - side) // 2
+    shift, size = np.array([[1, 0, -left], [0, 1, -top]], float), (min(side, MOST_SIDE),) * 2
+    squares = (cv2.warpAffine(image, shift, (side, side), flags=cv2.INTER_NEAREST) for image in images)
+    joined = np.hstack([cv2.resize(square, size, interpolation=cv2.INTER_AREA) for square in squares])
+    return cv2.imencode(".png", joined[..., ::-1])[1].tobytes()
