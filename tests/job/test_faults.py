@@ -4,6 +4,7 @@ import shutil
 import threading
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import av
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from reelwright.errors import StoreError
 from reelwright.job.film import restore_film
 from reelwright.job.inline import run_inline
-from reelwright.job.plan.recipe import STAGES
+from reelwright.job.plan.method import STAGES
 from reelwright.job.records.state import list_states
 from reelwright.job.runner import Stopped, Worker
 from reelwright.job.steps import chunk
@@ -131,6 +132,21 @@ def test_a_damaged_checkpoint_alone_is_redone(reel, dest, suffix, damage):
     assert_sound(dest)
 
 
+@pytest.mark.parametrize("damage", [lambda path: flip_byte(path, 3000), Path.unlink], ids=["flipped", "deleted"])
+def test_no_frame_of_a_folder_appears_before_all_are_read_back(reel, dest, damage):
+    class Looking(Steps):
+        def run(self, step, tasks):
+            assert step != "chunks" or not (dest / "reel").exists()
+            return super().run(step, tasks)
+
+    dpx = {"output.format": "dpx"}
+    run(reel, dest, Steps(join=stop), settings=dpx, chunk_frames=12)
+    damage(next((dest / LAYOUT.checkpoints).parent.glob("*/12-24-*/23")))
+    assert run(reel, dest, steps := Looking(workers=3), settings=dpx).status == "restored"
+    assert steps.chunks == [range(12, 24)] and not (dest / "reelwright/work").exists()
+    assert (read_video(dest / "reel") == reel_frames() + 10).all() and not next(verify(open_store(dest))).faults
+
+
 def last_packet_position(path):
     with av.open(path, format="matroska") as container:
         packet = [packet for packet in container.demux() if packet.size][-1]
@@ -142,7 +158,7 @@ def test_a_damaged_scan_is_redone(reel, dest):
         flip_byte(next((dest / LAYOUT.checkpoints).glob("*survey*")), 200)
 
     assert run(reel, dest, steps := Steps(plan=damage)).status == "restored"
-    assert steps.ran.count("scan") == 3
+    assert steps.ran.count("scan") == 2
     assert_sound(dest)
 
 
@@ -240,7 +256,7 @@ def test_a_bad_file_fails_alone_is_counted_and_set_aside_until_it_changes(reel, 
     assert str(bad) in state.reason
     assert {row["film"]: row["status"] for row in rows(dest, "films")} == {"bad.mkv": "failed", "reel.mkv": "done"}
     assert run_all(reel.parent, dest)[0].status == "failed"
-    shutil.copy(reel, bad)
+    write_video(reel.with_name("mended.mkv"), reel_frames(seed=1)).replace(bad)
     assert run_all(reel.parent, dest, max_attempts=2)[0].status == "restored"
     assert not list_states(open_store(dest))
 

@@ -1,6 +1,4 @@
 import hashlib
-import os
-import shutil
 
 import cv2
 import duckdb
@@ -9,16 +7,18 @@ import pytest
 
 import reelwright
 from reelwright.job.records.checksums import parse_checksums
+from reelwright.job.records.fixity import hash_source
 from reelwright.job.records.thumbnails import read_thumbnail
-from reelwright.media import read_video
-from reelwright.review.undo import undo
+from reelwright.job.steps.hashing_store import HashingStore
+from reelwright.media import find_films, read_video, write_video
+from reelwright.review.undo import apply_decisions
 from reelwright.review.verify import verify
 from reelwright.store import open_store
 from tests.job.reels import (
     FRAMES,
     Steps,
+    faults,
     ffmpeg,
-    files_in,
     framemd5,
     manifest_of,
     reel_frames,
@@ -109,21 +109,6 @@ def test_a_protected_region_keeps_the_sources_pixels(reel, dest):
     assert (read_video(dest / "reel.mkv") == expected).all()
 
 
-@pytest.mark.parametrize("change", ["touched", "moved"])
-def test_a_source_with_the_same_content_keeps_its_master(reel, dest, change):
-    run(reel.parent, dest)
-    published = (dest / "reel.mkv").stat().st_mtime_ns
-    if change == "touched":
-        os.utime(reel, (1e9, 1e9))
-    else:
-        reel = shutil.move(reel.parent, reel.parent.with_name("vault")) / "reel.mkv"
-    assert run(reel.parent, dest).status == "skipped"
-    assert (dest / "reel.mkv").stat().st_mtime_ns == published
-    assert manifest_of(dest).source.url == str(reel)
-    run(reel.parent, dest, steps := Steps())
-    assert not steps.ran
-
-
 def test_a_deleted_master_is_made_again(reel, dest):
     run(reel, dest)
     (dest / "reel.mkv").unlink()
@@ -139,13 +124,6 @@ def test_other_master_formats_verify_and_are_reused(reel, dest, format, film):
     write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
     assert run(reel, dest, settings=settings).frames_reused == 14
     assert [(found.frames, found.faults) for found in verify(open_store(dest))] == [(FRAMES, ())]
-
-
-def test_a_folder_master_in_a_new_format_keeps_no_old_frames(reel, dest):
-    run(reel, dest, settings={"output.format": "dpx"})
-    (dest / "reel/notes.txt").write_text("mine")
-    run(reel, dest, settings={"output.format": "tiff"})
-    assert {name.rpartition(".")[2] for name in files_in(dest / "reel")} == {"tif", "txt"}
 
 
 def test_float_frames_come_out_as_a_folder_of_exr(tmp_path, dest):
@@ -164,6 +142,78 @@ def test_a_sequences_checksum_covers_its_files_in_order(tmp_path, dest, lifting)
     assert (source.url, source.sha256) == (f"{scan}/frame_*.png", hashlib.sha256(lines.encode()).hexdigest())
 
 
+@pytest.mark.parametrize("kind", ["frames", "mkv", "mov"])
+def test_the_checksum_needs_no_pass_of_its_own(tmp_path, dest, lifting, monkeypatch, kind):
+    frames, source = reel_frames((50,), size=(144, 192)), tmp_path / f"talkie.{kind}"
+    if kind == "frames":
+        write_scan(source, frames, ".tif")
+    else:
+        mute = write_video(tmp_path / "mute.mkv", frames)
+        ffmpeg("-i", mute, "-f", "lavfi", "-i", "sine=d=2", "-c:v", "copy", "-c:a", "pcm_s16le", source)
+    left, digests = [], HashingStore.digests
+
+    def noting(store, entry):
+        left.append(1 - store._files[entry.key].size / entry.size)
+        return digests(store, entry)
+
+    monkeypatch.setattr(HashingStore, "digests", noting)
+    manifest = manifest_of(dest, run(source, dest, Steps(workers=2)).film)
+    assert max(left) < 0.05
+    assert kind == "frames" or manifest.source.sha256 == hashlib.sha256(source.read_bytes()).hexdigest()
+
+
+def test_a_missing_frame_is_concealed_on_request_and_logged(tmp_path, dest, lifting):
+    scan, conceal = write_scan(tmp_path / "scan", reel_frames((60,))), {"scan.damaged_frames": "conceal"}
+    (scan / "frame_0031.png").unlink()
+    assert run(scan, dest).status == "failed"
+    result = run(scan, dest, Steps(workers=2), settings=conceal)
+    assert result.frames == 60 and "frame 30" in " ".join(result.notices)
+    assert [row["frame"] for row in rows(dest, "frames") if row["concealed"]] == [30]
+    assert manifest_of(dest, "scan.mkv").source.sha256 == hash_source(find_films(open_store(scan))[0])
+    assert run(scan, dest).status == "skipped"
+
+
+def test_sound_beside_the_frames_folder_is_found_again_for_an_undo(tmp_path, dest, lifting):
+    write_scan(tmp_path / "in/reel/image", reel_frames())
+    (tmp_path / "in/reel/audio").mkdir()
+    ffmpeg("-f", "lavfi", "-i", "sine=d=1", tmp_path / "in/reel/audio/mix.wav")
+    film = run(tmp_path / "in", dest).film
+    assert apply_decisions(open_store(dest), film, [0]).done
+    assert ffmpeg("-i", dest / film, "-map", "0:a", "-f", "s16le", "-")
+
+
+def test_a_folder_with_held_and_turned_frames_is_undone_copied_and_verified(reel, dest):
+    gaps, phone = reel.with_name("gaps.mkv"), reel.with_name("phone.mov")
+    ffmpeg("-i", reel, "-vf", "setpts='(N+3*gte(N,12))/24/TB'", "-fps_mode", "passthrough", "-c:v", "png", gaps)
+    ffmpeg("-i", gaps, "-c", "copy", "-metadata:s:v", "rotate=90", phone)
+    write_film_file(phone, "access.enabled = true\naccess.steady = false\naccess.denoise = false")
+    result = run(phone, dest, settings={"output.format": "tiff"})
+    assert result.done and len(list((dest / "phone").glob("*.tif"))) == FRAMES + 3, result.reason
+    assert apply_decisions(open_store(dest), "phone", [1]).frames_reused == 14
+    assert (read_video(dest / "phone").shape[1:3], faults(dest)) == ((64, 48), [])
+    assert run(phone, dest, settings={"output.format": "tiff"}).status == "skipped"
+
+
+EDL = """TITLE: reel
+001  AX  V  C  00:00:00:00 00:00:00:05 01:00:00:00 01:00:00:05
+002  AX  V  C  00:00:00:05 00:00:01:00 01:00:00:05 01:00:01:00
+"""
+
+
+def test_the_sources_own_numbers_and_an_edl_reach_the_plan_and_the_logs(tmp_path, dest, lifting):
+    scan = write_scan(tmp_path / "scan", reel_frames(), first=86400)
+    (tmp_path / "scan.toml").write_text(
+        "cuts = [86418]\nscan.find_cuts = false\n[[shot]]\nframe = 86420\nflicker.strength = 0.5"
+    )
+    run(scan, dest)
+    (tmp_path / "scan.edl").write_text(EDL)
+    assert run(scan, dest).frames_reused == 6
+    apply_decisions(open_store(dest), "scan.mkv", [0])
+    assert [row["source_frame"] for row in rows(dest, "shots")] == [86400, 86405, 86418]
+    assert (read_video(dest / "scan.mkv") - reel_frames())[:, 20, 20].tolist() == [0] * 5 + [10] * 13 + [5] * 6
+    assert not run(scan, dest, steps := Steps()).replaced and not steps.ran
+
+
 def test_bucket_to_bucket(reel, dest, s3_server):
     sources, results = open_store(s3_server.new_bucket()), open_store(f"{s3_server.new_bucket()}/out")
     name = "a/Élan d'été 100% #2"
@@ -172,7 +222,7 @@ def test_bucket_to_bucket(reel, dest, s3_server):
     (result,) = reelwright.restore(f"{sources.url}/in/", results.url, workers=2, chunk_frames=9)
     assert (result.film, result.status) == (f"{name}.mkv", "restored"), result.reason
     assert run(f"{sources.url}/in", results.url).status == "skipped"
-    assert undo(results, result.film, [1]).frames_reused == 14
+    assert apply_decisions(results, result.film, [1]).frames_reused == 14
     dest.with_suffix(".mkv").write_bytes(results.read(result.film)[0])
     assert (read_video(dest.with_suffix(".mkv")) - reel_frames())[:, 5, 5].tolist() == [10] * 8 + [0] * 10 + [10] * 6
     assert not next(verify(results)).faults and not list(results.list("reelwright/work"))

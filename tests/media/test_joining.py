@@ -28,6 +28,7 @@ from tests.media.clips import (
     ffprobe,
     framemd5,
     make_clip,
+    make_dpx_scan,
     picture,
     ranges,
     tone,
@@ -227,7 +228,7 @@ def test_a_master_is_ffv1_level_3_in_key_frames_and_does_not_depend_on_the_chunk
 
 @pytest.mark.parametrize("kind", ["ffv1", "prores-4444", "h264", "dpx"])
 def test_ranges_of_a_published_output_serve_as_segments(tmp_path, kind):
-    path = make_clip(tmp_path / "a.ts", "-c:v mpeg2video -r 30000/1001 -output_ts_offset 7")
+    path = make_clip(tmp_path / "a.ts", "-c:v mpeg2video -output_ts_offset 7", picture(rate="30000/1001"))
     copy = Copy(path, tmp_path / "out", kind, chunk=8)
     output = copy.path if copy.output.suffix else copy.path / "copy_%07d.dpx"
     before = framemd5(output)
@@ -244,7 +245,7 @@ def test_ranges_of_a_published_output_serve_as_segments(tmp_path, kind):
 def test_a_bad_segment_is_named_and_nothing_is_published(many_tracks, tmp_path, kind, damage):
     copy = Copy(many_tracks, tmp_path, kind, chunk=12)
     copy.store.delete([entry.key for entry in copy.store.list() if entry.key.startswith("copy")])
-    file = tmp_path / "work/12"
+    file = tmp_path / ("work/12" if kind == "ffv1" else "work/12/20")
     data = bytearray(file.read_bytes())
     data[len(data) // 2 + 700] ^= 1
     file.unlink()
@@ -252,7 +253,7 @@ def test_a_bad_segment_is_named_and_nothing_is_published(many_tracks, tmp_path, 
         contents = {
             "cut short": data[:5000],
             "flipped byte": data,
-            "too few frames": (tmp_path / "work/24").read_bytes(),
+            "too few frames": (tmp_path / ("work/24" if kind == "ffv1" else "work/24/24")).read_bytes(),
         }
         file.write_bytes(contents[damage])
     with pytest.raises(SegmentError) as raised:
@@ -274,6 +275,7 @@ def test_the_mask_is_lossless_and_silent(many_tracks, tmp_path):
     source, info = open_film(many_tracks)
     store, output = open_store(tmp_path), plan_output("mask", info)
     masks = np.random.default_rng(0).random((info.count, info.height, info.width)) < 0.01
+    masks[3::4] = False
     segments = [
         encode_segment(store, f"{frames.start}", output, frames, [(masks[frame],) for frame in frames])[0]
         for frames in ranges(info.count, 16)
@@ -285,6 +287,15 @@ def test_the_mask_is_lossless_and_silent(many_tracks, tmp_path):
     )
     np.testing.assert_array_equal(read_video(tmp_path / "mask.mkv"), masks * 255)
     assert len(ffprobe(tmp_path / "mask.mkv")["streams"]) == 1
+
+
+@pytest.mark.parametrize("kind", ["ffv1", "dpx", "exr"])
+def test_threads_change_no_byte(tmp_path, kind):
+    make_dpx_scan(tmp_path / "scan", 9)
+    for film in (make_clip(tmp_path / "a.mkv", "-c:v ffv1 -level 3 -g 4"), tmp_path / "scan"):
+        one, many = (Copy(film, tmp_path / f"{film.stem}{count}", kind, threads=count) for count in (1, 3))
+        files = [[file.read_bytes() for file in sorted(copy.path.glob("*")) or [copy.path]] for copy in (one, many)]
+        assert (one.checksums, files[0]) == (many.checksums, files[1])
 
 
 def test_a_film_goes_from_bucket_to_bucket(many_tracks, tmp_path, bucket):

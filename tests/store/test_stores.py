@@ -3,11 +3,12 @@
 import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from reelwright.errors import StoreError, UsageError
-from reelwright.store import ABSENT, ConflictError, MissingError, StorageSettings, open_store
+from reelwright.store import ABSENT, ConflictError, MissingError, StorageSettings, Store, open_store
 
 MIB = 2**20
 
@@ -31,6 +32,37 @@ def test_awkward_names_are_written_listed_read_and_deleted(store):
     assert [store.read(name) for name in names] == [(name.encode(), versions[name]) for name in names]
     store.delete([*names, "never there"])
     assert keys(store) == []
+
+
+@pytest.mark.parametrize("size", [1, 11 * MIB])
+@pytest.mark.parametrize("links", [True, False])
+def test_a_copy_replaces_its_target_and_outlives_its_source(store, monkeypatch, size, links):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr("reelwright.store.s3.COPY_PART_BYTES", 5 * MIB)
+    if not links:
+        monkeypatch.setattr("os.link", refuse)
+    store.write("work/a", content := random.Random(1).randbytes(size))
+    store.write("film/1.dpx", b"old")
+    for _ in range(2):
+        store.copy("work/a", "film/1.dpx")
+    store.delete(["work/a"])
+    with pytest.raises(MissingError, match="work/a"):
+        store.copy("work/a", "film/1.dpx")
+    assert store.read("film/1.dpx")[0] == content
+    assert (keys(store), store.discard_unfinished("")) == (["film/1.dpx"], 0)
+
+
+def test_children_are_one_level_of_a_folder(store):
+    for name in ("a/b.wav", "a/c/1.dpx", "a/c/d/2.dpx", "ab/e", "top"):
+        store.write(name, b"1")
+    for children in (store.children, partial(Store.children, store)):
+        found = {folder: children(folder) for folder in ("", "a", "a/", "top", "absent")}
+        named = {folder: ([entry.key for entry in files], folders) for folder, (files, folders) in found.items()}
+        assert named.pop("") == (["top"], ["a", "ab"])
+        assert named.pop("a") == named.pop("a/") == (["a/b.wav"], ["a/c"])
+        assert list(named.values()) == [([], [])] * 2
 
 
 def test_a_missing_key_and_a_folder_are_not_files(store):

@@ -1,25 +1,25 @@
-"""The films, shots and verdicts logs of a DEST in one in-memory database, kept in step with the store."""
+"""The logs and decisions of a DEST in one in-memory database, kept in step with the store."""
 
 import hashlib
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from reelwright.errors import ReelwrightError, StoreError, UsageError
+from reelwright.errors import FilmError, UsageError
 from reelwright.job.records.state import FilmState, list_states
-from reelwright.quality import schemas
-from reelwright.review.verdicts import Verdict, record_verdict, verdicts_key
+from reelwright.review.verdicts import is_log
 from reelwright.store import Entry, MissingError, Store, open_store
-from reelwright.store.layout import METRICS
 from reelwright_flows.dashboard import compaction
+from reelwright_flows.dashboard.background import Refresher
+from reelwright_flows.dashboard.log_files import LOGS, riskiest
+from reelwright_flows.dashboard.presence import master_is_gone, source_is_gone
 
-LOGS = {"films": schemas.FILMS, "shots": schemas.SHOTS, "verdicts": schemas.VERDICTS}
 STATES = pa.schema(
     [
         *((name, pa.string()) for name in ("film", "status", "error", "step", "source")),
@@ -31,19 +31,22 @@ STATES = pa.schema(
 PARALLEL_READS = 8
 # Files read before their rows go into the database, which bounds the memory of the first pass.
 BATCH_FILES = 250
-# A page waits this long for the store to be listed, then shows what was known before.
-PATIENCE_SECONDS = 0.25
-# A listing slower than that is followed by a rest this many times as long, so that a large archive is seldom listed.
-REST_FACTOR = 10
+# When a sheet reaches the end of what was read of a film's repairs, this many times as many are read.
+DEEPENING = 4
 # With fewer changed files than this, reading them again at the next start is quicker than compacting.
 COMPACT_AFTER_FILES = 200
 
 _VIEWS = """
-CREATE VIEW archive AS
+CREATE TABLE absent (film VARCHAR, status VARCHAR);
+CREATE VIEW logged AS
 SELECT film, coalesce(s.status, f.status) AS status, coalesce(s.error, f.error) AS error,
        coalesce(s.source, f.source) AS source, coalesce(s.updated, f.finished_at) AS updated,
        s.step, s.frames_done / nullif(s.frames, 0) AS progress, f.* EXCLUDE (film, status, error, source)
 FROM films f FULL JOIN states s USING (film);
+CREATE VIEW archive AS
+SELECT l.* REPLACE (
+    CASE WHEN a.film IS NULL THEN l.status WHEN l.status = 'done' THEN 'missing' ELSE 'gone' END AS status
+) FROM logged l LEFT JOIN absent a ON a.film = l.film AND a.status = l.status;
 CREATE VIEW judged AS
 SELECT s.*, v.verdict,
        CASE WHEN s.undone THEN 'undone' WHEN v.verdict IS NOT NULL THEN v.verdict
@@ -69,42 +72,61 @@ class LogIndex:
         self.store = store
         self.ready = False
         self.files_read = 0
-        self.trouble: str | None = None
-        """Why the store could not be listed the last time."""
         self._database = duckdb.connect(config={"enable_external_access": False, "autoinstall_known_extensions": False})
         self._known: dict[str, set[int]] = {log: set() for log in LOGS}
         self._unreadable: dict[int, str] = {}
         self._states = STATES.empty_table()
-        self._locks = {log: threading.Lock() for log in (*LOGS, "states", "refresher")}
-        self._refresher: threading.Thread | None = None
-        self._rested_at = 0.0
-        for log, schema in LOGS.items():
-            self._database.from_arrow(_tagged(schema.empty_table(), 0)).create(log)
+        self._locks = {log: threading.Lock() for log in (*LOGS, "states", "absent")}
+        # Apart, because asking a bucket after every master takes far longer than listing the logs.
+        self._refreshers = Refresher(self.refresh_logs), Refresher(self._refresh_absent)
+        for log, files in LOGS.items():
+            self._database.from_arrow(_tagged(files.schema.empty_table(), 0)).create(log)
         self._database.from_arrow(self._states).create("states")
         self._database.execute(_VIEWS)
 
     @property
     def warnings(self) -> list[str]:
-        return sorted({*self._unreadable.copy().values(), *filter(None, [self.trouble])})
+        return sorted({*self._unreadable.copy().values(), *filter(None, (each.trouble for each in self._refreshers))})
 
     def cursor(self) -> duckdb.DuckDBPyConnection:
         return self._database.cursor()
 
-    def rows(self, sql: str, **parameters: Any) -> list[dict[str, Any]]:
+    def rows(
+        self, sql: str, tables: Mapping[str, pa.Table] | None = None, /, **parameters: Any
+    ) -> list[dict[str, Any]]:
+        """`tables` stand in for the index's own of the same name."""
         with self.cursor() as cursor:
+            for name, table in (tables or {}).items():
+                cursor.register(name, table)
             return cursor.sql(sql, params=parameters).to_arrow_table().to_pylist()
 
     def freshen(self) -> None:
         """Refresh in the background, and wait only briefly for it."""
-        with self._locks["refresher"]:
-            if time.monotonic() >= self._rested_at and not (self._refresher and self._refresher.is_alive()):
-                self._refresher = threading.Thread(target=self._refresh_and_rest, daemon=True)
-                self._refresher.start()
-            refresher = self._refresher
-        if refresher:
-            refresher.join(PATIENCE_SECONDS)
+        for refresher in self._refreshers:
+            refresher.freshen()
 
     def refresh(self) -> None:
+        self.refresh_logs()
+        self._refresh_absent()
+
+    def reread(self, log: str, film: str, key: str) -> None:
+        """Take in at once what was just written to one film's file."""
+        with self._locks[log]:
+            entry = self.store.stat(key)
+            stale = self.rows(f"SELECT DISTINCT log_id FROM {log} WHERE film = $film", film=film)
+            self._replace(log, {row["log_id"] for row in stale}, [entry] if entry else [])
+
+    def read_on(self, ends: Sequence[Mapping[str, Any]]) -> bool:
+        """Read more of the logs of repairs whose last rows read are these. False if there were none."""
+        for end in ends:
+            with self._locks["repairs"]:
+                entry = self.store.stat(end["key"])
+                more = entry and _tagged(riskiest(self.store, entry.key, DEEPENING * (end["rank"] + 1)), _log_id(entry))
+                self._swap("repairs", {end["log_id"], *([_log_id(entry)] if entry else [])}, [more] if more else [])
+                self._known["repairs"] |= {_log_id(entry)} if entry else set()
+        return bool(ends)
+
+    def refresh_logs(self) -> None:
         if not self.ready:
             self._load_compacted()
         self._refresh_states()
@@ -116,26 +138,25 @@ class LogIndex:
                     compaction.save(self.store.url, log, cursor.table(log).to_arrow_table())
         self.ready = True
 
-    def decide(self, shot: Mapping[str, Any], verdict: Verdict | None) -> None:
-        with self._locks["verdicts"]:
-            record_verdict(self.store, shot, verdict)
-            entry = self.store.stat(verdicts_key(shot["film"]))
-            stale = self.rows("SELECT DISTINCT log_id FROM verdicts WHERE film = $film", film=shot["film"])
-            self._replace("verdicts", {row["log_id"] for row in stale}, [entry] if entry else [])
+    def _refresh_absent(self) -> None:
+        def is_absent(row: dict[str, str]) -> bool:
+            done = row["status"] == "done"
+            return master_is_gone(self.store, row["film"]) if done else source_is_gone(row["source"])
 
-    def _refresh_and_rest(self) -> None:
-        started, was_ready = time.monotonic(), self.ready
-        try:
-            self.refresh()
-            self.trouble = None
-        except ReelwrightError as error:
-            self.trouble = str(error)
-        took = time.monotonic() - started
-        self._rested_at = time.monotonic() + (took * REST_FACTOR if was_ready and took > PATIENCE_SECONDS else 0)
+        with self._locks["absent"], self._readers() as pool:
+            rows = self.rows("SELECT film, status, source FROM logged WHERE status != 'running'")
+            absent = [(row["film"], row["status"]) for row in compress(rows, pool.map(is_absent, rows))]
+            with self._change() as cursor:
+                cursor.execute("DELETE FROM absent")
+                if absent:
+                    cursor.from_arrow(pa.table([*zip(*absent, strict=True)], ["film", "status"])).insert_into("absent")
+
+    def _readers(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(1 if self.store.local_path("") else PARALLEL_READS)
 
     def _load_compacted(self) -> None:
-        for log, schema in LOGS.items():
-            table = compaction.load(self.store.url, log, _tagged(schema.empty_table(), 0).schema)
+        for log, files in LOGS.items():
+            table = compaction.load(self.store.url, log, _tagged(files.schema.empty_table(), 0).schema)
             if table is not None and not self._known[log]:
                 with self._change() as cursor:
                     cursor.from_arrow(table).insert_into(log)
@@ -151,9 +172,12 @@ class LogIndex:
                 self._states = states
 
     def _refresh_log(self, log: str) -> int:
-        listed = {_log_id(entry): entry for entry in self.store.list(f"{METRICS}/{log}") if _is_log(entry)}
+        files = LOGS[log]
+        listed = {_log_id(entry): entry for entry in self.store.list(files.folder) if is_log(entry.key, files.suffix)}
         gone = self._known[log] - listed.keys()
-        new = [entry for log_id, entry in listed.items() if log_id not in self._known[log]]
+        if log == "boxes":  # applying them changes the manifest, not their own file
+            gone |= {row["log_id"] for row in self.rows("SELECT DISTINCT log_id FROM boxes WHERE wanted != applied")}
+        new = [entry for log_id, entry in listed.items() if log_id in gone or log_id not in self._known[log]]
         # Once pages are being served, a film's old and new rows change places in one step.
         step = len(new) + 1 if self.ready else BATCH_FILES
         for start in range(0, max(len(new), bool(gone)), step):
@@ -161,26 +185,28 @@ class LogIndex:
         return len(new)
 
     def _replace(self, log: str, gone: set[int], new: list[Entry]) -> None:
-        with ThreadPoolExecutor(1 if self.store.local_path("") else PARALLEL_READS) as pool:
+        for log_id in gone:
+            self._unreadable.pop(log_id, None)
+        with self._readers() as pool:
             tables = [table for table in pool.map(lambda entry: self._read(log, entry), new) if table is not None]
+        self._swap(log, gone, tables)
+        self._known[log] |= {_log_id(entry) for entry in new}
+
+    def _swap(self, log: str, gone: set[int], tables: list[pa.Table]) -> None:
         with self._change() as cursor:
             if gone:
                 cursor.execute(f"DELETE FROM {log} WHERE log_id IN (SELECT unnest($gone))", {"gone": list(gone)})
             if tables:
                 cursor.from_arrow(pa.concat_tables(tables).combine_chunks()).insert_into(log)
-        self._known[log] = (self._known[log] - gone) | {_log_id(entry) for entry in new}
-        for log_id in gone:
-            self._unreadable.pop(log_id, None)
+        self._known[log] -= gone
 
     def _read(self, log: str, entry: Entry) -> pa.Table | None:
         self.files_read += 1
         try:
-            data, _ = self.store.read(entry.key)
+            return _tagged(LOGS[log].rows(self.store, entry.key), _log_id(entry))
         except MissingError:
             return None
-        try:
-            return _tagged(schemas.decode(data, LOGS[log], f"{self.store.url}/{entry.key}"), _log_id(entry))
-        except StoreError as error:
+        except FilmError as error:
             self._unreadable[_log_id(entry)] = str(error)
             return None
 
@@ -190,11 +216,6 @@ class LogIndex:
             cursor.begin()
             yield cursor
             cursor.commit()
-
-
-def _is_log(entry: Entry) -> bool:
-    """Not the `._` twin that macOS leaves beside a file on a share."""
-    return entry.key.endswith(".parquet") and not entry.key.rpartition("/")[2].startswith(".")
 
 
 def _log_id(entry: Entry) -> int:

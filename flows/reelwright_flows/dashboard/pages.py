@@ -1,20 +1,22 @@
-"""The four pages, and the shot table as a download."""
+"""The pages of the archive, the queue, a film and a shot, and the shot table as a download."""
 
-from typing import Annotated, Any
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
-from fastapi.responses import HTMLResponse, StreamingResponse
+from fastapi.responses import HTMLResponse, RedirectResponse, StreamingResponse
 
 from reelwright.errors import StoreError
-from reelwright_flows.dashboard import queries
+from reelwright_flows.dashboard import queries, repair_queries
 from reelwright_flows.dashboard.export import shots_csv
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.previews import CLIP_FRAMES, CLIP_RATE, frames_of
-from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Page, Row, Standing
+from reelwright_flows.dashboard.queries import FilmFilter, FilmOrder, Narrowing, Page, Row, Standing
 from reelwright_flows.dashboard.rendering import link, render
-from reelwright_flows.dashboard.timeline import lay_out
+from reelwright_flows.dashboard.timeline import lay_out, numbering_of
 
 SHOT_CARDS = 60
+QUEUE_ROWS = 40
 
 router = APIRouter()
 
@@ -27,15 +29,16 @@ def _fresh_index(request: Request) -> LogIndex:
 
 Index = Annotated[LogIndex, Depends(_fresh_index)]
 Count = Annotated[int, Query(ge=0, lt=2**31)]
+Narrowed = Annotated[Narrowing, Depends()]
 PageNumber = Annotated[int, Query(ge=1, lt=2**31)]
 
 
-def _page(template: str, index: LogIndex, **values: Any) -> HTMLResponse:
+def page_from(template: str, index: LogIndex, **values: Any) -> HTMLResponse:
     return HTMLResponse(render(template, dest=index.store.url, warnings=index.warnings, **values))
 
 
-def _loading(index: LogIndex) -> HTMLResponse:
-    return _page("loading.html", index, files_read=index.files_read)
+def loading(index: LogIndex) -> HTMLResponse:
+    return page_from("loading.html", index, files_read=index.files_read)
 
 
 @router.get("/")
@@ -48,38 +51,45 @@ def archive(
     page: PageNumber = 1,
 ) -> HTMLResponse:
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     view: dict[str, Any] = {"search": search, "show": show, "order": order, "descending": descending}
     films = queries.films(index, **view, page=page)
-    return _page("archive.html", index, totals=queries.totals(index), films=films, view=view)
+    return page_from("archive.html", index, totals=queries.totals(index), films=films, view=view)
 
 
 @router.get("/queue")
 def queue(
     request: Request,
     index: Index,
+    narrowing: Narrowed,
     standing: Standing = "waiting",
-    cause: str = "",
-    search: str = "",
     page: PageNumber = 1,
+    side: Literal["before", "after"] | None = None,
+    film: str = "",
+    shot: Count = 0,
 ) -> HTMLResponse:
+    """The pager asks for what lies on one side of a shot, because verdicts shift every page's number."""
     if not index.ready:
-        return _loading(index)
-    return _page(
+        return loading(index)
+    offset = (page - 1) * QUEUE_ROWS
+    if side:
+        before, itself, _ = queries.queue_place(index, queries.shot(index, film, shot), standing, narrowing)
+        offset = before + itself if side == "after" else before - QUEUE_ROWS
+    return page_from(
         "queue.html",
         index,
-        shots=queries.queue(index, standing, cause, search, page),
-        standings=queries.standings(index),
-        causes=queries.causes(index, standing),
-        view={"standing": standing, "cause": cause, "search": search},
-        undoing=request.app.state.undoing,
+        shots=queries.queue(index, standing, narrowing, offset, QUEUE_ROWS),
+        standings=queries.standings(index, narrowing),
+        causes=queries.causes(index, standing, narrowing),
+        view={"standing": standing, **asdict(narrowing)},
+        remaking=request.app.state.remaking,
     )
 
 
 @router.get("/film")
 def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, page: PageNumber = 1) -> HTMLResponse:
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     record, shots = queries.film(index, film), queries.film_shots(index, film)
     whole = range(record["frame_count"] or 0)
     span = whole[start:stop] or whole
@@ -89,35 +99,58 @@ def film(index: Index, film: str, start: Count = 0, stop: Count = 2**31 - 1, pag
     except StoreError as error:
         trouble = str(error)
     shown = [block.shot for block in timeline.blocks] if timeline else shots
-    cards = Page(shown[(page - 1) * SHOT_CARDS : page * SHOT_CARDS], len(shown), page, SHOT_CARDS)
+    offset = (page - 1) * SHOT_CARDS
+    cards = Page(shown[offset : offset + SHOT_CARDS], len(shown), offset, SHOT_CARDS)
+    worst = max(shots, key=lambda shot: shot["review_score"], default=None)
     view = {"film": film} | ({} if span == whole else {"start": span.start, "stop": span.stop})
-    return _page("film.html", index, film=record, timeline=timeline, trouble=trouble, cards=cards, view=view)
+    return page_from(
+        "film.html",
+        index,
+        film=record,
+        timeline=timeline,
+        trouble=trouble,
+        cards=cards,
+        view=view,
+        worst=worst,
+        numbering=numbering_of(record),
+    )
+
+
+@router.get("/frame")
+def frame(index: Index, film: str, frame: Count, mark: str = "") -> RedirectResponse:
+    shot = queries.shot_at(index, film, frame)["shot"]
+    return RedirectResponse(link("/shot", film=film, shot=shot, frame=frame, mark=mark))
 
 
 @router.get("/shot")
 def shot(
+    request: Request,
     index: Index,
     film: str,
     shot: Count,
+    narrowing: Narrowed,
     frame: Annotated[int | None, Query(ge=0)] = None,
     standing: Standing | None = None,
-    cause: str = "",
-    search: str = "",
 ) -> HTMLResponse:
     """With a standing, the previous and next shots are the queue's; without, the film's."""
     if not index.ready:
-        return _loading(index)
+        return loading(index)
     record, row = queries.film(index, film), queries.shot(index, film, shot)
-    view = {"standing": standing, "cause": cause, "search": search}
+    view = {"standing": standing, **asdict(narrowing)}
     if standing:
-        previous, following = queries.queue_neighbours(index, row, standing, cause, search)
+        previous, following = queries.queue_neighbours(index, row, standing, narrowing)
+        before, _, after = queries.queue_place(index, row, standing, narrowing)
     else:
         by_number = {each["shot"]: each for each in queries.film_shots(index, film)}
         previous, following = by_number.get(shot - 1), by_number.get(shot + 1)
-    frames = frames_of(row)
+        before, after = shot, len(by_number) - shot - 1
+    frames, numbering = frames_of(row), numbering_of(record)
     player = {
+        "film": film,
         "first": frames.start,
         "count": len(frames),
+        "firstNumber": numbering.first_number,
+        "timecodes": [numbering.timecode(each) for each in frames] if numbering.first_timecode else None,
         "frame": frame if frame is not None and frame in frames else row["review_frame"],
         "rate": record["frame_rate"] or CLIP_RATE,
         "clipFrames": CLIP_FRAMES,
@@ -126,13 +159,24 @@ def shot(
         "still": _picture_link("/still", row),
         "upcoming": following and _opening_clip(following),
     }
-    return _page(
-        "shot.html", index, film=record, shot=row, previous=previous, following=following, view=view, player=player
+    return page_from(
+        "shot.html",
+        index,
+        film=record,
+        shot=row,
+        previous=previous,
+        following=following,
+        view=view,
+        player=player,
+        boxes=repair_queries.boxes(index, film, frames),
+        unapplied=repair_queries.unapplied(index, film),
+        remaking=request.app.state.remaking,
+        place=(before + 1, before + 1 + after),
     )
 
 
 def _picture_link(path: str, shot: Row, **more: int) -> str:
-    return link(path, film=shot["film"], shot=shot["shot"], v=shot["fingerprint"], **more)
+    return link(path, film=shot["film"], shot=shot["shot"], v=shot["run_id"], **more)
 
 
 def _opening_clip(shot: Row) -> str:

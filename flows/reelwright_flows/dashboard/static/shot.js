@@ -1,16 +1,24 @@
-import { find, onKeys } from "./page.js";
+import { followApplying } from "./applying.js";
+import { Marks } from "./marks.js";
+import { complain, find, onKeys } from "./page.js";
 import { Player } from "./player.js";
 import { Screen } from "./screen.js";
-import { verdictKeys } from "./verdicts.js";
+import { Verdicts } from "./verdicts.js";
 
 const WIPE_STEP = 0.1;
 const PAN_STEP = 0.2;
+// Browsers refuse to change the address for every frame.
+const ADDRESS_MILLISECONDS = 300;
 const REMEMBERED = "reelwright-mask";
 
 const viewer = find("#viewer");
 
-const screen = new Screen(find("canvas"), ({ mask, difference, zoom, wipe, compares }) => {
+const shot = JSON.parse(viewer.dataset.player);
+const marks = new Marks(shot);
+
+const screen = new Screen(find("canvas"), marks, ({ mask, difference, zoom, wipe, compares }) => {
   find("#mask").setAttribute("aria-pressed", mask);
+  find("#marks").classList.toggle("all", mask);
   find("#difference").setAttribute("aria-pressed", difference);
   find("#difference").hidden = !compares;
   find("#zoom").textContent = `Zoom ${Number(zoom.toFixed(1))}×`;
@@ -25,11 +33,27 @@ function message(text) {
   find("#play").textContent = player.playing ? "Pause" : "Play";
 }
 
-const player = new Player(JSON.parse(viewer.dataset.player), {
+let addressing = null;
+function keepAddress(delay) {
+  const write = () => {
+    const address = new URL(location.href);
+    address.searchParams.set("frame", player.frame);
+    history.replaceState(null, "", address);
+    addressing = null;
+  };
+  if (delay) addressing ??= setTimeout(write, delay);
+  else write();
+}
+
+const player = new Player(shot, {
   message,
   picture(source, frame, kind) {
-    screen.show(source);
-    find("#frame").value = find("#seek").value = frame;
+    screen.show(source, kind);
+    keepAddress(kind === "still" ? 0 : ADDRESS_MILLISECONDS);
+    find("#frame").value = frame + shot.firstNumber;
+    find("#timecode").value = shot.timecodes?.[frame - shot.first] ?? "";
+    find("#seek").value = frame;
+    marks.show(kind === "still" ? frame : null).catch(complain);
     viewer.dataset.showing = kind;
     message("");
   },
@@ -53,13 +77,20 @@ const controls = {
   difference: () => screen.set({ difference: !screen.difference }),
   zoom: () => screen.set({ zoom: screen.zoom >= 8 ? 1 : 2 ** Math.floor(Math.log2(screen.zoom) + 1) }),
 };
-for (const [id, action] of Object.entries(controls)) {
-  find(`#${id}`).onclick = (event) => {
-    if (event.detail) event.target.blur(); // after a click, Space still plays
-    action();
-  };
+for (const [id, action] of Object.entries(controls)) find(`#${id}`).onclick = action;
+function choose(tool) {
+  if (!find("[data-tool]")) return;
+  if (tool && player.playing) controls.play();
+  marks.choose(tool);
 }
+for (const button of document.querySelectorAll("[data-tool]")) button.onclick = () => choose(button.dataset.tool);
 find("#seek").oninput = (event) => seek(Number(event.target.value));
+
+const verdicts = new Verdicts({
+  current: () => viewer,
+  seen: () => "showing" in viewer.dataset,
+  advance: () => follow(find("[rel=next]") ? "[rel=next]" : "#to-queue"),
+});
 
 onKeys({
   " ": controls.play,
@@ -72,13 +103,17 @@ onKeys({
   m: controls.mask,
   d: controls.difference,
   z: controls.zoom,
+  p: () => choose("protected"),
+  f: () => choose("forced"),
+  Escape: () => choose(null),
   b: () => screen.set({ wipe: screen.wipe > 0.99 ? 0 : 1, difference: false }),
   "[": () => screen.set({ wipe: screen.wipe - WIPE_STEP }),
   "]": () => screen.set({ wipe: screen.wipe + WIPE_STEP }),
   j: () => follow("[rel=next]"),
   k: () => follow("[rel=prev]"),
-  ...verdictKeys(() => viewer, () => follow(find("[rel=next]") ? "[rel=next]" : "#to-queue")),
+  ...verdicts.keys,
 });
 
 screen.set({ mask: sessionStorage.getItem(REMEMBERED) === "true" });
 attempt(player.open());
+followApplying();

@@ -3,11 +3,17 @@
 import os
 import posixpath
 import re
+from collections.abc import Sequence
+from datetime import datetime
 
 from reelwright.errors import FilmError
+from reelwright.job.records.fixity import digest, sample_hash
 from reelwright.media import FilmSource, find_films
 from reelwright.store import StorageSettings, Store, open_store
-from reelwright.store.manifest import Manifest
+from reelwright.store.manifest import Manifest, SourceRecord
+
+# Folders. A package may keep its sound so far above its pictures, and only a listing from there shows it.
+SOUND_LEVELS = 3
 
 
 def open_parent(url: str | os.PathLike[str], storage: StorageSettings | None = None) -> tuple[Store, str]:
@@ -34,13 +40,65 @@ def same_place(first: str, second: str) -> bool:
     return first == second or (first[0] == second[0] == "/" and os.path.realpath(first) == os.path.realpath(second))
 
 
+def stamp(source: FilmSource) -> str:
+    return digest([entry.stamp for entry in source.entries])
+
+
+def sidecar_versions(source: FilmSource) -> str:
+    return digest(sorted(entry.version for entry in source.beside if entry.key.lower().endswith((".md5", ".sha256"))))
+
+
+def source_record(source: FilmSource, sha256: str, checked_against: Sequence[str]) -> SourceRecord:
+    return SourceRecord(
+        url=address(source),
+        sequence=source.is_sequence and "*" in address(source),
+        name=source.name,
+        first_number=source.numbers[0] if source.is_sequence else None,
+        first_name=posixpath.basename(source.files[0].key) if source.is_sequence else None,
+        identity=source.identity,
+        stamp=stamp(source),
+        sample=sample_hash(source),
+        sidecars=sidecar_versions(source),
+        size=source.size,
+        sha256=sha256,
+        checked_against=tuple(checked_against),
+    )
+
+
+def untouched(source: FilmSource, record: SourceRecord, published: datetime) -> bool:
+    """Whether listings alone show that it has the recorded content. An ETag holds anywhere, a file's times in place."""
+    if source.store.local_path("") is None:
+        return source.identity == record.identity
+    if not in_place(source, record):
+        return False
+    if record.stamp is None:
+        return all(int(entry.stamp or 0) <= published.timestamp() * 1e9 for entry in source.entries)
+    return record.stamp == stamp(source)
+
+
+def in_place(source: FilmSource, record: SourceRecord) -> bool:
+    """Whether the record still leads to it, for `undo` and the dashboard."""
+    return same_place(record.url, address(source)) and source.identity == record.identity
+
+
+def same_sidecars(source: FilmSource, record: SourceRecord) -> bool:
+    if record.sidecars is None:
+        return bool(record.checked_against) or sidecar_versions(source) == digest([])
+    return record.sidecars == sidecar_versions(source)
+
+
 def source_of(manifest: Manifest, storage: StorageSettings | None = None) -> FilmSource:
     """The film that now lies where the manifest's source did."""
     url = manifest.source.url
-    found = find_films(*open_parent(posixpath.dirname(url) if manifest.source.sequence else url, storage))
-    for source in found:
-        if address(source) == url:
-            return source
+    place, there = posixpath.dirname(url) if manifest.source.sequence else url, []
+    for _ in range(1 + SOUND_LEVELS):
+        there += [source for source in find_films(*open_parent(place, storage)) if address(source) == url]
+        if there and there[-1].size == manifest.source.size:
+            return there[-1]
+        if not there or there[-1].size > manifest.source.size or (place := posixpath.dirname(place)) in ("/", "s3:"):
+            break
+    if there:
+        return there[0]
     raise FilmError(f"{url}: the source of {manifest.film} is not there; put it back, or restore it from its new place")
 
 
@@ -53,7 +111,7 @@ def confirm_unchanged(source: FilmSource) -> None:
             [(file.key, file.version) for file in source.files]
         ]
     else:
-        same = same and _version(source, source.files[0].key) == source.files[0].version
+        same = same and all(_version(source, entry.key) == entry.version for entry in source.files)
     if not same:
         raise source.fault("it changed while it was being restored; run again once it is complete")
 

@@ -1,109 +1,110 @@
 """Puts an output together from its pieces, checking every packet, and counts the frames of the result."""
 
-import hashlib
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
 from reelwright.errors import FilmError
-from reelwright.job.discovery.naming import SOUND_SUFFIXES
-from reelwright.job.plan.output import Plan
+from reelwright.job.plan.output import LEDGER, MASK, PICTURE, Piece, Plan
 from reelwright.job.process.allocator import return_freed_memory
+from reelwright.job.records.fixity import file_record
 from reelwright.job.records.ledger import read_ledger
 from reelwright.job.records.sources import confirm_unchanged
+from reelwright.job.records.state import PARALLEL_READS
 from reelwright.job.runner import Worker
-from reelwright.job.steps.chunk import LEDGER, MASK, PICTURE
-from reelwright.job.steps.fixity import BLOCK_BYTES
-from reelwright.job.steps.heartbeat_store import WatchedStore, watched
-from reelwright.media import Joined, Segment, SegmentError, join_segments, open_output, probe
+from reelwright.job.steps.hashing_store import HashingStore
+from reelwright.job.steps.heartbeat_store import HeartbeatStore, with_heartbeat
+from reelwright.media import (
+    Joined,
+    Segment,
+    SegmentError,
+    finish_images,
+    join_segments,
+    open_output,
+    probe,
+)
 from reelwright.store.base import Store
+from reelwright.store.layout import Layout
 from reelwright.store.lease import Claim
-
-# Seconds. A folder's frames appear one by one, too often to ask after the lease each time.
-CONFIRM_INTERVAL = 5
+from reelwright.store.manifest import FileRecord
 
 
 @dataclass(frozen=True)
 class Written:
     joined: Joined
     sha256: str | None
+    files: dict[str, FileRecord]
+    """The mask, and a folder's sound."""
 
 
 @dataclass(frozen=True)
 class JoinTask:
+    """Writes the mask, and a movie. For a folder it writes the sound, and `placing` does the frames."""
+
     plan: Plan
     claim: Claim
+    frame_sizes: Mapping[str, int] = field(default_factory=dict)
 
     def __call__(self, worker: Worker) -> Written:
         plan, layout = self.plan, self.plan.layout
         confirm_unchanged(plan.job.source)
         return_freed_memory()  # or the chunks' buffers would lie idle beside those of a new encoder
-        rows, source = gather_rows(plan), watched(plan.source, worker)
-        dest = WatchedStore(plan.job.dest, worker, self._fence())
-        derived = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
+        rows, source = piece_rows(plan.job.dest, layout, plan.pieces), with_heartbeat(plan.source, worker)
+        dest, beside = HeartbeatStore(plan.job.dest, worker, fence(self.claim)), list[str]()
         # The mask goes first because it is quick: a fault in it is found before the master is copied.
         if plan.mask:
             masks = _segments(plan, dest, layout.mask, MASK, rows["mask_crc"])
-            join_segments(masks, plan.mask, source, plan.info, dest, layout.mask)
-        pictures = _segments(plan, dest, layout.film, PICTURE, rows["crc"])
-        tags = {} if plan.kind == "master" else derived
-        joined = join_segments(pictures, plan.output, source, plan.info, dest, layout.film, tags)
-        count, sha256 = _read_back(plan, joined, worker)
-        if count != plan.info.count:
-            dest.delete(joined.keys)
-            raise FilmError(
-                f"{dest.locate(layout.film)}: {count} of its {plan.info.count} frames could be read back, "
-                "so it was not published; check the disk and run again"
+            beside += join_segments(masks, plan.mask, source, plan.info, dest, layout.mask).keys
+        if plan.output.suffix:
+            pictures = _segments(plan, dest, layout.film, PICTURE, rows["crc"])
+            tags = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
+            joined = join_segments(
+                pictures, plan.output, source, plan.info, dest, layout.film, {} if plan.mask else tags
             )
-        return Written(joined, sha256)
-
-    def _fence(self) -> Callable[[], None]:
-        """A run that has lost the film must not write over the work of the one that took it."""
-        due = 0.0
-
-        def confirm() -> None:
-            nonlocal due
-            if self.plan.output.suffix or time.monotonic() >= due:
-                self.claim.confirm()
-                due = time.monotonic() + CONFIRM_INTERVAL
-
-        return confirm
+            sha256 = _read_back(plan, worker)
+        else:
+            joined, sha256 = finish_images(self.frame_sizes, plan.output, source, plan.info, dest, layout.film), None
+            beside += [key for key in joined.keys if key not in self.frame_sizes]
+        return Written(joined, sha256, {key: file_record(dest, key) for key in beside})
 
 
-def _read_back(plan: Plan, joined: Joined, worker: Worker) -> tuple[int, str | None]:
-    """The number of frames that the output holds, and a file's checksum, from one pass over it."""
+def fence(claim: Claim, interval: float = 0) -> Callable[[], None]:
+    """A run that has lost the film must not write over the work of the one that took it."""
+    due = 0.0
+
+    def confirm() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            claim.confirm()
+            due = time.monotonic() + interval
+
+    return confirm
+
+
+def _read_back(plan: Plan, worker: Worker) -> str:
+    """Counts the movie's frames, and gives its checksum, in one pass over it."""
     dest, film = plan.job.dest, plan.layout.film
-    if not plan.output.suffix:
-        frames = {key for key in joined.keys if not key.lower().endswith(SOUND_SUFFIXES)}
-        return sum(entry.key in frames for entry in dest.list(film)), None
-    checksum, hashed = hashlib.sha256(), 0
-
-    def absorb(position: int, data: bytes) -> None:
-        nonlocal hashed
-        if position <= hashed < position + len(data):
-            checksum.update(memoryview(data)[hashed - position :])
-            hashed = position + len(data)
-
-    store = WatchedStore(dest, worker, on_read=absorb)
-    count = probe(open_output(store, film)).count
-    with store.open(film) as file:  # whatever the demuxer passed over
-        file.seek(hashed)
-        while file.read(BLOCK_BYTES):
-            pass
-    return count, checksum.hexdigest()
+    output = open_output(store := HashingStore(dest, worker), film)
+    if (count := probe(output).count) != plan.info.count:
+        dest.delete([film])
+        raise FilmError(
+            f"{dest.locate(film)}: {count} of its {plan.info.count} frames could be read back, "
+            "so it was not published; check the disk and run again"
+        )
+    return store.digests(output.files[0])["sha256"]
 
 
-def gather_rows(plan: Plan) -> pa.Table:
-    """The ledger rows of the whole output."""
-    dest, tables = plan.job.dest, []
-    reuses = any(not piece.stem for piece in plan.pieces)
-    published = read_ledger(dest, plan.layout.ledger) if reuses else None
-    for piece in plan.pieces:
-        ledger = read_ledger(dest, piece.stem + LEDGER) if piece.stem else published
-        if ledger is None:
-            key = piece.stem + LEDGER if piece.stem else plan.layout.ledger
+def piece_rows(dest: Store, layout: Layout, pieces: Sequence[Piece]) -> pa.Table:
+    """Their ledgers' rows, one after another."""
+    keys = [piece.stem + LEDGER if piece.stem else layout.ledger for piece in pieces]
+    with ThreadPoolExecutor(PARALLEL_READS) as pool:
+        ledgers = dict(pool.map(lambda key: (key, read_ledger(dest, key)), set(keys)))
+    tables = []
+    for piece, key in zip(pieces, keys, strict=True):
+        if (ledger := ledgers[key]) is None:
             raise SegmentError(f"{dest.locate(key)}: it is missing or damaged; run again", key)
         tables.append(ledger.rows if piece.stem else ledger.rows.slice(piece.frames.start, len(piece.frames)))
     return pa.concat_tables(tables)

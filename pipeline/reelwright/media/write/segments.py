@@ -1,11 +1,10 @@
-"""Encodes one chunk's frames. A segment is a Matroska file, or a tar file of images."""
+"""Encodes one chunk's frames. A segment is a Matroska file; `images` writes the formats that have a file a frame."""
 
-import io
 import re
-import tarfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import BinaryIO
@@ -14,11 +13,9 @@ import av
 import numpy as np
 
 from reelwright.media.filters import FilterChain
-from reelwright.media.formats import dpx, exr
 from reelwright.media.info import Video
 from reelwright.media.output import Output
 from reelwright.media.planes import frame_md5, pixel_format, to_frame, to_planes
-from reelwright.media.source import FilmSource
 from reelwright.media.write.conversion import Converter
 from reelwright.media.write.encoders import choose_encoder
 from reelwright.media.write.movie import Movie, write_movie
@@ -35,7 +32,6 @@ class SegmentWriter(ABC):
         self.crcs: list[int] = []
         """CRC-32 of each packet or image file, in the order of storage."""
         self._output, self._count = output, 0
-        self._convert = Converter(output.given, output.video)
 
     def write(self, planes: Planes) -> None:
         given = self._output.given
@@ -43,7 +39,7 @@ class SegmentWriter(ABC):
         expected = [given.format.plane_shape(plane, given.height, given.width) for plane in range(count)]
         if [plane.shape for plane in planes] != expected:
             raise ValueError(f"planes of {[plane.shape for plane in planes]} were given for {expected}")
-        self._encode(self._convert(planes))
+        self._encode(planes)
         self._count += 1
 
     @abstractmethod
@@ -51,18 +47,11 @@ class SegmentWriter(ABC):
 
 
 @contextmanager
-def write_segment(
-    sink: BinaryIO, output: Output, threads: int = 1, source: FilmSource | None = None, first: int = 0
-) -> Iterator[SegmentWriter]:
-    """DPX and EXR frames take their headers from those of `source`, from its frame `first` on."""
-    if output.suffix:
-        with write_movie(sink, "matroska", output.video) as movie:
-            writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
-            yield writer
-            writer.flush()
-    else:
-        with tarfile.open(fileobj=sink, mode="w|") as archive:
-            yield _ImageWriter(archive, output, threads, source, first)
+def write_segment(sink: BinaryIO, output: Output, threads: int = 1) -> Iterator[SegmentWriter]:
+    with write_movie(sink, "matroska", output.video) as movie:
+        writer = (_MaskWriter if output.kind == "mask" else MovieWriter)(movie, output, threads)
+        yield writer
+        writer.flush()
 
 
 class MovieWriter(SegmentWriter):
@@ -76,7 +65,8 @@ class MovieWriter(SegmentWriter):
         stream.codec_context.thread_count = threads
         movie.describe_picture(stream)
         movie.start()
-        self._movie, self._stream, self._tick = movie, stream, tick
+        self._movie, self._stream, self._tick, self._threads = movie, stream, tick, threads
+        self._convert = Converter(output.given, video)
         self._tags = FilterChain(_tagging_filters(video))
         self._decoder = _decoder_for(stream.codec_context) if output.lossy else None
 
@@ -85,9 +75,17 @@ class MovieWriter(SegmentWriter):
         self._check(None)
 
     def _encode(self, planes: Planes) -> None:
-        if self._output.kind == "ffv1":
-            self.checksums.append(frame_md5(planes, self._output.video.format))
-        self._store(self._packets(planes))
+        planes, format = self._convert(planes), self._output.video.format
+        if self._output.kind != "ffv1":
+            self._store(self._packets(planes))
+        elif self._threads == 1:
+            self.checksums.append(frame_md5(planes, format))
+            self._store(self._packets(planes))
+        else:  # The checksum takes half as long as eight threads need to code the frame.
+            with ThreadPoolExecutor(1) as beside:
+                checksum = beside.submit(frame_md5, planes, format)
+                self._store(self._packets(planes))
+            self.checksums.append(checksum.result())
 
     def _packets(self, planes: Planes) -> list[av.Packet]:
         video = self._output.video
@@ -127,63 +125,6 @@ class _MaskWriter(MovieWriter):
         packet = av.Packet(self._empty)
         packet.stream, packet.is_keyframe, packet.pts, packet.dts = self._stream, True, self._count, self._count
         return [packet]
-
-
-class _ImageWriter(SegmentWriter):
-    def __init__(
-        self, archive: tarfile.TarFile, output: Output, threads: int, source: FilmSource | None, first: int
-    ) -> None:
-        super().__init__(output)
-        self._archive, self._threads, self._first = archive, threads, first
-        self._source = source if source and source.is_sequence else None
-
-    def _encode(self, planes: Planes) -> None:
-        video, kind = self._output.video, self._output.kind
-        if video.half_float:
-            with np.errstate(over="ignore"):
-                planes = tuple(plane.astype(np.float16).astype(np.float32) for plane in planes)
-        data = {"dpx": self._dpx, "tiff": self._tiff, "exr": self._exr}[kind](planes)
-        self.checksums.append(frame_md5(planes, video.format))
-        self.crcs.append(zlib.crc32(data))
-        member = tarfile.TarInfo(f"{self._count}.{kind}")
-        member.size = len(data)
-        self._archive.addfile(member, io.BytesIO(data))
-
-    def _dpx(self, planes: Planes) -> bytes:
-        header = self._source_file(dpx.HEADER_BYTES)
-        if header[:4] not in (b"SDPX", b"XPDS"):
-            header = dpx.new_header(self._output.video)
-        elif (length := dpx.header_length(header)) > len(header):
-            header = self._source_file(length)
-        return dpx.encode(planes, self._output.video.format.bits, header[: dpx.header_length(header)])
-
-    def _tiff(self, planes: Planes) -> bytes:
-        format = self._output.video.format
-        layouts = {(3, 8): "rgb24", (4, 8): "rgba", (3, 16): "rgb48le", (4, 16): "rgba64le"}
-        frame = to_frame(planes, format, layouts.get((len(planes), format.bits)))
-        return self._image("tiff", frame, {"compression_algo": "raw"})
-
-    def _exr(self, planes: Planes) -> bytes:
-        video = self._output.video
-        options = {"compression": "zip16", "format": "half" if video.half_float else "float"}
-        encoded = self._image("exr", to_frame(planes, video.format), options)
-        source = self._source_file(-1)
-        return exr.with_attributes_of(source, encoded) if source.startswith(exr.MAGIC) else encoded
-
-    def _image(self, codec: str, frame: av.VideoFrame, options: dict[str, str]) -> bytes:
-        encoder = av.CodecContext.create(codec, "w")
-        assert isinstance(encoder, av.VideoCodecContext)
-        encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
-        encoder.framerate, encoder.thread_count = self._output.video.rate, 1
-        encoder.sample_aspect_ratio = self._output.video.sample_aspect or Fraction(1)
-        encoder.options = options | {"flags": "+bitexact"}
-        return b"".join(map(bytes, encoder.encode(frame) + encoder.encode(None)))
-
-    def _source_file(self, size: int) -> bytes:
-        if self._source is None:
-            return b""
-        entry = self._source.frame_file(self._first + self._count)
-        return self._source.read_file(entry, size) if entry.key.lower().endswith(self._output.kind) else b""
 
 
 def _tagging_filters(video: Video) -> list[tuple[str, str]]:
