@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-MODEL_HELP = "lfista, judge, paper or niqe; or for enhance: denoise, deblur, deinterlace, upscale2 or upscale4."
+MODEL_HELP = "lfista, judge, census, paper or niqe; or for enhance: denoise, deblur, deinterlace, upscale2 or upscale4."
 
 
 def train(

@@ -25,6 +25,12 @@ STAGE_NOTES = (
     "flicker_correction",
     "scratches_left",
     "concealed",
+    "expected_harm",
+    "marks_repaired",
+    "marks_left",
+    "recurring_repairs",
+    "splice",
+    "bump",
 )
 """What the stages report of each frame. A stage that is off reports nothing, and its columns are null."""
 WEAVE = ("weave_x", "weave_y", "weave_angle")

@@ -15,11 +15,13 @@ Tensors = TypeVar("Tensors", bound=Tensor | tuple[Tensor, ...])
 
 # Pictures that share a launch on a GPU, and the interpreter's time on a CPU. Sums round by shape, so these are part
 # of the method.
-DEVICE_GROUP, HOST_GROUP = 32, 4
+DEVICE_GROUP, HOST_GROUP = 64, 4
+# Above this many pixels a GPU's group is half as large, since no card holds more of such frames at once.
+LARGE_FRAME = 4_000_000
 
 
-def group_size(on: Tensor) -> int:
-    return HOST_GROUP if on_host(on) else DEVICE_GROUP
+def group_size(on: Tensor, size: Sequence[int]) -> int:
+    return HOST_GROUP if on_host(on) else DEVICE_GROUP // (2 if size[0] * size[1] > LARGE_FRAME else 1)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Batch:
         """
         if heavy and on_host(tensors[0]):
             return self.pointwise(work, *tensors)
-        group = group_size(tensors[0])
+        group = group_size(tensors[0], self.size)
         if len(self) == group:
             return work(*tensors)
         first = self.indices.start % group

@@ -1,5 +1,8 @@
 """The one list that orders the stages, and the config table of each."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.restoration.dirt.settings import DirtSettings
@@ -66,6 +69,21 @@ def access_stages(settings: StageSettings) -> list[Stage]:
 def enhance_stages(settings: StageSettings) -> list[Stage]:
     """From the master to the enhanced copy."""
     return stages_for(settings.enhance)
+
+
+@dataclass(frozen=True)
+class Computation:
+    """What pixels depend on, beside the settings and the weights."""
+
+    device: str
+    flow: str | None
+    precision: str
+
+
+def computation(stages: Sequence[Stage], device_kind: str) -> Computation:
+    flow = next((stage.backend_name for stage in stages if isinstance(stage, Motion)), None)
+    # cuDNN's own choice, which rounds the convolutions' inputs to ten bits.
+    return Computation(device_kind, flow, "float32, tf32 convolutions" if device_kind == "cuda" else "float32")
 
 
 def _chosen(*choices: tuple[bool, Stage]) -> list[Stage]:

@@ -57,7 +57,8 @@ def run_stages(
     """The same, but the results stay on the device. No bit of them depends on `wanted` or on `batch_size`."""
     passes, arriving = [one for stage in stages for one in stage.passes()], iter(pictures)
     first = next(arriving)
-    pace = _Pace(batch_size or _fitting_size(first, passes, torch.device(device)))
+    group = group_size(torch.empty(0, device=device), first[0].shape)
+    pace = _Pace(_power_of_two(batch_size, group) if batch_size else _fitting_size(first, passes, torch.device(device)))
     stream = _batched(chain([first], arriving), format, shot.around(wanted, total_reach(stages)), device, pace)
     del first
     for position, one in enumerate(passes):
@@ -76,19 +77,18 @@ def batch_size_within(memory: float, picture: Planes, passes: Sequence[Pass], gr
     """The largest batch whose frames and work fit these bytes of a device."""
     held = COPIES * sum(plane.nbytes for plane in picture)
     for_each = held * (2 + sum(one.reach > 0 for one in passes)) + WORKING_BYTES * picture[0].size
-    return _power_of_two((memory - held * sum(one.reach for one in passes)) / for_each, group)
+    return _power_of_two((MEMORY_SHARE * memory - held * sum(one.reach for one in passes)) / for_each, group)
 
 
 def _fitting_size(picture: Planes, passes: Sequence[Pass], device: torch.device) -> int:
     probe = torch.empty(0, device=device)
+    group = group_size(probe, picture[0].shape)
     if on_host(probe):
-        return _power_of_two(HOST_BATCH_BYTES / sum(plane.nbytes for plane in picture), group_size(probe))
+        return _power_of_two(HOST_BATCH_BYTES / sum(plane.nbytes for plane in picture), group)
     if device.type != "cuda":
-        return group_size(probe)
+        return group
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return batch_size_within(
-        MEMORY_SHARE * (torch.cuda.mem_get_info(device)[0] + cached), picture, passes, group_size(probe)
-    )
+    return batch_size_within(torch.cuda.mem_get_info(device)[0] + cached, picture, passes, group)
 
 
 def _power_of_two(room: float, most: int) -> int:

@@ -39,10 +39,13 @@ def uploaded(pictures: Sequence[Planes], indices: range, format: PixelFormat, de
 
 
 def _upload(plane: Sequence[np.ndarray], device: torch.device) -> Tensor:
+    shape, dtype = (len(plane), *plane[0].shape), getattr(torch, plane[0].dtype.name)
+    if device.type == "meta":
+        return torch.empty(shape, dtype=dtype, device=device)
     if device.type != "cuda":
         alone = len(plane) == 1 and plane[0].flags.writeable and plane[0].flags.c_contiguous
         return torch.from_numpy(plane[0][None] if alone else np.stack(plane)).to(device)
-    pinned = torch.empty((len(plane), *plane[0].shape), dtype=getattr(torch, plane[0].dtype.name), pin_memory=True)
+    pinned = torch.empty(shape, dtype=dtype, pin_memory=True)
     np.stack(plane, out=pinned.numpy())
     working, copying = torch.cuda.current_stream(device), _stream(device, "up")
     with torch.cuda.stream(copying):

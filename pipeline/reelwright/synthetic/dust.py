@@ -69,5 +69,7 @@ class Dust:
         rim = radius * outline * np.exp(1j * rng.uniform(0, 7))
         side = 2 * int(np.abs(rim).max()) + 8
         canvas = np.zeros((FINENESS * side,) * 2, np.float32)
-        cv2.fillPoly(canvas, [(FINENESS * (np.c_[rim.real, rim.imag] + side / 2 + rng.random(2) - 0.5)).astype(np.int32)], 1)
+        cv2.fillPoly(
+            canvas, [(FINENESS * (np.c_[rim.real, rim.imag] + side / 2 + rng.random(2) - 0.5)).astype(np.int32)], 1
+        )
         return cv2.GaussianBlur(cv2.resize(canvas, (side, side), interpolation=cv2.INTER_AREA), (0, 0), self.softness)

@@ -133,7 +133,12 @@ def _sparks(rng: Generator, frames: np.ndarray) -> None:
         _stroke(canvas, source + step * ages + [0, weight] * ages**2, width)
 
     _dim(rng, frames)
-    _paint(rng, frames, _light(rng, rng.choice([0, 1])), _swarm(rng, frames, log_uniform(rng, 4, 50), int(rng.integers(2, 9)), draw))
+    _paint(
+        rng,
+        frames,
+        _light(rng, rng.choice([0, 1])),
+        _swarm(rng, frames, log_uniform(rng, 4, 50), int(rng.integers(2, 9)), draw),
+    )
 
 
 def _debris(rng: Generator, frames: np.ndarray) -> None:
@@ -142,7 +147,12 @@ def _debris(rng: Generator, frames: np.ndarray) -> None:
 
     def draw(canvas: np.ndarray, age: float, own: np.ndarray) -> None:
         spin = age * (own[3] - 0.5) * 3
-        rim = size * (0.4 + own[2]) * (0.6 + 0.6 * own) * (np.cos(turns) + 1j * np.sin(turns) * (0.65 + 0.35 * np.cos(spin)))
+        rim = (
+            size
+            * (0.4 + own[2])
+            * (0.6 + 0.6 * own)
+            * (np.cos(turns) + 1j * np.sin(turns) * (0.65 + 0.35 * np.cos(spin)))
+        )
         _polygon(canvas, own[:2] * extent + fall * (0.6 + 0.8 * own[4]) * (age - life / 2), rim * np.exp(1j * spin))
 
     _paint(rng, frames, _any_colour(rng), _swarm(rng, frames, log_uniform(rng, 1, 25), life, draw), rng.uniform(0.5, 1))
@@ -167,7 +177,9 @@ def _flashes(rng: Generator, frames: np.ndarray) -> None:
 
 def _letterer(rng: Generator) -> Callable[[np.ndarray, str, np.ndarray], object]:
     font, size, weight = int(rng.integers(5)), log_uniform(rng, 0.3, 1.1), int(rng.choice([1, 1, 2]))
-    return lambda canvas, text, at: cv2.putText(canvas, text, (int(at[0]), int(at[1])), font, size, 255, weight, cv2.LINE_AA)
+    return lambda canvas, text, at: cv2.putText(
+        canvas, text, (int(at[0]), int(at[1])), font, size, 255, weight, cv2.LINE_AA
+    )
 
 
 def _words(rng: Generator) -> str:

@@ -64,7 +64,9 @@ def example_of(clip: Clip, seed: int) -> Example:
     (before, after, change), facts = errors[:, used].unbind(2), facts[:, used].clone()
     recurring = recurrence(Facts.of(facts), (near @ places.flatten(1)).view_as(places))
     weight = (change / USUAL_CHANGE).sqrt().clamp(LEAST_WEIGHT, MOST_WEIGHT) * (facts[..., 0] > 0)
-    return Example(clues[:, used].half(), facts, recurring, extent_of(size, near.sum(1)), after < MENDED * before, weight)
+    return Example(
+        clues[:, used].half(), facts, recurring, extent_of(size, near.sum(1)), after < MENDED * before, weight
+    )
 
 
 def _errors(batch: Batch, proposals: Proposals, clip: Clip) -> Tensor:

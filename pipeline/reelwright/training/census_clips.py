@@ -16,7 +16,7 @@ from reelwright.synthetic.dust import Dust, read_outlines
 from reelwright.synthetic.lookalikes import add_lookalike
 from reelwright.synthetic.scenes import render_scene
 from reelwright.synthetic.textures import log_uniform
-from reelwright.training.enhance.footage import films_at
+from reelwright.training.enhance.footage import split_footage
 
 SIZES, SIZE_SHARES = ((128, 192), (192, 288), (256, 416)), (0.3, 0.55, 0.15)
 LENGTHS, LENGTH_SHARES = (5, 10, 14, 22), (0.1, 0.4, 0.35, 0.15)
@@ -35,11 +35,11 @@ class Clip:
 
 
 class Clips:
-    """The same number always gives the same clip. Files that end in `.gz` are outlines of dust, and the rest footage."""
+    """The same number always gives the same clip. A file that ends in `.gz` holds outlines of dust."""
 
     def __init__(self, material: Sequence[Path]) -> None:
         self._outlines = [outline for path in material if path.suffix == ".gz" for outline in read_outlines(path)]
-        self._films = [film for path in material if path.suffix != ".gz" for film in films_at(path)]
+        self._films = split_footage([path for path in material if path.suffix != ".gz"])[0].stretches
         self._scene = lru_cache(1)(self._make_scene)
 
     def __getitem__(self, number: int) -> Clip:
@@ -52,9 +52,18 @@ class Clips:
             clean = add_flicker(rng, clean, log_uniform(rng, 0.05, 0.8))
         soiled = clean if rng.random() < CLEAN_SHARE else self._soiled(rng, clean)
         format = PixelFormat("grey") if rng.random() < GREY_SHARE else PixelFormat("yuv", 8, (2, 2))
-        grain = add_grain(rng, np.full(clean.shape[:3], 0.5, np.float32), rng.choice([0, log_uniform(rng, 0.003, 0.025)], p=[0.25, 0.75])) - 0.5
+        grain = (
+            add_grain(
+                rng,
+                np.full(clean.shape[:3], 0.5, np.float32),
+                rng.choice([0, log_uniform(rng, 0.003, 0.025)], p=[0.25, 0.75]),
+            )
+            - 0.5
+        )
         quality = int(rng.integers(60, 95)) if rng.random() < 0.25 else None
-        pictures, truth = ([_stored(*each, format, quality) for each in zip(frames, grain, strict=True)] for frames in (soiled, clean))
+        pictures, truth = (
+            [_stored(*each, format, quality) for each in zip(frames, grain, strict=True)] for frames in (soiled, clean)
+        )
         return Clip(format, pictures, np.stack([planes[0] for planes in truth]))
 
     def _make_scene(self, number: int) -> np.ndarray:
@@ -92,5 +101,7 @@ def _stored(frame: np.ndarray, grain: np.ndarray, format: PixelFormat, quality: 
     halved = (cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for plane in (blue, red))
     planes = [np.rint(255 * plane.clip(0, 1)).astype(np.uint8) for plane in (luma + grain, *halved)]
     if quality:
-        planes[0] = cv2.imdecode(cv2.imencode(".jpg", planes[0], [cv2.IMWRITE_JPEG_QUALITY, quality])[1], cv2.IMREAD_GRAYSCALE)
+        planes[0] = cv2.imdecode(
+            cv2.imencode(".jpg", planes[0], [cv2.IMWRITE_JPEG_QUALITY, quality])[1], cv2.IMREAD_GRAYSCALE
+        )
     return tuple(planes[: format.colour_planes])

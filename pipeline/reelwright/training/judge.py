@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.restoration.dirt.evidence import CELL
-from reelwright.restoration.dirt.judge import Judge, fill_shares, tile_odds
-from reelwright.restoration.dirt.tiles import MARGIN, TILE, cut_tiles
+from reelwright.motion.warp import size_of
+from reelwright.restoration.dirt.judge import Judge
+from reelwright.restoration.dirt.tiles import CELL, MARGIN, TILE, Tiles, tile_maxima
 from reelwright.training.judge_examples import CLIP_SHAPE, PLAIN, Example, examples_of, takes_of
-from reelwright.training.judge_ranges import feature_ranges
 from reelwright.training.muon import Muon
 from reelwright.weights import load_weights, save_weights
 
@@ -25,12 +24,10 @@ LEARNING_RATE = 3e-3
 FULL_RATE_STEPS = 20_000
 # Examples in memory, and the steps between two new clips: each example is seen about seven times.
 POOL, STEPS_PER_CLIP = 4000, 5
-# Tiles in a batch that are judged closely: the dirty ones and those that the survey most suspects.
-TILES = 256
+# Tiles of each example that are judged closely: the dirty ones and those that the survey most suspects.
+TILES = 32
 # What a wrong repair costs against dirt of the same contrast that is left.
 HARM = 3.5
-# The examples on which the ranges of the features are noted.
-RANGE_EXAMPLES = 400
 
 
 def train(
@@ -77,33 +74,29 @@ def train(
             save_weights(judge, output)
     for name, values in earlier.items():
         judge.state_dict()[name].lerp_(values, 0.5)
-    note_ranges(judge, pool)
-    save_weights(judge, output, judge.metadata())
-
-
-def note_ranges(judge: Judge, examples: list[Example]) -> None:
-    batches = [examples[first : first + BATCH] for first in range(0, min(len(examples), RANGE_EXAMPLES), BATCH)]
-    judge.ranges = feature_ranges(judge, lambda: [_loss(judge, batch) for batch in batches])
+    save_weights(judge, output)
 
 
 def _loss(judge: Judge, batch: list[Example]) -> Tensor:
     overview = torch.stack([example.overview for example in batch])
     pixels = torch.stack([example.pixels for example in batch])
     cell_worth = torch.stack([example.cell_worth for example in batch])
-    # Twice as fast where the processor has bfloat16, and many times slower where it has not.
-    with torch.autocast("cpu", torch.bfloat16, torch.cpu._is_avx512_bf16_supported()):
-        context = judge.survey(overview.float())
-        suspicion = tile_odds(context.detach()) + 4 * (functional.max_pool2d(cell_worth, TILE // CELL)[:, 0] > 0)
-        tiles = (suspicion + torch.randn_like(suspicion)).flatten().topk(TILES).indices
-        close = cut_tiles(pixels.permute(0, 3, 1, 2), tiles, TILE, MARGIN).float().contiguous()
-        odds, mix = judge.decide(close[:, :5], context, tiles)
+    context = judge.survey(overview.float().contiguous(memory_format=torch.channels_last))
+    suspicion = tile_maxima(context[:, :1].detach(), TILE // CELL) + 4 * (tile_maxima(cell_worth, TILE // CELL) > 0)
+    numbers = (suspicion + torch.randn_like(suspicion)).flatten(1).topk(TILES).indices
+    tiles = Tiles(size_of(suspicion), numbers, torch.ones_like(numbers, dtype=torch.bool))
+    close, around = (
+        each.transpose(1, 2).flatten(0, 1)
+        for each in (tiles.cut(pixels, (TILE, TILE), MARGIN).float(), tiles.under(context))
+    )
+    odds, shares = judge.decide(close[:, :5], around)
     survey = _verdict_loss(context[:, :1], cell_worth, torch.full_like(cell_worth, 0.7), cell_worth > 0)
     core = close[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
     truth, worth, near_dirt = core[:, 6], core[:, 7], core[:, 8] > 0
-    miss = ((fill_shares(mix) * core[:, 1:6]).sum(1) - truth).abs()
+    miss = ((shares * core[:, 1:6]).sum(1) - truth).abs()
     harm = HARM * (0.15 + (miss.detach() / PLAIN).clamp(max=2))
     verdict = _verdict_loss(odds, worth, harm, near_dirt)
-    return (4 * survey + verdict + 4 * (miss * near_dirt).sum()) / (TILES * TILE * TILE)
+    return (4 * survey + verdict + 4 * (miss * near_dirt).sum()) / (BATCH * TILES * TILE * TILE)
 
 
 def _verdict_loss(odds: Tensor, worth: Tensor, harm: Tensor, near_dirt: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Training examples for the dirt judge: clean clips, soiled, and aligned by the product's own flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -13,19 +13,18 @@ from torch.nn import functional
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur, dilate, pixel_grid, resize, size_of
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.dirt.evidence import CELL, Evidence, View
+from reelwright.restoration.dirt.evidence import HALF, Evidence, with_views
 from reelwright.restoration.dirt.fill import surroundings
-from reelwright.restoration.dirt.overview import overview
-from reelwright.restoration.dirt.pixels import seen_at
-from reelwright.stages.picture import Picture
-from reelwright.stages.stage import ShotFacts, run_stages
+from reelwright.restoration.dirt.judge import overview
+from reelwright.restoration.dirt.tiles import CELL
+from reelwright.stages.batch import Batch
+from reelwright.stages.runner import run_stages
+from reelwright.stages.stage import Pass, ShotFacts, Stage, Window
 from reelwright.synthetic.damage import add_dirt, add_flicker, add_grain
 from reelwright.synthetic.textures import log_uniform
 
 PICTURES = 8
 CLIP_SHAPE = (2 * PICTURES - 1, 160, 224)
-# Of the clips, those aligned by the flow of a GPU.
-TORCH_FLOW_SHARE = 0.15
 # In pixels: the most that a jerky film's pictures stray in the gate.
 WEAVE = 3
 # Shares of the clips that have no dirt at all, and of the examples that lie within two pictures of a shot's end.
@@ -50,7 +49,7 @@ class Example:
     cell_worth: Tensor
     """(1, h, w): the most that a repair in each cell is worth."""
     pixels: Tensor
-    """(H, W, 9): picture, four aligned neighbours, surroundings, truth, a repair's worth, and 1 near dirt."""
+    """(9, H, W): picture, four aligned neighbours, surroundings, truth, a repair's worth, and 1 near dirt."""
 
 
 def takes_of(clip: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:
@@ -77,25 +76,34 @@ def examples_of(clip: np.ndarray, rng: Generator, soft: bool = False) -> Iterato
     """`clip` is grey, and one of the `takes_of` a longer one. `soft` adds marks without a clear rim, and flashes."""
     truth, frames, opacity = _soiled(clip, rng, soft)
     count, height, width = frames.shape
-    grey = PixelFormat("grey")
-    pictures = (Picture.from_planes(index, grey, (frame,)) for index, frame in enumerate(frames))
     reduction = rng.choice([1, 2, 3, 4, 5], p=[0.04, 0.26, 0.3, 0.34, 0.06])
-    on_gpu = rng.random() < TORCH_FLOW_SHARE
-    motion = Motion(MotionSettings(backend="torch" if on_gpu else "patch", pixels=int(height * width / reduction**2)))
-    views = [View.of(picture) for picture in run_stages([motion], pictures, ShotFacts(count), range(count))]
-    for index in range(count):
-        window = {other - index: views[other] for other in range(count) if abs(other - index) <= 2}
-        if len(window) < 5 and rng.random() > END_SHARE:
+    stages = [Motion(MotionSettings(pixels=int(height * width / reduction**2))), _Sights()]
+    batches = run_stages(stages, [(frame,) for frame in frames], PixelFormat("grey"), ShotFacts(count), range(count))
+    for index, picture in enumerate(Batch.joined(list(batches)).singles()):
+        if not 2 <= index < count - 2 and rng.random() > END_SHARE:
             continue
-        evidence = Evidence.gather(window)
+        aligned, seen = picture.found["aligned"][0], picture.found["overview"][0]
         dirty, clean = torch.from_numpy(opacity[index] > SHEER)[None].float(), torch.from_numpy(truth[index])[None]
-        error = (evidence.centre.full - clean).abs() * dirty
-        around = resize(surroundings(evidence.centre.half, dirty), size_of(dirty))
-        everywhere = pixel_grid((height, width), dirty.device).view(2, 1, -1)
-        aligned = seen_at(evidence, [0], everywhere).view(-1, height, width)
-        worth = _worth(error, dirty)
-        pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half().permute(1, 2, 0).contiguous()
-        yield Example(overview(evidence).half(), functional.max_pool2d(worth, CELL), pixels)
+        half = picture.found[HALF][0]
+        around = resize(surroundings(half, resize(dirty, size_of(half))), size_of(dirty))
+        worth = _worth((aligned[:1] - clean).abs() * dirty, dirty)
+        pixels = torch.cat([aligned, around, clean, worth, dilate(dirty, 1)]).half()
+        yield Example(seen.half(), functional.max_pool2d(worth, CELL), pixels)
+
+
+class _Sights(Stage):
+    """Finds all that the judge might be shown of each picture."""
+
+    def passes(self) -> Sequence[Pass]:
+        return Pass(lambda window: with_views(window.batch, 1)), Pass(self._see, reach=2)
+
+    def _see(self, window: Window) -> Batch:
+        batch, evidence = window.batch, Evidence.gather(window, 1)
+        everywhere = pixel_grid(batch.size, batch.device).flatten(1).expand(len(batch), -1, -1)
+        aligned = evidence.seen_at([0], everywhere).view(len(batch), -1, *batch.size)
+        return batch.with_found(
+            aligned=aligned, overview=overview(evidence.half, evidence.differences, evidence.visible)
+        )
 
 
 def _worth(error: Tensor, dirty: Tensor) -> Tensor:

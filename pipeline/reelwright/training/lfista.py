@@ -1,14 +1,14 @@
 """Training of the fast LFISTA. It needs no clean truth: the loss is the solver's own objective."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from reelwright.motion.dis import DisFlow
-from reelwright.motion.flow import flow_guide, link_pair
+from reelwright.motion.flow import flow_guide, link_pairs
+from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.warp import resize, size_of
 from reelwright.restoration.flicker.model import Pairs
 from reelwright.restoration.flicker.pairs import align
@@ -27,21 +27,14 @@ NEGLIGIBLE = 1e-9
 
 def damaged_pairs(clips: Iterator[np.ndarray], count: int, seed: int) -> Pairs:
     """`count` adjacent pairs of the grey clips, with flicker and dirt added, as the stage sees them."""
-    pairs = list(islice(_damaged_pairs(clips, np.random.default_rng(seed)), count))
-    return Pairs(
-        *(torch.cat(parts) for parts in zip(*((p.level, p.change, p.weight, p.noise) for p in pairs), strict=True))
-    )
-
-
-def _damaged_pairs(clips: Iterator[np.ndarray], rng: np.random.Generator) -> Iterator[Pairs]:
-    backend = DisFlow()
-    for clip in clips:
+    rng, found = np.random.default_rng(seed), []
+    while len(found) * (CLIP_SHAPE[0] - 1) < count:
         flicker, dirt, grain = rng.uniform(0, (1.5, 3, 1.5)).tolist()
-        frames = torch.from_numpy(damage_shot(clip, int(rng.integers(2**31)), flicker, dirt, grain).frames)
-        for first, second in pairwise(frames):
-            link, _ = link_pair(backend, flow_guide(first), flow_guide(second))
-            own, neighbour = resize(torch.stack([first, second]), size_of(link.flow)).split(1)
-            yield align(own, neighbour, link, chroma=False)[0][1]
+        frames = torch.from_numpy(damage_shot(next(clips), int(rng.integers(2**31)), flicker, dirt, grain).frames)
+        guides = flow_guide(frames)
+        link, small = link_pairs(PatchFlow(), guides[:-1], guides[1:])[0], resize(frames[:, None], size_of(guides))
+        found.append(astuple(align(small[:-1], small[1:], link, yuv=False)[1]))
+    return Pairs(*(torch.cat(parts)[:count] for parts in zip(*found, strict=True)))
 
 
 def train(
@@ -52,7 +45,7 @@ def train(
     pairs = damaged_pairs(clips, max(BATCH, min(steps, 640)), seed=0)
 
     def problem(rows: torch.Tensor) -> Problem:
-        return Problem.of(Pairs(pairs.level[rows], pairs.change[rows], pairs.weight[rows], pairs.noise[rows]))
+        return Problem.of(Pairs(*(part[rows] for part in vars(pairs).values())))
 
     batches = [problem(rows) for rows in torch.randperm(len(pairs.level)).split(BATCH)]
     least = [batch.cost(fista(batch, CONVERGED)) for batch in batches]

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from reelwright.synthetic.scenes import render_scene
-from reelwright.training import judge, lfista, niqe, paper
+from reelwright.training import census, judge, lfista, niqe, paper
 from reelwright.training.enhance.footage import split_footage
 
-MODELS = {"lfista": lfista, "judge": judge, "paper": paper, "niqe": niqe}
+MODELS = {"lfista": lfista, "judge": judge, "census": census, "paper": paper, "niqe": niqe}
 
 
 def train(
@@ -27,6 +27,9 @@ def train(
     """
     trainer = MODELS[model]
     total = steps or trainer.STEPS
+    if trainer is census:
+        census.train(footage, output, total, report)
+        return
     clips = grey_clips(footage, trainer.CLIP_SHAPE, arenas=trainer is judge)
     trainer.train(clips, output, total, lambda done, _: report(done, total), *([start] if start else []))
 

@@ -34,8 +34,7 @@ class Facts:
     area: Tensor
     """0 for padding."""
     contrast: Tensor
-    ruling: Tensor
-    """1 where a reviewer has asked for a fill, -1 for part of a splice, and otherwise 0."""
+    forced: Tensor
     centres: Tensor
     shape: Tensor
     colour: Tensor

@@ -5,7 +5,7 @@ A large frame is *judged* at a whole fraction of its size. Dense work is done at
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import torch
@@ -60,6 +60,7 @@ class Evidence:
     """(T, 4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
     coarse_differences: Tensor
     """(T, 4, h, w): the same on the cells."""
+    _spans: dict[int, Tensor] = field(default_factory=dict)
 
     @classmethod
     def gather(cls, window: Window, factor: int) -> Self:
@@ -103,13 +104,18 @@ class Evidence:
         cells = as_grid(positions[:, :, None], (height * CELL * scale[0], width * CELL * scale[1]))
         flows, leftover = read(self.motion[:, :neighbours].flatten(1, 2), cells).unflatten(1, (-1, 3)).split(2, 2)
         grids = _grids(positions, flows, size, scale)
-        spans = (self.window.span(lambda batch, plane=plane: batch.planes[plane], 2, 2) for plane in planes)  # type: ignore[misc]
         result = []
-        for plane, span in zip(planes, spans, strict=True):
-            result.append(to_units(self._read(span[:, None].float(), *grids), format, plane))
+        for plane in planes:
+            result.append(to_units(self._read(self._span(plane), *grids), format, plane))
             if not format.is_chroma(plane):
                 result[-1][:, 1:] += leftover[:, :, 0, 0]
         return torch.stack(result, 2)
+
+    def _span(self, plane: int) -> Tensor:
+        """One plane of the batch and of the pictures around it, as floats, which is what can be sampled."""
+        if plane not in self._spans:
+            self._spans[plane] = self.window.span(lambda batch: batch.planes[plane], 2, 2)[:, None].float()
+        return self._spans[plane]
 
     def _read(self, span: Tensor, *grids: Tensor) -> Tensor:
         count, offsets = len(self.batch), (0, *OFFSETS)[: len(grids)]

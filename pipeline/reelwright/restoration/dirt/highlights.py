@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima, where_set
@@ -26,7 +27,7 @@ def dimmed(evidence: Evidence, spared: Tensor | None) -> tuple[Tensor, Tensor] |
     zero, span = batch.format.levels(0)
     mask = None
     for plane in planes:
-        before, after = _comparable(batch.source[plane]), _comparable(batch.planes[plane])
+        before, after = (_comparable(planes[plane], batch.format) for planes in (batch.source, batch.planes))
         own = (before >= int(zero + SHOULDER * span)).logical_and_(after < before)
         mask = own if mask is None else mask.logical_or_(own)
     assert mask is not None
@@ -40,8 +41,9 @@ def _lit_planes(batch: Batch) -> range:
     return range(3 if batch.format.family == "rgb" else 1)
 
 
-def _comparable(samples: Tensor) -> Tensor:
-    return samples.int() if samples.dtype == torch.uint16 else samples  # not every device compares uint16
+def _comparable(samples: Tensor, format: PixelFormat) -> Tensor:
+    """Not every device compares uint16."""
+    return samples.int() if format.bits == 16 else movable(samples)
 
 
 def with_highlights(evidence: Evidence, mask: Tensor, tiles: Tiles) -> tuple[Batch, Tensor]:

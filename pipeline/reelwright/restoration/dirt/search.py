@@ -14,7 +14,6 @@ from reelwright.restoration.dirt.judge import Judge, overview
 from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.rims import with_rims
-from reelwright.restoration.dirt.splices import in_a_splice
 from reelwright.restoration.dirt.specks import find_specks, speck_tiles
 from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima
 from reelwright.restoration.dirt.travellers import seen_elsewhere
@@ -44,7 +43,7 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     if forced is not None:
         boxed = functional.max_pool2d(forced.float(), side, ceil_mode=True) > 0
         chosen[:, : boxed.shape[1], : boxed.shape[2]] |= boxed
-    chosen[:, 0, 0] = True  # so that there is always something to describe
+    chosen[:, 0, 0].fill_(True)  # so that there is always something to describe
     clipped = dimmed(evidence, box_mask(evidence.window, "spare"))
     tiles, *bright = Tiles.of(chosen, *clipped[1:] if clipped else ())
     assert tiles
@@ -120,7 +119,6 @@ def _with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tens
     x, y = marks.centres.unbind(2)
     edge = torch.minimum(x.minimum(width - 1 - x), y.minimum(height - 1 - y)).clamp_(0, 40).log1p_()
     clues = [marks.looks, around, (tints[0] + tints[1]).sqrt_().add_(0.01).log_(), edge[..., None]]
-    ruling = marks.forced.where(marks.forced > 0, -in_a_splice(marks, half_cover, width).float())
     valid = (marks.area > 0)[..., None]
-    facts = torch.cat([torch.stack([marks.area, marks.contrast, ruling], 2), marks.centres, marks.shape, own], 2)
+    facts = torch.cat([torch.stack([marks.area, marks.contrast, marks.forced], 2), marks.centres, marks.shape, own], 2)
     return batch.with_found(**{CLUES: torch.cat(clues, 2).where(valid, 0), FACTS: facts.where(valid, 0)})

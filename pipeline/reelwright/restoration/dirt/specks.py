@@ -10,12 +10,12 @@ from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
 from reelwright.stages.units import luma_of
 
 # A tile is looked at where a spike passes this, in units, plus this many times the mean difference around it.
-NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.5
+NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.2
 GRAIN_RADIUS = 6
 # Edges never align exactly, so both that and a speck's core also need these shares of the range of their ground.
-NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.25, 0.15
+NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.21, 0.1
 # A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
-CLEAR, CLEAR_OVER_GRAIN = 0.016, 2.0
+CLEAR, CLEAR_OVER_GRAIN = 0.014, 1.5
 # Its rim is what touches the core, and differs the same way by this many.
 RIM_OVER_GRAIN = 2.0
 

@@ -68,7 +68,7 @@ class Search(Stage):
         if FACTS not in batch.found:
             return batch
 
-        def _followed(five: Tensor) -> Tensor:
+        def followed(five: Tensor) -> Tensor:
             room = five.shape[2]
             count = max(int(five[..., 0].count_nonzero(2).max()), 1) if on_host(five) else room
             rows = Facts.of(five[:, :, :count]).likeness()
@@ -105,7 +105,7 @@ class Dirt(Search):
 
         def decide(marks: Tensor, rows: Tensor, tallies: Tensor, places: Tensor, present: Tensor) -> tuple[Tensor, ...]:
             facts, counted = Facts.of(rows), present.float()
-            counted[:, CENSUS_REACH] = 0
+            counted[:, CENSUS_REACH].zero_()
             others, placed = (
                 (counted[:, None] @ each.flatten(2)).view(-1, *each.shape[2:]) for each in (tallies, places)
             )

@@ -2,12 +2,13 @@
 
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from reelwright.kernels import on_host
 from reelwright.motion.warp import resize, size_of
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.flicker.model import bent, change, fields_of
+from reelwright.restoration.flicker.model import BEND_FLOOR, bent, change, fields_of
 from reelwright.stages.batch import Batch
 from reelwright.stages.units import from_units, select_samples, to_units
 
@@ -35,8 +36,24 @@ def corrected(batch: Batch, coefficients: Tensor) -> Batch:
 def _corrected_plane(
     samples: Tensor, luma: Tensor, fields: Tensor, flickers: Tensor, format: PixelFormat, plane: int
 ) -> Tensor:
+    if not format.floating and not format.linear:
+        return _corrected_codes(samples, luma, fields, format, plane)
     values = to_units(samples, format, plane)
     tones = (to_units(luma, format, 0), values) if format.is_chroma(plane) else (values, bent(values))
     values += change(resize(fields, size_of(samples)).unbind(1), *tones)
     result = from_units(values, format, plane)
-    return select_samples(flickers, result, samples) if format.floating or format.linear else result
+    return select_samples(flickers, result, samples)
+
+
+def _corrected_codes(samples: Tensor, luma: Tensor, fields: Tensor, format: PixelFormat, plane: int) -> Tensor:
+    """The same with half the passes: the way to units and back is folded into the small fields."""
+    (gain, offset, bend), codes = fields.unbind(1), samples.float()
+    (zero, span), (black, white) = format.levels(plane), format.levels(0)
+    offset = offset.sub(gain, alpha=black / white) * span + 0.5
+    if format.is_chroma(plane):
+        fields, tones = torch.stack([gain * (span / white), offset - zero * bend, bend + 1], 1), (luma.float(), codes)
+    else:
+        raised = codes + (BEND_FLOOR * span - zero)
+        tones = codes, (raised.clamp_(min=BEND_FLOOR * span) if zero else raised).sqrt_()
+        fields = torch.stack([gain + 1, offset, bend * span**0.5], 1)
+    return change(resize(fields, size_of(samples)).unbind(1), *tones).clamp_(0, format.peak).to(samples.dtype)

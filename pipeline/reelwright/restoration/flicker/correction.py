@@ -8,6 +8,7 @@ from torch import Tensor
 from reelwright.motion.warp import ranked
 from reelwright.restoration.flicker.bounds import bounded_exposure
 from reelwright.restoration.flicker.history import at_probes
+from reelwright.restoration.flicker.light import firelight, without_flashes
 from reelwright.restoration.flicker.model import EVEN_TERMS, RIDGE, TERMS, cosine_fields, term_tones, tones, whiteners
 from reelwright.restoration.flicker.spans import Spans, ranked_among
 from reelwright.restoration.flicker.trend import Hypotheses, roughness
@@ -37,6 +38,7 @@ def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses,
     """
     middle, (fields, weight, ridge, groups) = history.shape[2] // 2, _constants(history.device)
     exposed = _exposed(history.shape[1], yuv, history.device)
+    history, flash = without_flashes(history, spans, 1 if yuv else history.shape[1])
     design = term_tones(*tones(history[:, :, middle], yuv)).mul_(fields)
     white = whiteners(design, weight, ridge)
     effects = white @ (design @ history.mT).mul_(weight)
@@ -68,7 +70,9 @@ def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses,
     odds = odds * straight
     gain.lerp_(bounded, shares[..., :1] * odds / (1 + odds))
     effect = torch.cat([brightness * (gain - 1), effect[..., 1:] * gain], 2).where(exposed, effect)
-    effect *= _everywhere(history, spans)
+    effect *= _everywhere(history, spans) * ~flash
+    if history.shape[1] == 3:
+        effect *= 1 - firelight(history[:, :, middle], steps, brightness, spans, yuv)
     return (effect[:, :, None] @ white)[:, :, 0], effect.norm(dim=2)
 
 

@@ -38,7 +38,7 @@ def align(own: Tensor, neighbour: Tensor, link: Link, yuv: bool) -> tuple[Tensor
     before, after, weight = to_grid(torch.stack([own * weight, aligned * weight, weight]))
     gain = (after.mean(2, keepdim=True).add_(1e-6) / before.mean(2, keepdim=True).add_(1e-6)).log_()
     if yuv:
-        gain[:, 1:] = 0
+        gain[:, 1:].zero_()
     root, counted = (gain / 2).exp_(), weight + 1e-9
     before, after = before * root / counted, after / root / counted
     parts = *tones((before + after) / 2, yuv), after - before, weight[:, lit].expand_as(weight)

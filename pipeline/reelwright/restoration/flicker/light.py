@@ -1,0 +1,60 @@
+"""Changes of light that are the scene's own, and no flicker of the film: flashes, and fire."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from reelwright.restoration.flicker.model import EVEN_TERMS
+from reelwright.restoration.flicker.spans import Spans, ranked_among
+from reelwright.restoration.flicker.trust import trust_above
+
+# In pictures: the longest flash.
+LONGEST_FLASH = 4
+# In log exposure. A flash stands this far above its surroundings, and a dark insert this far below.
+FLASH, INSERT = 0.3, 0.7
+# Both are rare: they stand out this many times as far as this share of the window's pictures does.
+OVER_FLICKER, USUAL_SHARE = 3.2, 0.65
+# Each of the next three begins to count at its value, and does so in full from twice that.
+# Red less blue, as a share of the brightness.
+WARM = 0.22
+# How much more a fire changes some parts of the picture than others, always the same, against its mean change.
+NEAR_AND_FAR = 0.055
+# The root mean square step of the log exposure.
+FLAMES = 0.02
+
+
+def without_flashes(history: Tensor, spans: Spans, planes: int) -> tuple[Tensor, Tensor]:
+    """The `history` with the picture before each flash or insert in its place; and (T, 1, 1) which pictures are one.
+
+    The first `planes` tell the brightness.
+    """
+    exposure = history[:, :planes].mean((1, 3)).clamp_(min=0).add_(0.01).log_()[:, None]
+    both = torch.cat([exposure, -exposure], 1).where(spans.present, -torch.inf)
+    reach = LONGEST_FLASH // 2
+    lowest = -functional.max_pool1d((-both).where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
+    above = both - functional.max_pool1d(lowest.where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
+    usual = ranked_among(above[:, :1], spans.present, (spans.count - 1) * USUAL_SHARE).mul_(OVER_FLICKER)
+    odd = (above[:, :1] > usual.clamp(min=FLASH)) | (above[:, 1:] > (2 * usual).clamp_(min=INSERT))
+    times = torch.arange(history.shape[2], device=history.device)
+    ordinary, last = spans.present & ~odd, len(times) - 1
+    earlier, first = times.where(ordinary, -1).cummax(2).values, times.where(ordinary, last).amin(2, keepdim=True)
+    places = earlier.maximum(first).where(odd, times)
+    return history.gather(2, places[..., None].expand_as(history)), odd[..., last // 2, None]
+
+
+def firelight(own: Tensor, steps: Tensor, brightness: Tensor, spans: Spans, yuv: bool) -> Tensor:
+    """(T, 1, 1) from 0 to 1, for colour pictures `own` (T, 3, probes), and their terms' `steps` (T, 3, terms, n).
+
+    Fire is warm, and lights most what is near it. Film's flicker is even, or uneven in another way in each picture.
+    """
+    first, second, third = own.mean(2)[..., None, None].unbind(1)
+    warmth = (1.402 * third - 1.772 * second) / (first + 0.02) if yuv else (first - third) / (second + 0.02)
+    steps = steps[:, 0] * spans.runs(2)
+    exposure, uneven = steps[:, :1], steps[:, EVEN_TERMS:]
+    energy = exposure.square().sum(2, keepdim=True).add_(1e-12)
+    pattern = (uneven @ exposure.mT).div_(energy)
+    # Steps that have nothing to do with the exposure would show about this much of a pattern by chance.
+    chance = (uneven - pattern * exposure).square_().sum((1, 2), keepdim=True).div_(energy * spans.count).mul_(3)
+    fixed = (pattern.square().sum(1, keepdim=True) - chance).clamp_(min=0).sqrt_()
+    flames = (energy / spans.count).sqrt_().div_(brightness[:, :1])
+    return trust_above(warmth, WARM) * trust_above(fixed, NEAR_AND_FAR) * trust_above(flames, FLAMES)
