@@ -47,6 +47,17 @@ class Dust:
         sizes = log_uniform(rng, 0.8, 2), rng.uniform(0.3, 0.7), rng.uniform(0.3, 1), rng.uniform(0.12, 0.6)
         return cls(log_uniform(rng, 0.7, 50) / 1e5, *sizes, bright_share, outlines)
 
+    @classmethod
+    def spots(cls, rng: Generator, outlines: Sequence[np.ndarray] = ()) -> Self:
+        """Mould or spatter: many bold marks of about one size, so that some line up by chance."""
+        sizes = (
+            log_uniform(rng, 1.5, 7),
+            rng.uniform(0.1, 0.6),
+            rng.uniform(0.3, 0.9),
+            rng.choice([rng.uniform(0.4, 1), 1]),
+        )
+        return cls(log_uniform(rng, 3, 22) / 1e5, *sizes, rng.uniform(0.1, 0.9), outlines)
+
     def settle(self, rng: Generator, frame: np.ndarray) -> np.ndarray:
         """On one RGB frame, in place. Returns its opacity (H, W)."""
         opacity = np.zeros(frame.shape[:2], np.float32)

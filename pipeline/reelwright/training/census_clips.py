@@ -20,6 +20,8 @@ from reelwright.training.enhance.footage import split_footage
 
 SIZES, SIZE_SHARES = ((128, 192), (192, 288), (256, 416)), (0.3, 0.55, 0.15)
 LENGTHS, LENGTH_SHARES = (5, 10, 14, 22), (0.1, 0.4, 0.35, 0.15)
+# Clips from this number on are larger, and spotted if they are soiled. Fewer have a lookalike, and fewer are clean.
+FIRST_SPOTTED, SPOTTED_SIZE_SHARES, SPOTTED_LOOKALIKE_SHARE, SPOTTED_CLEAN_SHARE = 3_000_000, (0, 0.55, 0.45), 0.35, 0.1
 # Making a scene costs as much as judging it, so this many clips in a row are made from one.
 CLIPS_PER_SCENE = 3
 # Of the scenes, where there is footage. Of the clips: those with a lookalike, those without dirt, and those in grey.
@@ -43,14 +45,17 @@ class Clips:
         self._scene = lru_cache(1)(self._make_scene)
 
     def __getitem__(self, number: int) -> Clip:
-        rng = np.random.default_rng([17, number])
+        rng, spotted = np.random.default_rng([17, number]), number >= FIRST_SPOTTED
+        lookalike, unsoiled = (
+            (SPOTTED_LOOKALIKE_SHARE, SPOTTED_CLEAN_SHARE) if spotted else (LOOKALIKE_SHARE, CLEAN_SHARE)
+        )
         time, rows, columns = rng.choice([1, -1]), rng.choice([1, -1], p=[0.8, 0.2]), rng.choice([1, -1])
         clean = np.ascontiguousarray(self._scene(number // CLIPS_PER_SCENE)[::time, ::rows, ::columns]).copy()
-        for _ in range((rng.random() < LOOKALIKE_SHARE) * rng.choice([1, 2], p=[0.85, 0.15])):
+        for _ in range((rng.random() < lookalike) * rng.choice([1, 2], p=[0.85, 0.15])):
             add_lookalike(rng, clean)
         if rng.random() < 0.2:  # what the flicker stage leaves, or light that it keeps
             clean = add_flicker(rng, clean, log_uniform(rng, 0.05, 0.8))
-        soiled = clean if rng.random() < CLEAN_SHARE else self._soiled(rng, clean)
+        soiled = clean if rng.random() < unsoiled else self._soiled(rng, clean, spotted)
         format = PixelFormat("grey") if rng.random() < GREY_SHARE else PixelFormat("yuv", 8, (2, 2))
         grain = (
             add_grain(
@@ -68,7 +73,8 @@ class Clips:
 
     def _make_scene(self, number: int) -> np.ndarray:
         rng = np.random.default_rng([19, number])
-        (height, width), count = SIZES[rng.choice(len(SIZES), p=SIZE_SHARES)], rng.choice(LENGTHS, p=LENGTH_SHARES)
+        shares = SPOTTED_SIZE_SHARES if number * CLIPS_PER_SCENE >= FIRST_SPOTTED else SIZE_SHARES
+        (height, width), count = SIZES[rng.choice(len(SIZES), p=shares)], rng.choice(LENGTHS, p=LENGTH_SHARES)
         if not self._films or rng.random() > REAL_SHARE:
             return render_scene(number, count, height, width, colour=True, arena=rng.random() < 0.4)
         odds = np.sqrt([len(film.frames) for film in self._films])
@@ -85,9 +91,9 @@ class Clips:
             frames.append(cv2.resize(crop, (width, height), interpolation=cv2.INTER_AREA))
         return np.stack(frames) ** np.float32(log_uniform(rng, 0.6, 1.3))
 
-    def _soiled(self, rng: Generator, clean: np.ndarray) -> np.ndarray:
+    def _soiled(self, rng: Generator, clean: np.ndarray, spotted: bool) -> np.ndarray:
         frames, kind = clean.copy(), rng.random()
-        dust = Dust.random(rng, self._outlines) if kind < 0.7 else None
+        dust = (Dust.spots if spotted else Dust.random)(rng, self._outlines) if spotted or kind < 0.7 else None
         blotches, soft = log_uniform(rng, 0.02, 3) * (kind > 0.25), rng.choice([0, rng.uniform(0, 0.4)])
         tint, tints = rng.normal(0, rng.choice([0, 0.1], p=[0.8, 0.2]), 3), rng.choice([0, 0.1], p=[0.75, 0.25])
         for frame in frames:

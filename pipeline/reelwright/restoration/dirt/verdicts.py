@@ -12,6 +12,8 @@ from reelwright.restoration.dirt.census import Facts
 HARMLESS_ODDS, HARMFUL_ODDS = -0.5, 1.0
 # In judged pixels and in units. A wrong repair of this area and contrast is plain to see.
 VISIBLE_AREA, VISIBLE = 24, 0.1
+# Marks that cover this share of a picture are no dirt on it: it is another picture, such as a title.
+MOST_DIRT = 0.25
 # A mark that is left alone is doubtful from this chance of being dirt.
 DOUBT = 0.2
 # A repair recurs if its place has had this many other large marks, and this many times as many as lie around.
@@ -35,6 +37,7 @@ def verdicts(
     plain = (facts.contrast.abs() / VISIBLE).clamp_(max=1)
     seen = (facts.area / VISIBLE_AREA).clamp_(max=1).mul_(plain)
     accepted = (odds > seen * (HARMFUL_ODDS - HARMLESS_ODDS) + (HARMLESS_ODDS + caution)) & (facts.area > 0)
+    accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
     risk, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     harm, left = risk * accepted, (1 - risk).where(~accepted & (risk < 1 - DOUBT) & (facts.area > 0), 0)
     recurs = seen * (recurring[..., 1] > (recurring[..., 5] + math.log(OVER_CHANCE)).clamp_(min=math.log(RECURRING)))

@@ -23,9 +23,9 @@ NO_FLICKER = 0.0005
 NOISE_SHARE = 0.1
 # Film's other terms flicker along with its exposure. So their floor is multiplied by these where the exposure is
 # steady, and where it flickers.
-UNACCOMPANIED, ACCOMPANIED = 3.0, 0.5
-# A correction larger than this many deviations of the shot's flicker is a flash or a lamp, and is kept.
-LARGEST_CORRECTION = 7.0
+UNACCOMPANIED, ACCOMPANIED = 3.0, 0.75
+# A correction is held to this many deviations of the flicker from one picture to the next. A swell reaches about ten.
+LARGEST_CORRECTION = 16.0
 # Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
 # does, the cause is in the scene, such as a flag or a lamp. From twice this share, all of the flicker goes.
 EVERYWHERE = 0.15

@@ -10,17 +10,17 @@ from reelwright.restoration.flicker.trust import trust_above
 
 # In pictures: the longest flash.
 LONGEST_FLASH = 4
-# In log exposure. A flash stands this far above its surroundings, and a dark insert this far below.
+# In log exposure. A flash lies this far above its surroundings and the median, and a dark insert this far below.
 FLASH, INSERT = 0.3, 0.7
 # Both are rare: they stand out this many times as far as this share of the window's pictures does.
 OVER_FLICKER, USUAL_SHARE = 3.2, 0.65
-# Each of the next three begins to count at its value, and does so in full from twice that.
-# Red less blue, as a share of the brightness.
-WARM = 0.22
+# Each of the next four begins to count at its value, and does so in full from twice that.
+# As shares of the brightness: red less green and green less blue; and the colour that the grey level leaves open.
+WARM, VARIED = 0.08, 0.012
 # How much more a fire changes some parts of the picture than others, always the same, against its mean change.
-NEAR_AND_FAR = 0.055
+NEAR_AND_FAR = 0.035
 # The root mean square step of the log exposure.
-FLAMES = 0.02
+FLAMES = 0.03
 
 
 def without_flashes(history: Tensor, spans: Spans, planes: int) -> tuple[Tensor, Tensor]:
@@ -34,6 +34,7 @@ def without_flashes(history: Tensor, spans: Spans, planes: int) -> tuple[Tensor,
     lowest = -functional.max_pool1d((-both).where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
     above = both - functional.max_pool1d(lowest.where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
     usual = ranked_among(above[:, :1], spans.present, (spans.count - 1) * USUAL_SHARE).mul_(OVER_FLICKER)
+    above = above.minimum(both - ranked_among(both, spans.present, (spans.count - 1) / 2))
     odd = (above[:, :1] > usual.clamp(min=FLASH)) | (above[:, 1:] > (2 * usual).clamp_(min=INSERT))
     times = torch.arange(history.shape[2], device=history.device)
     ordinary, last = spans.present & ~odd, len(times) - 1
@@ -47,8 +48,6 @@ def firelight(own: Tensor, steps: Tensor, brightness: Tensor, spans: Spans, yuv:
 
     Fire is warm, and lights most what is near it. Film's flicker is even, or uneven in another way in each picture.
     """
-    first, second, third = own.mean(2)[..., None, None].unbind(1)
-    warmth = (1.402 * third - 1.772 * second) / (first + 0.02) if yuv else (first - third) / (second + 0.02)
     steps = steps[:, 0] * spans.runs(2)
     exposure, uneven = steps[:, :1], steps[:, EVEN_TERMS:]
     energy = exposure.square().sum(2, keepdim=True).add_(1e-12)
@@ -57,4 +56,18 @@ def firelight(own: Tensor, steps: Tensor, brightness: Tensor, spans: Spans, yuv:
     chance = (uneven - pattern * exposure).square_().sum((1, 2), keepdim=True).div_(energy * spans.count).mul_(3)
     fixed = (pattern.square().sum(1, keepdim=True) - chance).clamp_(min=0).sqrt_()
     flames = (energy / spans.count).sqrt_().div_(brightness[:, :1])
-    return trust_above(warmth, WARM) * trust_above(fixed, NEAR_AND_FAR) * trust_above(flames, FLAMES)
+    return _warm_colour(own, yuv) * trust_above(fixed, NEAR_AND_FAR) * trust_above(flames, FLAMES)
+
+
+def _warm_colour(own: Tensor, yuv: bool) -> Tensor:
+    """A tinted print is warm too, but its colour follows from its grey level. A faded one is red or magenta."""
+    first, second, third = own.split(1, 1)
+    if yuv:
+        grey, colours = first, torch.cat([2.116 * third + 0.344 * second, -2.116 * second - 0.714 * third], 1)
+    else:
+        grey, colours = second, torch.cat([first - second, second - third], 1)
+    level, mean = grey.mean(2, keepdim=True), colours.mean(2, keepdim=True)
+    grey, colours, level = grey - level, colours - mean, level + 0.02
+    followed = (colours @ grey.mT).div_((grey @ grey.mT).add_(1e-9))
+    variety = colours.addcmul_(followed, grey, value=-1).square_().mean((1, 2), keepdim=True).sqrt_()
+    return trust_above(mean.amin(1, keepdim=True) / level, WARM) * trust_above(variety / level, VARIED)
