@@ -123,6 +123,42 @@ def test_the_sharpened_edge_of_the_picture_is_no_scratch(margin):
     assert all(picture.repaired is None for picture in restored_shot(STAGES, frames))
 
 
+def streaked(frames, *places, length=36):
+    """With a faint streak at each picture, column and first row."""
+    frames = frames.copy()
+    for time, column, top in places:
+        rows = slice(top, top + length)
+        frames[time, rows] += opacity(STILL + column - 60, 0.15, 0.7)[0, rows]
+    return frames
+
+
+@pytest.mark.parametrize("camera", [STILL, PAN], ids=["still", "pan"])
+def test_a_short_streak_in_one_picture_goes(camera):
+    truth = scene(camera) / 2 + 0.25
+    damaged = streaked(truth, (5, 60, 30))
+    pictures = restored_shot(STAGES, damaged)
+    assert [len(picture.repairs) for picture in pictures] == list(TIMES == 5)
+    assert np.abs(as_frames(pictures) - truth).max() < 0.04
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        [(time, 60, 30) for time in TIMES],
+        [(time, 60 + time, 4 + 18 * (time - 4)) for time in (4, 5, 6)],
+        [(time, 10 + 18 * drop + 5 * (time % 3), (17 * drop + 29 * time) % 60) for time in TIMES for drop in range(6)],
+    ],
+    ids=["a post", "a thing that falls", "rain"],
+)
+def test_streaks_of_the_scene_stay(places):
+    assert restored_shot(STAGES, streaked(scene(STILL) / 2 + 0.25, *places))[5].repaired is None
+
+
+def test_a_scratch_in_just_two_pictures_goes():
+    damaged = lined(scene(STILL), opacity(STILL) * np.isin(TIMES, (5, 6))[:, None, None])
+    assert psnr(as_frames(restored_shot(STAGES, damaged)), scene(STILL)) > psnr(damaged, scene(STILL)) + 12
+
+
 def test_a_box_to_spare_is_left_alone():
     damaged = lined(scene(PAN), opacity(UNEVEN))
     pictures = restored_shot(STAGES, damaged, boxes=[Box("spare", range(5, 6), 0, 50, 40, 70)])
@@ -131,16 +167,16 @@ def test_a_box_to_spare_is_left_alone():
 
 
 def test_the_plan_changes_no_bit():
-    frames = lined(scene(PAN), opacity(UNEVEN))
+    frames = streaked(lined(scene(PAN), opacity(UNEVEN)), (10, 30, 20))
     assert_the_plan_changes_no_bit(STAGES, *as_samples(np.concatenate([frames, frames[::-1]])))
 
 
 def test_a_gpu_gives_the_same_picture_in_few_launches_and_is_never_waited_for():
-    planes, format = as_samples(lined(scene(PAN), opacity(UNEVEN)))
+    planes, format = as_samples(streaked(lined(scene(PAN), opacity(UNEVEN)), (5, 30, 20)))
     assert np.abs(np.subtract(as_a_gpu_restores(STAGES, planes), restored(STAGES, planes), dtype=int)).max() <= 1
     motion, both = (count_device_work(stages, planes[:4], format) for stages in (STAGES[:1], STAGES))
     assert both.waits == 0
-    assert 4 * (both.launches - motion.launches) < 2000
+    assert 4 * (both.launches - motion.launches) < 2600
 
 
 @pytest.mark.parametrize("shape", [(1, 96, 128), (2, 96, 128), (3, 2, 2), (3, 40, 25)])

@@ -15,12 +15,14 @@ from reelwright.restoration.scratches.line import (
     PATH,
     SPREAD,
     STRENGTH,
+    TERMS,
     TONE,
     along,
     bases,
     companions,
     cut_strips,
     exists,
+    in_use,
     is_light,
     only,
     picked,
@@ -58,12 +60,15 @@ def find_lines(luma: Tensor) -> Tensor:
     """(N, MOST_LINES, TERMS) in pictures (N, h, w), without those too faint or thick, and the rims of edges."""
     (_, height, width), device = luma.shape, luma.device
     step = max(height // FITTED_ROWS, 1)
-    sighted, light, column, slant = sightings(luma)
+    sighting = sightings(luma)
+    if not (count := in_use(sighting[0])):
+        return luma.new_zeros(len(luma), MOST_LINES, TERMS)
+    sighted, light, column, slant = (part[:, :count] for part in sighting)
     shape = [column, slant, torch.zeros_like(slant), torch.full_like(slant, 0.9), torch.where(light, 0.97, 0.03)]
     lines = expected = functional.pad(torch.stack(shape, 2), (KNOTS, 0))
     columns = along(lines, height, step)[0].round().long()[..., None] + torch.arange(-STRIP, STRIP + 1, device=device)
     seen, inside = cut_strips(luma[:, ::step], columns), (columns[..., :-1] >= 0) & (columns[..., 1:] < width)
-    order, columns = torch.arange(MOST_LINES, device=device), columns.float()
+    order, columns = torch.arange(count, device=device), columns.float()
     strips, found = seen, lines
     for rounds, others in zip(ROUNDS, (None, order[:, None] > order, order[:, None] != order), strict=True):
         if others is not None:
@@ -79,7 +84,8 @@ def find_lines(luma: Tensor) -> Tensor:
         found = only(found, sighted)
     within = (lines[..., COLUMN] > 1) & (lines[..., COLUMN] < width - 2)
     found = only(found, within & (is_light(lines) == light) & ~_is_rim(lines, strips, height, step))
-    return torch.cat([functional.threshold(found[..., STRENGTH], FAINTEST, 0), found[..., KNOTS:]], 2)
+    found = torch.cat([functional.threshold(found[..., STRENGTH], FAINTEST, 0), found[..., KNOTS:]], 2)
+    return functional.pad(found, (0, 0, 0, MOST_LINES - count))
 
 
 def _is_double(lines: Tensor, plainer: Tensor) -> Tensor:

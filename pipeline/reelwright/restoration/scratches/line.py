@@ -9,6 +9,7 @@ Lines are tensors (..., TERMS), in pixels of the working size. One without stren
 import torch
 from torch import Tensor
 
+from reelwright.kernels import on_host
 from reelwright.tensor_cache import tensor_cache
 
 KNOTS = 14
@@ -22,6 +23,13 @@ COMPANIONS = 2
 
 def exists(lines: Tensor) -> Tensor:
     return lines[..., STRENGTH].amax(-1) > 0
+
+
+def in_use(used: Tensor) -> int:
+    """How many of the places (N, K) are worth working on. Only the host can tell without a wait."""
+    if not on_host(used):
+        return used.shape[1]
+    return int((used * torch.arange(1, used.shape[1] + 1)).max())
 
 
 def is_light(lines: Tensor) -> Tensor:

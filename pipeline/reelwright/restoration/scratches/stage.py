@@ -1,6 +1,6 @@
-"""The stage that removes line scratches."""
+"""The stage that removes scratches: first the lines that last, then the streaks of one picture."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
@@ -10,15 +10,17 @@ from reelwright.motion.links import link_to
 from reelwright.motion.warp import Size, reduced_luma
 from reelwright.restoration.scratches.fitting import find_lines
 from reelwright.restoration.scratches.lifting import lifted
-from reelwright.restoration.scratches.line import cut_strips, only, plain_share
-from reelwright.restoration.scratches.search import SMALLEST_PICTURE
+from reelwright.restoration.scratches.line import cut_strips, exists, in_use, only, plain_share
+from reelwright.restoration.scratches.search import ROWS_AVERAGED, SMALLEST_PICTURE
 from reelwright.restoration.scratches.steps import follow, ground_of
+from reelwright.restoration.scratches.streaks import find_streaks, judge_streaks, mended
 from reelwright.restoration.scratches.verdicts import judge
 from reelwright.section import Section
 from reelwright.stages.batch import Batch
 from reelwright.stages.boxes import box_mask
 from reelwright.stages.repairs import with_records
 from reelwright.stages.stage import Pass, Stage, Window
+from reelwright.stages.units import to_units
 
 # Lines are looked for at about this width, so that a scratch in 4K is as thin as one in SD.
 WORKING_WIDTH = 720
@@ -26,20 +28,25 @@ WORKING_WIDTH = 720
 FOLLOWED = 8
 
 LINES, IMAGES, STEPS, HEIGHTS = "scratch_lines", "scratch_images", "scratch_steps", "scratch_heights"
+ROWS, STREAKS, FLOWS = "scratch_rows", "scratch_streaks", "scratch_flows"
+
+Strips = tuple[Tensor, Tensor, Tensor]
+"""Each (T, K, H, n): columns, values, and which of those are new."""
 
 
 class ScratchSettings(Section):
     """Line scratches."""
 
     enabled: bool = False
-    """Remove thin, near-vertical lines that last for several frames and do not move with the scene."""
+    """Remove thin, near-vertical lines that are no part of the scene, whether they last or not."""
 
 
 class Scratches(Stage):
     """Needs the Motion stage before it."""
 
     def passes(self) -> Sequence[Pass]:
-        return Pass(_found), Pass(_followed, 1, reads_samples=False), Pass(_removed, FOLLOWED, reads_samples=False)
+        lines = Pass(_found), Pass(_followed, 1, reads_samples=False), Pass(_lifted, FOLLOWED, reads_samples=False)
+        return *lines, Pass(_streaks_found, 1, reads_samples=False), Pass(_streaks_mended, 1)
 
 
 def _working_size(size: Size) -> Size:
@@ -72,29 +79,69 @@ def _followed(window: Window) -> Batch:
     return batch.without_found(IMAGES).with_found(**{STEPS: torch.stack([toward(-1), toward(1)], 1)})
 
 
-def _removed(window: Window) -> Batch:
-    batch = window.batch
+def _lifted(window: Window) -> Batch:
+    batch, size = window.batch, _working_size(window.batch.size)
+    none = torch.zeros(len(batch), device=batch.device)
+    batch = batch.with_notes(scratch_fraction=none, scratches_left=none)
     if LINES not in batch.found:
-        none = torch.zeros(len(batch), device=batch.device)
-        return batch.with_notes(scratch_fraction=none, scratches_left=none)
+        return batch
     scratch, doubtful, risk = batch.in_groups(judge, window.around(STEPS, FOLLOWED), window.around(HEIGHTS, FOLLOWED))
-    lines, spared = only(batch.found[LINES], scratch), box_mask(window, "spare")
-    batch = batch.without_found(LINES, STEPS, HEIGHTS).with_notes(scratches_left=doubtful.sum(1))
+    lines = only(batch.found[LINES], scratch)
+
+    def strips(plane: int) -> Strips:
+        lift = partial(lifted, working_width=size[1], is_luma=plane == 0 and batch.format.family != "rgb")
+        return batch.in_groups(lift, batch.units(plane), lines, heavy=True)
+
+    result = batch.without_found(LINES, STEPS, HEIGHTS)
+    if in_use(exists(lines)):
+        result = _with_strips(result, strips, risk, box_mask(window, "spare"))
+    rows = reduced_luma(result, (size[0] // ROWS_AVERAGED, size[1]))[:, 0]
+    return result.with_found(**{ROWS: rows}).with_notes(scratches_left=doubtful.sum(1))
+
+
+def _streaks_found(window: Window) -> Batch:
+    batch = window.batch
+    if ROWS not in batch.found:
+        return batch
+    back, onward = (link_to(window, offset) for offset in (-1, 1))
+    flows, visible = torch.stack([back.flow, onward.flow], 1), back.visible * onward.visible
+    streaks = batch.in_groups(find_streaks, window.around(ROWS, 1), flows, visible, heavy=True)
+    streaks = streaks * window.present(1).all(1)[:, None, None]
+    return batch.without_found(ROWS).with_found(**{STREAKS: streaks, FLOWS: flows})
+
+
+def _streaks_mended(window: Window) -> Batch:
+    batch, size = window.batch, _working_size(window.batch.size)
+    if STREAKS not in batch.found:
+        return batch
+    scratch, risk = judge_streaks(window.around(STREAKS, 1), size)
+    streaks, flows = batch.found[STREAKS] * scratch[..., None], batch.found[FLOWS]
+
+    def strips(plane: int) -> Strips:
+        def mend(three: Tensor, *rest: Tensor) -> Strips:
+            return mended(to_units(three, batch.format, plane), *rest, size)  # type: ignore[call-arg]
+
+        return batch.pointwise(mend, window.around(lambda other: other.planes[plane], 1), streaks, flows)
+
+    result = batch.without_found(STREAKS, FLOWS)
+    return _with_strips(result, strips, risk, box_mask(window, "spare")) if in_use(scratch) else result
+
+
+def _with_strips(batch: Batch, strips: Callable[[int], Strips], risk: Tensor, spared: Tensor | None) -> Batch:
     for plane in range(batch.format.colour_planes):
-        is_luma, units = plane == 0 and batch.format.family != "rgb", batch.units(plane)
-        lift = partial(lifted, working_width=_working_size(batch.size)[1], is_luma=is_luma)
-        columns, values, changed = batch.in_groups(lift, units, lines, heavy=True)
+        columns, values, changed = strips(plane)
         if spared is not None:
             down, across = batch.format.chroma_step if batch.format.is_chroma(plane) else (1, 1)
             changed = changed & ~cut_strips(spared[:, ::down, ::across], columns)
         # Where strips overlap they agree closely, and the greater value does not depend on the order.
         places, values = (part.transpose(1, 2).flatten(2) for part in (columns, values.where(changed, -torch.inf)))
-        values = torch.full_like(units, -torch.inf).scatter_reduce_(2, places, values, "amax")
+        values = values.new_full(batch.planes[plane].shape, -torch.inf).scatter_reduce_(2, places, values, "amax")
         mask = values > -torch.inf
         batch = batch.with_units(plane, values, mask)
         if plane == 0:
             batch = with_records(batch.with_repairs(mask), "scratch", _records(columns, changed, risk, batch))
-            batch = batch.with_notes(scratch_fraction=mask.sum((1, 2), dtype=torch.int32) / mask[0].numel())
+            share = mask.sum((1, 2), dtype=torch.int32) / mask[0].numel()
+            batch = batch.with_notes(scratch_fraction=batch.notes["scratch_fraction"] + share)
     return batch
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from reelwright.motion.warp import box_blur, pair, sample, size_of
+from reelwright.motion.warp import Size, box_blur, pair, sample, size_of
 from reelwright.restoration.masked import mean_by
 from reelwright.restoration.scratches.fitting import SOUND
-from reelwright.restoration.scratches.line import SPREAD, along, exists, is_light
+from reelwright.restoration.scratches.line import SPREAD, along, exists, in_use, is_light
 from reelwright.restoration.scratches.search import FLANK
 
 FARTHEST_STEP = 2.2
@@ -25,8 +26,8 @@ GRAIN = 0.01
 ROW_ERROR = 0.2
 # A step of the scene that is less certain than this is not used.
 SCENE_ERROR = 0.15
-# A line has gone if less than this share of it is where the scene went.
-GONE = 0.25
+# A line has gone if less than this share of it is where the scene went, and it stood out by this much in units.
+GONE, PLAIN = 0.25, 0.03
 
 
 class Step(NamedTuple):
@@ -53,13 +54,16 @@ def ground_of(luma: Tensor, lines: Tensor) -> Tensor:
 def follow(images: Tensor, lines: Tensor, other_images: Tensor, other_lines: Tensor, flow: Tensor) -> Tensor:
     """(N, K, 4): a `Step` for each line. Images (N, 2, h, w) are luma and ground, and `flow` is at any size."""
     (height, width), device = size_of(images), images.device
-    step = max(height // SAMPLED_ROWS, 1)
+    step, places = max(height // SAMPLED_ROWS, 1), lines.shape[1]
+    if not (count := in_use(exists(lines))):
+        return lines.new_full((len(lines), places, 4), -1)
+    lines = lines[:, :count]
     centres, strengths = along(lines, height, step)
     plain = strengths / (strengths.amax(2, keepdim=True) + 1e-6) + 1e-6
     offsets = torch.arange(-SURROUNDINGS, SURROUNDINGS + 1, device=device)
     x, y = centres[..., None] + offsets, torch.arange(0, height, step, device=device)[:, None].float()
-    across, down = _flow_beside(flow, x, y, (height, width))
-    here, there = _read(images[:, 1:], x, y)[:, 0], _read(other_images[:, 1:], x + across, y + down)[:, 0]
+    across, down = flow_at(flow, centres[..., None], y, (height, width))
+    here, there = read_at(images[:, 1:], x, y)[:, 0], read_at(other_images[:, 1:], x + across, y + down)[:, 0]
     beside = (offsets.abs() > SOUND) & (x > 1) & (x < width - 2)
     rest, trust = _rest_of_step(here, there, beside)
     trust *= plain
@@ -74,28 +78,29 @@ def follow(images: Tensor, lines: Tensor, other_images: Tensor, other_lines: Ten
     x = x[..., SURROUNDINGS - FLANK - 2 : SURROUNDINGS + FLANK + 3]
     shift = move[..., None].where(matched[..., None, None], across + correction[..., None, None])
     weights = plain.where(matched[..., None], trust)[..., None]
-    here = mean_by(_read(images[:, :1], x, y)[:, 0], weights, 2)
-    there = mean_by(_read(other_images[:, :1], x + shift, y + down)[:, 0], weights, 2)
+    here = mean_by(read_at(images[:, :1], x, y)[:, 0], weights, 2)
+    there = mean_by(read_at(other_images[:, :1], x + shift, y + down)[:, 0], weights, 2)
     # The fitted centres of a line in the scene are restless, since it is no Gaussian. Its pixels are not.
     own = (
         move[..., 0] + _rest_of_step(here, there, torch.arange(-FLANK - 2, FLANK + 3, device=device).abs() <= FLANK)[0]
     )
     ridge = _ridge(here, lines)
-    gone = ~matched & followed & (ridge > 0) & (_ridge(there, lines) < GONE * ridge)
+    gone = ~matched & followed & (ridge > PLAIN) & (_ridge(there, lines) < GONE * ridge)
     moved = (part.where(matched, torch.nan) for part in (own, scene))
-    return torch.stack([nearest.where(matched, -1), *moved, gone], 2)
+    steps = torch.stack([nearest.where(matched, -1), *moved, gone], 2)
+    return functional.pad(steps, (0, 0, 0, places - count), value=-1)
 
 
-def _read(images: Tensor, x: Tensor, y: Tensor) -> Tensor:
-    """(N, C, K, rows, n)"""
+def read_at(images: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    """(N, C, K, rows, n): the images at the columns `x` (N, K, rows, n), and at these rows."""
     return sample(images, torch.stack([x, y.expand_as(x)], 1).flatten(2, 3)).unflatten(2, x.shape[1:3])
 
 
-def _flow_beside(flow: Tensor, x: Tensor, y: Tensor, size: tuple[int, int]) -> tuple[Tensor, Tensor]:
-    """One vector for each row, from both sides of the line: a scratch drags the flow on top of it along."""
+def flow_at(flow: Tensor, centres: Tensor, y: Tensor, size: Size) -> tuple[Tensor, Tensor]:
+    """One vector for each row of a line, from both sides of it: a scratch drags the flow on top of it along."""
     wide, high = flow.shape[3] / size[1], flow.shape[2] / size[0]
-    ends = x[..., SURROUNDINGS, None] + pair(-1, 1, x.device).view(2) * (DRAGGED / wide)
-    across, down = _read(flow, (ends + 0.5) * wide - 0.5, (y + 0.5) * high - 0.5).mean(4, keepdim=True).unbind(1)
+    sides = (centres + 0.5) * wide - 0.5 + pair(-DRAGGED, DRAGGED, flow.device).view(2)
+    across, down = read_at(flow, sides, (y + 0.5) * high - 0.5).mean(4, keepdim=True).unbind(1)
     return across / wide, down / high
 
 

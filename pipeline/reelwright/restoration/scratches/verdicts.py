@@ -12,11 +12,12 @@ from reelwright.restoration.scratches.steps import Step
 
 # In pictures. The second is for a line that is seen to come and to go, or to do one and reach the shot's end.
 SHORTEST_LIFE, SHORTEST_WHOLE_LIFE = 4, 2
-FASTEST_DRIFT = 0.7
+# The mean step, and the mean size of a step. A line that jumps about more is one bar of a railing after another.
+FASTEST_DRIFT, WILDEST = 0.7, 1.0
 # The unevenness of a line's steps against the scene that measuring explains.
 LEAST_JITTER = 0.18
 # That unevenness as a share of the line's own or the scene's: 1 or more if the two are unrelated.
-SHAKES_ALONG, SHAKES_APART = 0.55, 0.75
+SHAKES_ALONG, SHAKES_APART = 0.55, 0.65
 # A scene that travels this far has moved, and a line that covers under this share of the way has not gone along.
 TRAVEL, LEFT_BEHIND = 4.0, 0.3
 # Shares of the picture's height. One sign is enough for a tall line, and a shorter one needs two.
@@ -39,6 +40,7 @@ def judge(steps: Tensor, heights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     seen_whole = (ended_before | cut_before) & (ended_after | cut_after) & (ended_before | ended_after)
     shortest = torch.where(seen_whole, SHORTEST_WHOLE_LIFE, SHORTEST_LIFE)
     lasts = (lived.sum(2) + 1 >= shortest) & (mean_by(own.nan_to_num(), lived).abs() <= FASTEST_DRIFT)
+    lasts &= mean_by(own.nan_to_num().abs(), lived) <= WILDEST
     own_travel, scene_travel = (part.where(measured, 0).sum(2).abs() for part in (own, scene))
     scene_moves = scene_travel > TRAVEL
     own_jitter, scene_jitter, jitter = _jitter(torch.stack([own, scene, own - scene]))
