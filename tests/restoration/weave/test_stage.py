@@ -74,6 +74,23 @@ def test_a_blank_frame_breaks_the_path_and_harms_neither_side():
     assert np.abs(np.delete(JITTER + found, 15, axis=0)[:, :2]).mean() < 0.4
 
 
+def with_a_jump(pixels):
+    """Of a lighter frame, in a shot that is otherwise steady."""
+    frames = shot("still")[0][:12].copy()
+    frames[6] = 0.1 + np.pad(frames[6], ((0, pixels), (0, 0)), "edge")[pixels:]
+    return frames
+
+
+def test_the_edge_that_a_jump_bares_is_filled_without_a_seam():
+    error = (as_frames(restored_shot(STAGES, with_a_jump(3))) - shot("still")[0][:12])[6].mean(axis=1)
+    assert error[20:80].mean() == pytest.approx(0.1, abs=0.005) and abs(error[0]) < 0.02
+    assert np.abs(np.diff(error[:20])).max() < 0.06
+
+
+def test_a_bump_is_left_whole_and_shakes_no_other_frame():
+    assert np.abs(corrections(restored_shot(STAGES, with_a_jump(7)))).max() < 0.1
+
+
 def test_the_plan_changes_no_bit():
     assert_the_plan_changes_no_bit([Weave(WeaveSettings(window=3))], *as_samples(shot("pan")[1][:22]))
 

@@ -20,7 +20,7 @@ from reelwright.stages.stage import Window
 from reelwright.stages.units import from_units, movable, select_samples, to_units
 from reelwright.tensor_cache import tensor_cache
 
-# As a share of the frame's height. A larger jump is the camera's, or a bad splice.
+# As a share of the frame's height. A larger jump is the camera's, or a bump, and is left as it is.
 GREATEST_MOVE = 0.04
 
 
@@ -37,7 +37,7 @@ def resampled(window: Window, views: Tensor, moved: Tensor) -> Batch:
     The neighbours' views, nearest first, fill what that bares. One of NaN is not used.
     """
     batch, reach, format = window.batch, views.shape[1] // 2, window.batch.format
-    depth = math.ceil(GREATEST_MOVE * batch.size[0]) + 1
+    depth = 2 * math.ceil(GREATEST_MOVE * batch.size[0]) + 1
     for plane in range(format.colour_planes):
         steps = format.chroma_step if format.is_chroma(plane) else (1, 1)
         near = window.around(lambda other, plane=plane: movable(other.planes[plane]), reach)  # type: ignore[misc]
@@ -67,15 +67,20 @@ def _seen(images: Tensor, views: Tensor, steps: Size = (1, 1), mode: str = "bicu
 
 
 def _composed(near: Tensor, views: Tensor, format: PixelFormat, plane: int, steps: Size, depth: int) -> Tensor:
-    """Every sample is interpolated once."""
     (count, pictures, height, width), device = near.shape, near.device
     own = pictures // 2
     result = _seen(to_units(near[:, own], format, plane), views[:, own], steps).flatten(1)
     rim, pixels = _rim((height, width), depth, device)
     places, halves = _places(views, pixels, steps), pair(width / 2, height / 2, device)[..., 0]
-    covered = (places.abs() < halves).all(2)
-    nearness = pictures - (torch.arange(pictures, device=device) - own - 0.25).abs()
-    best, chosen = (covered * nearness[:, None]).max(1)
+    # The neighbours fade in over as much again as is bared, so that a difference of tone draws no seam.
+    shift = places[:, own] - pixels
+    outermost = (pixels + 2 * shift).clamp(0.5 - halves, halves - 0.5)
+    share = (1 - (halves - places[:, own] * shift.sign()) / (shift.abs() + 1e-3)).amax(1).clamp_(0, 1)
+    # One neighbour for the whole depth, if there is such a one, and else the nearest.
+    covered, reaches = ((at.abs() < halves).all(2) for at in (places, places + (outermost - pixels)[:, None]))
+    distance = (torch.arange(pictures, device=device) - own - 0.25).abs()
+    nearness = (pictures - distance[:, None] + pictures * reaches) * (distance[:, None] > 0.5)
+    best, chosen = (covered * nearness).max(1)
     places = places.take_along_dim(chosen[:, None, None], 1)[:, 0].nan_to_num_() + (halves - 0.5)
     corners = places.floor()
     (left, top), (right, lower) = corners.long().unbind(1), (places - corners).unbind(1)
@@ -86,7 +91,7 @@ def _composed(near: Tensor, views: Tensor, format: PixelFormat, plane: int, step
         return to_units(samples.view(near.dtype), format, plane)
 
     above, below = (read(row, left).lerp_(read(row, left + 1), right) for row in (top, top + 1))
-    result[:, rim] = above.lerp_(below, lower).where((best > 0) & (chosen != own), result[:, rim])
+    result[:, rim] = result[:, rim].lerp_(above.lerp_(below, lower), share * (best > 0))
     return from_units(result.view(count, height, width), format, plane)
 
 
@@ -97,7 +102,7 @@ def _from_centre(size: Size, device: torch.device) -> Tensor:
 
 @tensor_cache(8)
 def _rim(size: Size, depth: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The pixels that a move may bare: their flat indices, and their places from the centre."""
+    """The pixels that a move may bare or fade: their flat indices, and their places from the centre."""
     outer = torch.ones(size, dtype=torch.bool)
     outer[depth:-depth, depth:-depth] = False
     indices = outer.flatten().nonzero()[:, 0].to(device)

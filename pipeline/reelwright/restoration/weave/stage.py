@@ -11,7 +11,9 @@ from torch.nn import functional
 
 from reelwright.motion.links import BACKWARD, FORWARD
 from reelwright.motion.warp import Size, reduced_luma, size_of
+from reelwright.restoration.masked import ranked_among
 from reelwright.restoration.weave.path import jitter
+from reelwright.restoration.weave.perforations import FILM_MOVES
 from reelwright.restoration.weave.resampling import GREATEST_MOVE, resampled, view_of
 from reelwright.restoration.weave.tracking import PATCH, common_move, guide_size, make_guide, radius, track
 from reelwright.section import Section
@@ -24,6 +26,8 @@ FILL_REACH = 4
 LAYER_CHANGE = 0.2
 # In pixels: a correction that moves no pixel further is not worth resampling for.
 LEAST_MOVE = 0.04
+# In guide pixels: perforations that usually move less have been registered on.
+LEAST_FILM_MOVE = 0.08
 
 GUIDE, MOVES, JITTER = "weave_guide", "weave_moves", "weave_jitter"
 """Found. MOVES is (T, 2, 4): the move to the next picture, and the jolt, which is that less the move from the last."""
@@ -53,14 +57,36 @@ class Weave(Stage):
         )
 
     def _judged(self, window: Window) -> Batch:
-        def own_jitter(moves: Tensor) -> Tensor:
-            # The first is exact, as its errors cancel along the path. The second holds when layers move apart.
-            of_largest_layer, of_all_points = moves[:, :, 0, :3].diff(dim=1)[:, :-1], moves[:, 1:-1, 1, :3]
-            one_layer = (of_largest_layer - of_all_points).abs().amax(2, keepdim=True) < LAYER_CHANGE
-            return jitter(of_largest_layer.where(one_layer, of_all_points))
+        batch, reach = window.batch, self.settings.window
+        height, names = guide_size(batch.size)[0], [name for name in (MOVES, FILM_MOVES) if name in batch.found]
 
-        batch = window.batch
-        return batch.with_found(**{JITTER: batch.in_groups(own_jitter, window.around(MOVES, self.settings.window))})
+        def own_jitter(moves: Tensor, of_film: Tensor | None = None) -> Tensor:
+            of_scene = jitter(_jolts(moves, height))
+            return of_scene if of_film is None else _registered(of_scene, of_film * (height / batch.size[0]))
+
+        found = batch.in_groups(own_jitter, *(window.around(name, reach) for name in names))
+        return batch.with_found(**{JITTER: found})
+
+
+def _registered(of_scene: Tensor, of_film: Tensor) -> Tensor:
+    """The jitter, with the perforations' shift in place of the scene's, unless the scanner has steadied those."""
+    lengths = of_film.norm(dim=2)
+    weaves = ranked_among(lengths, lengths.isfinite(), 0.5) > LEAST_FILM_MOVE
+    # They go nowhere, so their place is the mean one, over the pictures that they are followed through.
+    earlier, later = of_film[:, :-1].chunk(2, 1)
+    places = torch.cat([-earlier.flip(1).cumsum(1), torch.zeros_like(later[:, :1]), later.cumsum(1)], 1)
+    shift = -places.nanmean(1)
+    return torch.cat([shift.where(weaves[:, None], of_scene[:, :2]), of_scene[:, 2:]], 1)
+
+
+def _jolts(moves: Tensor, height: int) -> Tensor:
+    # The first is exact, as its errors cancel along the path. The second holds when near and far things move apart.
+    of_largest_layer, of_all_points = moves[:, :, 0, :3].diff(dim=1)[:, :-1], moves[:, 1:-1, 1, :3]
+    one_layer = (of_largest_layer - of_all_points).abs().amax(2, keepdim=True) < LAYER_CHANGE
+    jolts = of_largest_layer.where(one_layer, of_all_points)
+    # A bump jolts its picture by twice its size, and both neighbours too.
+    bumps = (jolts.norm(dim=2) > 2 * GREATEST_MOVE * height).float()
+    return jolts.where(functional.max_pool1d(bumps, 3, 1, 1)[..., None] == 0, torch.nan)
 
 
 def _guided(window: Window) -> Batch:
@@ -86,7 +112,7 @@ def _steadied(window: Window) -> Batch:
     )
     x, y, turn, _ = (0 - move).unbind(1)
     # The flow no longer fits the pictures.
-    steadied = resampled(window, views, (move != 0).any(1)).without_found(MOVES, JITTER, FORWARD, BACKWARD)
+    steadied = resampled(window, views, (move != 0).any(1)).without_found(MOVES, FILM_MOVES, JITTER, FORWARD, BACKWARD)
     return steadied.with_notes(weave_x=x, weave_y=y, weave_angle=turn.rad2deg())
 
 
@@ -100,7 +126,7 @@ def _views(own_jitter: Tensor, onward: Tensor, present: Tensor, size: Size) -> t
 
     move = in_frame(functional.pad(own_jitter, (0, 1)))
     farthest = move[:, :2].norm(dim=1, keepdim=True) + move[:, 2:3].abs() * math.hypot(*size) / 2
-    move = (move * (GREATEST_MOVE * size[0] / farthest).clamp_(max=1)).where(farthest >= LEAST_MOVE, 0)
+    move = move.where((farthest >= LEAST_MOVE) & (farthest <= GREATEST_MOVE * size[0]), 0)
     earlier, later = in_frame(onward).split(FILL_REACH, 1)
     between = torch.cat([-earlier.flip(1).cumsum(1).flip(1), torch.zeros_like(move[:, None]), later.cumsum(1)], 1)
     return view_of((between + move[:, None]).where(present[..., None], torch.nan)), move
