@@ -58,13 +58,16 @@ class Weave(Stage):
 
     def _judged(self, window: Window) -> Batch:
         batch, reach = window.batch, self.settings.window
-        height, names = guide_size(batch.size)[0], [name for name in (MOVES, FILM_MOVES) if name in batch.found]
+        height = guide_size(batch.size)[0]
 
         def own_jitter(moves: Tensor, of_film: Tensor | None = None) -> Tensor:
             of_scene = jitter(_jolts(moves, height))
             return of_scene if of_film is None else _registered(of_scene, of_film * (height / batch.size[0]))
 
-        found = batch.in_groups(own_jitter, *(window.around(name, reach) for name in names))
+        moves = [window.around(MOVES, reach)]
+        if FILM_MOVES in batch.found:
+            moves.append(window.around(FILM_MOVES, reach).where(window.present(reach)[..., None], torch.nan))
+        found = batch.in_groups(own_jitter, *moves)
         return batch.with_found(**{JITTER: found})
 
 
