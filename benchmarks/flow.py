@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
+from tests.float_frames import as_frames, psnr, restored_shot
 
 
 def run(options) -> None:

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 import torch
 
-from benchmarks.stage_runs import as_frames, psnr, restored_shot
 from reelwright.restoration.flicker import correction
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
 from reelwright.synthetic.damage import Damaged, add_dirt, damage_shot
 from reelwright.synthetic.scenes import render_scene
+from tests.float_frames import as_frames, psnr, restored_shot
 
 SCENES, SHAPE = range(2_000_000, 2_000_005), (40, 192, 256)
 FFMPEG_FILTERS = "deflicker=size=11:mode=am,tpad=start=1:stop=1:start_mode=clone:stop_mode=clone,tmedian=radius=1"
@@ -40,6 +40,10 @@ def ffmpeg(frames):
     return np.frombuffer(result, np.uint8)[: frames.size].reshape(frames.shape) / 255
 
 
+def _all_dirt(census, marks, *_):
+    return torch.full(marks.shape[:2], 9.0)
+
+
 def methods():
     return {
         "damaged": lambda frames: frames,
@@ -51,22 +55,9 @@ def methods():
         "default without the flicker stage": preset(flicker__strength=0),
         "default without the dirt stage": preset(dirt__strength=0),
         "default with a window of ±5": preset(flicker__window=5),
-        "default without refined flow": preset(without=(f"{DIRT}.alignment._refined", lambda flows, _: flows)),
-        "default without doubt of marks amid unrest": preset(without=(f"{DIRT}.caution.RESTLESS_ODDS", 0)),
-        "default without doubt of marks in clean pictures": preset(without=(f"{DIRT}.caution.CLEAN_ODDS", 0)),
-        "default without the check for travellers": preset(
-            without=(f"{DIRT}.caution.travellers", lambda _, dirty: torch.zeros_like(dirty))
-        ),
-        "default without the checks on huge marks": preset(
-            without=(f"{DIRT}.caution.huge_marks", lambda *_: torch.zeros(3, 1, 1))
-        ),
+        "default without refined flow": preset(without=(f"{DIRT}.alignment._refined", lambda flows, *_: flows)),
+        "default without the census": preset(without=(f"{DIRT}.census.Census.decide", _all_dirt)),
     }
-
-
-def _without_bounds(frames):
-    """Only the torch form of the correction has parts that can be switched off."""
-    with patch.object(correction, "_correction", correction._correction.__wrapped__):
-        return preset(without=(f"{correction.__name__}.bounded_exposure", lambda *_: (1, 0)))(frames)
 
 
 def _otherwise_damaged(truth, seed):
@@ -114,7 +105,9 @@ def run(options) -> None:
     rows = {
         "damaged": lambda frames: frames,
         "**default**": preset(),
-        "default without the flicker's bounds": _without_bounds,
+        "default without the flicker's bounds": preset(
+            without=(f"{correction.__name__}.bounded_exposure", lambda own, _: (own[..., :1], 0))
+        ),
     }
     for name, restore in rows.items():
         _row(name, restore, others, others)

@@ -6,12 +6,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.quality.gauge import Gauge
 from reelwright.quality.logs import frames_table, measures_table, shots_table
 from reelwright.stages.order import StageSettings, master_stages
 from reelwright.synthetic.damage import Damaged, damage_shot
 from reelwright.synthetic.scenes import render_scene
+from tests.float_frames import as_frames, restored_shot
 
 SHOTS = 40
 SHAPE = (20, 216, 288)
@@ -45,7 +45,7 @@ def run(options: Any) -> None:
         damaged = damage_shot(render_scene(seed, *SHAPE), seed, dirt=DIRT_AMOUNTS[shot % len(DIRT_AMOUNTS)])
         pictures = restored_shot(stages, damaged.frames)
         harms.append(_true_harm(damaged, as_frames(pictures)))
-        rows += [(shot, shot * SHAPE[0] + picture.index, picture.read_notes()) for picture in pictures]
+        rows += [(shot, shot * SHAPE[0] + picture.index, picture.notes) for picture in pictures]
     shots = shots_table(frames_table("generated", "benchmark", [measures_table(rows)]))
     rankings = {
         "the review score": shots["review_score"].to_pylist(),

@@ -4,6 +4,8 @@ import shlex
 import subprocess
 import time
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -11,13 +13,12 @@ import numpy as np
 from benchmarks.grainy_film import write_film
 from benchmarks.process_tree import measure
 from benchmarks.quality import FFMPEG_FILTERS
-from benchmarks.stage_runs import restored_shot
-from reelwright.job.plan.pieces import LONGEST_CHUNK
 from reelwright.media import read_video, write_video
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
-from reelwright.stages.stage import Stage, total_reach
+from reelwright.stages.stage import Stage
+from tests.float_frames import restored_shot
 
 FFMPEG = f"ffmpeg -v error -y -i {{in}} -vf {FFMPEG_FILTERS} -c:v ffv1 -level 3 -g 1 {{out}}"
 PRESETS = ("archive", "fast")
@@ -30,40 +31,25 @@ FILMS = {
 
 
 class Timed(Stage):
-    """Adds to `seconds` the time spent in a stage and in those before it."""
+    """Adds to `seconds` the time spent in a stage."""
 
     def __init__(self, stage, seconds):
-        self.stage, self.seconds, self.reach = stage, seconds, stage.reach
+        self.stage, self.seconds = stage, seconds
 
-    def run(self, pictures, shot, wanted):
-        results = self.stage.run(pictures, shot, wanted)
-        for _ in wanted:
-            began = time.process_time()
-            picture = next(results)
-            self.seconds[type(self.stage).__name__] += time.process_time() - began
-            yield picture
+    def passes(self):
+        return [replace(one, work=partial(self._timed, one.work)) for one in self.stage.passes()]
+
+    def _timed(self, work, window):
+        began = time.process_time()
+        batch = work(window)
+        self.seconds[type(self.stage).__name__] += time.process_time() - began
+        return batch
 
 
 def stage_milliseconds(frames, preset):
     seconds = Counter()
     restored_shot([Timed(stage, seconds) for stage in (*master_stages(load_settings(preset)), Gauge())], frames)
-    return dict(zip(seconds, np.diff([0, *seconds.values()]) * 1000 / len(frames), strict=True))
-
-
-def halo_share(frames):
-    """Of the stages' time for a default chunk in mid-shot, from a chunk of one picture and the longest that fits."""
-    *stages, last = master_stages(load_settings("archive"))
-    reach = total_reach([*stages, last])
-
-    def seconds_for(count):
-        seconds = Counter()
-        restored_shot([*stages, Timed(last, seconds)], frames, range(reach, reach + count))
-        return seconds.total()
-
-    count = len(frames) - 2 * reach
-    one, many = seconds_for(1), seconds_for(count)
-    picture = (many - one) / (count - 1)
-    return (one - picture) / (one + (LONGEST_CHUNK - 1) * picture)
+    return {name: 1000 * spent / len(frames) for name, spent in seconds.items()}
 
 
 def spread(values):
@@ -95,11 +81,8 @@ def run(options) -> None:
         for preset, own in zip(PRESETS, ours, strict=True):
             rates = f"{count / np.median(peer):.1f} | `{preset}` | {count / np.median(own):.1f}"
             print(f"| {name} | {rates} | {spread(peer / own)} |", flush=True)
-    frames = read_video(scratch / "576.mkv", range(200))
-    three_seconds = frames[:72]
+    three_seconds = read_video(scratch / "576.mkv", range(72))
     _print_profile(three_seconds / 255)
-    halos = halo_share(frames / np.float32(255))
-    print(f"\nHalos are {halos:.1%} of the stages' work in a chunk of {LONGEST_CHUNK} frames.")
     clip = write_video(scratch / "clip.mkv", three_seconds)
     print(f"\nA three-second clip: {spread([restore(scratch, clip, 'archive').seconds for _ in range(5)])} s.")
 

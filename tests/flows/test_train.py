@@ -16,7 +16,9 @@ def train(*arguments):
     return stop.value.code
 
 
-@pytest.mark.parametrize(("model", "key"), [("lfista", "flicker.weights"), ("judge", "dirt.weights")])
+@pytest.mark.parametrize(
+    ("model", "key"), [("lfista", "flicker.weights"), ("judge", "dirt.weights"), ("census", "dirt.census_weights")]
+)
 def test_weights_trained_on_footage_are_put_to_use_by_a_setting(tmp_path, model, key):
     footage = write_video(tmp_path / "clean.mkv", render_scene(1, 30, 224, 224, pace=0.3))
     weights = tmp_path / "own.safetensors"

@@ -50,13 +50,13 @@ def test_blank_pictures_of_any_size_do_not_move(backend, size):
     assert torch.equal(backend(blank, blank), torch.zeros(2, 2, *size))
 
 
-def test_the_torch_back_end_runs_on_a_device_whose_values_cannot_be_read():
+def test_it_runs_on_a_device_whose_values_cannot_be_read(backend):
     unreadable = torch.empty(4, 1, 26, 30, device="meta")
-    flow = TorchFlow()(unreadable, unreadable)
+    flow = backend(unreadable, unreadable)
     assert (flow.device.type, flow.shape) == ("meta", (4, 2, 26, 30))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-def test_cuda_agrees_with_the_cpu():
+def test_cuda_agrees_with_the_cpu(backend):
     first, second = guides(4.5, 2.2)
-    assert (TorchFlow()(first.cuda(), second.cuda()).cpu() - TorchFlow()(first, second)).abs().median() < 1e-3
+    assert (backend(first.cuda(), second.cuda()).cpu() - backend(first, second)).abs().median() < 1e-3

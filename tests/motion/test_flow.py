@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 import torch
-from reelwright.stages.picture import Link
 
-from reelwright import compiled
-from reelwright.motion import warp
-from reelwright.motion.flow import flow_guide, link_pair
+from reelwright.motion.flow import flow_guide, link_pairs
+from reelwright.motion.links import Link, compose
 from reelwright.motion.patch_flow import PatchFlow
 from reelwright.synthetic.textures import texture
 
@@ -13,6 +11,10 @@ from reelwright.synthetic.textures import texture
 def shifted_pair(x, y):
     picture = torch.from_numpy(texture(3, False))
     return picture[40:160, 40:200].clone(), picture[40 - y : 160 - y, 40 - x : 200 - x].clone()
+
+
+def link_pair(backend, first, second, mended):
+    return [Link(link.flow[0], link.visible[0]) for link in link_pairs(backend, first[None], second[None], mended)]
 
 
 def links(first, second):
@@ -59,28 +61,6 @@ def test_a_plain_sky_moves_with_the_ground_and_not_with_its_grain():
 
 def test_links_compose():
     step = Link(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
-    both = warp.compose(step, step)
+    both = compose(step, step)
     assert torch.allclose(both.flow, 2 * step.flow)
     assert torch.allclose(both.visible, torch.tensor(0.25))
-
-
-@pytest.mark.parametrize("size", [(16, 24), (7, 31), (1, 1), (2, 9)])
-@pytest.mark.parametrize(
-    "operation",
-    [
-        lambda image: warp.resize(image, (7, 10)),
-        lambda image: warp.resize(image, (40, 51)),
-        lambda image: warp.resize_samples(image[0], (5, 8)),
-        lambda image: warp.stretch(image, 20, 19, 0.9, 1.3),
-        lambda image: warp.box_blur(image, 3),
-        lambda image: warp.dilate(image, 2),
-        lambda image: warp.warp(image, 9 * image - 4),
-        lambda image: warp.fill_in(image, (image[:1] > 0.7).float()),
-    ],
-)
-def test_each_cpu_kernel_agrees_with_its_torch_twin_at_any_size(operation, size, monkeypatch):
-    image = torch.rand(2, *size, generator=torch.Generator().manual_seed(0))
-    on_host = operation(image)
-    monkeypatch.setattr(warp, "on_host", lambda *_: False)
-    monkeypatch.setattr(compiled, "on_host", lambda *_: False)
-    assert torch.allclose(operation(image), on_host, atol=1e-4)

@@ -1,39 +1,48 @@
-from dataclasses import replace
-
 import cv2
 import numpy as np
 import pytest
 import torch
-from reelwright.stages.picture import Link, Picture
 
+from reelwright.motion.links import BACKWARD, FORWARD
 from reelwright.pixels import PixelFormat
 from reelwright.quality.gauge import Gauge
 from reelwright.quality.measures.fidelity import ssim
-from reelwright.stages.stage import ShotFacts, run_stages
+from reelwright.stages.stage import Pass, Stage
+from tests.stages_on_clips import assert_the_plan_changes_no_bit, results
 
 GREY = PixelFormat("grey")
 SCENE = cv2.GaussianBlur(np.random.default_rng(0).normal(0.45, 1.0, (128, 400)).astype(np.float32), (0, 0), 4)
 
 
+class Restorer(Stage):
+    """Puts in each picture's result, and its links if the camera's `pan` is given."""
+
+    def __init__(self, after, pan=None):
+        self.after, self.pan = torch.from_numpy(after), pan
+
+    def passes(self):
+        return [Pass(self._restore)]
+
+    def _restore(self, window):
+        batch = window.batch.with_samples(0, self.after[list(window.batch.indices)])
+        if self.pan is None:
+            return batch
+        links = torch.zeros(2, len(batch), 3, 32, 40)
+        links[0, :, 0], links[1, :, 0], links[:, :, 2, :, 3:-3] = -self.pan / 4, self.pan / 4, 1
+        return batch.with_found(**{FORWARD: links[0], BACKWARD: links[1]})
+
+
 def pictures(before, after, pan=0, linked=False):
     """Views of one scene under a gain for each picture, in the source and in the result."""
-    for index, gains in enumerate(zip(before, after, strict=True)):
-        view = SCENE[:, index * pan : index * pan + 160]
-        source, result = (torch.from_numpy(np.rint(view * gain * 255).astype(np.uint8)) for gain in gains)
-        picture = Picture(index, GREY, (result,), (source,))
-        yield replace(picture, to_previous=link(pan), to_next=link(-pan)) if linked else picture
+    views = np.stack([SCENE[:, index * pan :][:, :160] for index in range(len(before))])
+    source, result = (
+        np.rint(views * np.reshape(gains, (-1, 1, 1)) * 255).astype(np.uint8) for gains in (before, after)
+    )
+    return [Restorer(result, pan if linked else None), Gauge()], source
 
 
-def link(shift):
-    flow, visible = torch.zeros(2, 32, 40), torch.zeros(1, 32, 40)
-    flow[0], visible[..., 3:-3] = shift / 4, 1
-    return Link(flow, visible)
-
-
-def gauge(shot, wanted=None):
-    shot = list(shot)
-    facts, wanted = ShotFacts(len(shot)), wanted or range(len(shot))
-    return [each.notes for each in run_stages([Gauge()], [shot[i] for i in facts.around(wanted, 1)], facts, wanted)]
+def gauge(shot):
+    return [result.notes for result in results(*shot)]
 
 
 def mean(notes, name):
@@ -63,25 +72,17 @@ def test_followed_motion_is_neither_flicker_nor_flow_error():
 
 
 def test_notes_do_not_depend_on_the_plan():
-    shot = list(pictures(np.random.default_rng(2).uniform(0.8, 1.2, 7), np.ones(7), pan=4, linked=True))
-    assert gauge(shot) == [*gauge(shot, range(1)), *gauge(shot, range(1, 5)), *gauge(shot, range(5, 7))]
+    assert_the_plan_changes_no_bit(*pictures(np.random.default_rng(2).uniform(0.8, 1.2, 7), np.ones(7), 4, linked=True))
 
 
 @pytest.mark.parametrize("size", [(1, 1), (3, 200), (401, 523)])
 @pytest.mark.parametrize("format", [GREY, PixelFormat("rgb", 16), PixelFormat("rgb", 32)])
 def test_a_lone_picture_of_any_size_and_format_is_measured(size, format):
     planes = (np.full(size, format.peak, format.dtype),) * format.colour_planes
-    [notes] = gauge([Picture.from_planes(0, format, planes).with_repairs(torch.ones(size, dtype=torch.bool))])
+    [notes] = gauge(([Gauge()], [planes], format))
     assert notes["brightness_after"] == pytest.approx(1, abs=1e-5)
     assert notes["slice_after_31"] == pytest.approx(1, abs=1e-5)
-    assert (notes["flicker_before"], notes["repaired_fraction"]) == (0, 1)
-
-
-def test_off_the_cpu_no_value_is_read_back():
-    planes = (torch.empty(128, 160, dtype=torch.uint8, device="meta"),)
-    moved = Link(torch.empty(2, 32, 40, device="meta"), torch.empty(1, 32, 40, device="meta"))
-    notes = gauge(Picture(index, GREY, planes, planes, moved, moved, planes[0] > 0) for index in range(2))
-    assert {note.device.type for note in notes[1].values()} == {"meta"}
+    assert (notes["flicker_before"], notes["repaired_fraction"]) == (0, 0)
 
 
 def test_psnr_and_ssim_tell_how_much_was_changed():

@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from reelwright.kernels import host_form, patches
 from reelwright.kernels.patches import SIDE
-from reelwright.motion.warp import Size, median_flow, pair, pixel_grid, sample, size_of, warp
+from reelwright.motion.warp import Size, as_grid, median_flow, pair, pixel_grid, read, sample, size_of, warp
 from reelwright.tensor_cache import tensor_cache
 
 # In pixels of a level: the step between two patches, the coarsest level's least side, and the reach beyond the frame.
@@ -129,12 +129,19 @@ def misfits(patches: Tensor, bordered: Tensor, corners: Tensor, outlier: float) 
 
     `corners` (N, K, 2, patches) are where each patch is laid on the second image.
     """
-    within = pixel_grid((SIDE, SIDE), corners.device).view(2, 1, -1)
-    found = sample(bordered[:, None], corners.movedim(2, 1).flatten(2)[..., None] + within)
+    size = size_of(bordered)
+    found = read(
+        bordered[:, None], as_grid(corners.movedim(2, 1), size).flatten(2)[..., None] + _within(size, corners.device)
+    )
     difference = found.view(len(found), corners.shape[1], -1, SIDE * SIDE).sub_(patches[:, None, :, 0])
     difference.clamp_(-outlier, outlier)
-    pulls = (difference[:, :, :, None] * patches[:, None, :, 1:]).sum(-1).mT
-    return torch.cat([difference.square_().sum(-1)[:, :, None], pulls], 2)
+    pulls = (difference.transpose(1, 2) @ patches[:, :, 1:].mT).movedim(1, 3)
+    return torch.cat([torch.linalg.vector_norm(difference, dim=3).square_()[:, :, None], pulls], 2)
+
+
+@tensor_cache(32)
+def _within(size: Size, device: torch.device) -> Tensor:
+    return (pixel_grid((SIDE, SIDE), device) * pair(2 / size[1], 2 / size[0], device)).view(2, 1, -1)
 
 
 @tensor_cache(32)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from reelwright.kernels import filters, host_form
 from reelwright.stages.batch import Batch
-from reelwright.stages.units import luma_of, to_units
+from reelwright.stages.units import luma_of, movable, to_units
 from reelwright.tensor_cache import tensor_cache
 
 Size = tuple[int, int]
@@ -38,17 +38,18 @@ def _enlarge(image: Tensor, rows: int, columns: int) -> Tensor:
 
 @host_form(filters.shrink)
 def _shrink(image: Tensor, rows: int, columns: int) -> Tensor:
-    (height, width), image = size_of(image), image.float()
+    height, width = size_of(image)
     if height % rows == 0 and width % columns == 0:
-        small = functional.avg_pool2d(_planes(image), (height // rows, width // columns))
+        small = functional.avg_pool2d(_planes(image).float(), (height // rows, width // columns))
         return small.view(*image.shape[:-2], rows, columns)
     # torch's own "area" counts part pixels whole, and a matrix product would round by the size of the batch.
     for _ in range(2):
         places, shares = _areas(image.shape[-2], rows, image.device)
-        first, *others = (image[..., places, :].mul_(shares[..., None])).unbind(-3)
-        for other in others:
-            first += other
-        image, rows = first.mT, columns
+        first, *others = movable(image)[..., places, :].view(image.dtype).float().unbind(-3)
+        total = first * shares[0]
+        for other, share in zip(others, shares[1:], strict=True):
+            total.addcmul_(other, share)
+        image, rows = total.mT, columns
     return image.contiguous()
 
 
@@ -59,7 +60,7 @@ def _areas(length: int, reduced: int, device: torch.device) -> tuple[Tensor, Ten
     starts = torch.arange(reduced, dtype=torch.float64) * step
     places = starts.floor() + torch.arange(math.ceil(step) + 1)[:, None]
     shares = ((starts + step).minimum(places + 1) - starts.maximum(places)).clamp_(min=0) / step
-    return places.clamp(max=length - 1).long().to(device), shares.float().to(device)
+    return places.clamp(max=length - 1).long().to(device), shares.float().to(device)[..., None]
 
 
 def reduced(batch: Batch, plane: int, size: Size) -> Tensor:

@@ -22,9 +22,9 @@ from reelwright.tensor_cache import making_constants
 # They need a value from the device before the next launch, or copy from the host's ordinary memory.
 _WAITING_OPERATIONS = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_unique2", "_linalg_check_errors"}
 _WAITING_FUNCTIONS = {"numpy", "tolist", "tensor", "new_tensor", "as_tensor", "cpu"}
-# These touch only the places that they pick. Memory comes in sectors, of which a pick is taken to use a quarter.
-_PICKING = {"index": 1, "index_select": 1, "gather": 1, "take": 1, "grid_sampler_2d": 4}
-_PLACING, _SECTOR = {"index_put_", "scatter_", "index_copy_"}, 4
+# These touch only the places that they pick. Sampling reads four values for each, and the others are allowed as much.
+_PICKING = {"index", "index_select", "gather", "take", "grid_sampler_2d"}
+_PLACING, _READ_FOR_EACH = {"index_put_", "scatter_", "index_copy_"}, 4
 _FREE = {"empty", "empty_like", "new_empty", "empty_strided", "_unsafe_view"}
 
 
@@ -113,9 +113,9 @@ class _Operations(TorchDispatchMode):
         self.waits += name in _WAITING_OPERATIONS or by_mask
         self.launches += 1
         if name in _PICKING:
-            self.moved += min(_bytes(args[0]), _SECTOR * _PICKING[name] * _bytes(result)) + _bytes((args[1:], result))
+            self.moved += min(_bytes(args[0]), _READ_FOR_EACH * _bytes(result)) + _bytes((args[1:], result))
         else:
-            self.moved += _SECTOR * _bytes(args[1:]) if name in _PLACING else _bytes((args, result))
+            self.moved += _READ_FOR_EACH * _bytes(args[1:]) if name in _PLACING else _bytes((args, result))
         return result
 
 

@@ -11,17 +11,19 @@ from torch.nn import functional
 
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import size_of
-from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, extent_of, recurrence
+from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, clustering_of, extent_of
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.stage import CENSUS_REACH, PLACES, PROPOSALS, Search
 from reelwright.stages.batch import Batch
 from reelwright.stages.runner import run_stages
 from reelwright.stages.stage import ShotFacts
-from reelwright.training.census_clips import Clip, Clips
+from reelwright.training.census_clips import FIRST_SPOTTED, Clip, Clips
 from reelwright.weights import save_weights
 
-STEPS, STEPS_PER_CLIP = 9000, 3
+STEPS = 6000
+# Ordinary clips, and spotted ones.
+CLIPS_PER_STEP = 0.32, 0.15
 BATCH = 8
 LEARNING_RATE, WEIGHT_DECAY = 4e-3, 0.1
 # In the clues' deviations. Noise on them keeps the census from learning the training scenes by heart.
@@ -38,7 +40,7 @@ class Example:
 
     clues: Tensor
     facts: Tensor
-    recurring: Tensor
+    clustering: Tensor
     extent: Tensor
     mends: Tensor
     weight: Tensor
@@ -46,10 +48,11 @@ class Example:
 
 def train(material: Sequence[Path], output: Path, steps: int, report: Callable[[int, int], None]) -> None:
     """`report` gets the clips and steps done, and in all."""
-    clips, count, examples = Clips(material), -(-steps // STEPS_PER_CLIP), []
-    for number in range(count):
+    ordinary, spotted = (max(round(steps * share), 1) for share in CLIPS_PER_STEP)
+    clips, count, examples = Clips(material), ordinary + spotted, []
+    for number in (*range(ordinary), *range(FIRST_SPOTTED, FIRST_SPOTTED + spotted)):
         examples.append(example_of(clips[number], number))
-        report(number + 1, count + steps)
+        report(len(examples), count + steps)
     save_weights(fitted(examples, steps, lambda done: report(count + done, count + steps)), output)
 
 
@@ -62,10 +65,10 @@ def example_of(clip: Clip, seed: int) -> Example:
     errors = torch.cat([_errors(batch, some, clip) for batch in batches for some in batch.sparse[PROPOSALS]])
     used, near = slice(max(int(facts[..., 0].count_nonzero(1).max()), 1)), _near(count)
     (before, after, change), facts = errors[:, used].unbind(2), facts[:, used].clone()
-    recurring = recurrence(Facts.of(facts), (near @ places.flatten(1)).view_as(places))
+    clustering = clustering_of(Facts.of(facts), (near @ places.flatten(1)).view_as(places))
     weight = (change / USUAL_CHANGE).sqrt().clamp(LEAST_WEIGHT, MOST_WEIGHT) * (facts[..., 0] > 0)
     return Example(
-        clues[:, used].half(), facts, recurring, extent_of(size, near.sum(1)), after < MENDED * before, weight
+        clues[:, used].half(), facts, clustering, extent_of(size, near.sum(1)), after < MENDED * before, weight
     )
 
 
@@ -89,7 +92,7 @@ def odds_of(census: Census, example: Example, jitter: float = 0) -> Tensor:
     clues, facts = example.clues.float(), Facts.of(example.facts.clone())
     marks, tallies = census.read(clues + jitter * torch.randn_like(clues) / census.scale, facts)
     others = (_near(len(clues)) @ tallies.flatten(1)).view_as(tallies)
-    return census.decide(marks, facts, tallies, others, example.recurring, example.extent)
+    return census.decide(marks, facts, tallies, others, example.clustering, example.extent)
 
 
 def fitted(examples: Sequence[Example], steps: int, report: Callable[[int], None]) -> Census:

@@ -2,10 +2,10 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.settings import load_settings
 from reelwright.stages.order import master_stages
 from reelwright.synthetic.textures import texture
+from tests.float_frames import as_frames, restored_shot
 
 WINDOW = np.s_[40:80, 60:120]
 OVEREXPOSED = 6
@@ -20,7 +20,7 @@ def truth():
 
 @pytest.fixture(autouse=True)
 def without_repairs(monkeypatch):
-    monkeypatch.setattr("reelwright.restoration.dirt.stage.repair", lambda picture, *_: picture)
+    monkeypatch.setattr("reelwright.restoration.dirt.verdicts.MOST_DIRT", 0)
 
 
 def flickered(truth):
@@ -58,3 +58,10 @@ def test_coding_noise_on_a_clipped_highlight_does_not_become_speckle(truth):
     damaged = flickered(truth)
     damaged[OVEREXPOSED, 50:70, 80:100] = np.random.default_rng(0).integers(250, 256, (20, 20)) / 255
     assert 255 * restored(damaged)[OVEREXPOSED, 53:67, 83:97].std() < 7
+
+
+def test_lifted_highlights_are_recorded_with_their_box(truth):
+    pictures = restored_shot(master_stages(load_settings()), flickered(truth))
+    (lifted,) = pictures[OVEREXPOSED].repairs
+    assert (lifted.kind, lifted.top, lifted.height, lifted.left + lifted.width) == ("highlight", 40, 40, 120)
+    assert not pictures[OVEREXPOSED + 1].repairs

@@ -1,15 +1,15 @@
 import cv2
 import numpy as np
 import pytest
-import torch
 
-from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.restoration.dirt.judge import Judge
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.stage import Dirt
+from reelwright.stages.stage import Box
 from reelwright.synthetic.damage import add_grain, damage_shot
+from reelwright.synthetic.dust import Dust
 from reelwright.synthetic.textures import texture
+from tests.float_frames import as_frames, restored_shot
 
 GRAIN = 0.015
 
@@ -20,9 +20,13 @@ def pan(count=7, speed=2, width=256):
     return np.rint(255 * add_grain(np.random.default_rng(0), frames, GRAIN)).astype(np.float32) / 255
 
 
-def cleaned(frames, **settings):
-    pictures = restored_shot([Motion(MotionSettings(pixels=6000), "patch"), Dirt(DirtSettings(**settings))], frames)
-    masks = [np.zeros(frames.shape[1:3], bool) if p.repaired is None else p.repaired.numpy() for p in pictures]
+def judged(frames, boxes=(), **settings):
+    return restored_shot([Motion(MotionSettings(pixels=6000)), Dirt(DirtSettings(**settings))], frames, boxes=boxes)
+
+
+def cleaned(frames, boxes=(), **settings):
+    pictures = judged(frames, boxes, **settings)
+    masks = [np.zeros(frames.shape[1:3], bool) if p.repaired is None else p.repaired for p in pictures]
     return as_frames(pictures), np.stack(masks)
 
 
@@ -137,22 +141,6 @@ def test_more_strength_repairs_more():
     assert weak < usual < strong
 
 
-def test_a_device_that_is_short_of_memory_gets_smaller_batches(monkeypatch):
-    frames = damage_shot(pan(), 3, flicker=0, dirt=4, grain=0).frames
-    monkeypatch.setattr("reelwright.restoration.dirt.stage.quickest", lambda judge: judge)  # as on a GPU
-    expected, decide, refused = cleaned(frames)[0], Judge.decide, []
-
-    def cramped(judge, aligned, *rest):
-        if len(aligned) > 32:
-            refused.append(len(aligned))
-            raise torch.OutOfMemoryError
-        return decide(judge, aligned, *rest)
-
-    monkeypatch.setattr(Judge, "decide", cramped)
-    assert np.mean(np.abs(cleaned(frames)[0] - expected) > 1.5 / 255) < 1e-4
-    assert refused
-
-
 def test_a_frame_judged_at_half_size_is_repaired_at_full_size():
     truth = pan()
     frames = truth.copy()
@@ -160,10 +148,90 @@ def test_a_frame_judged_at_half_size_is_repaired_at_full_size():
     assert np.abs(cleaned(frames, pixels=15_000)[0] - truth).max() < 0.15
 
 
-def test_filling_in_batches_changes_no_bit(monkeypatch):
-    frames = add_grain(np.random.default_rng(2), pan(), GRAIN)
-    cv2.circle(frames[3], (120, 90), 13, 0.0, -1)
-    at_once = cleaned(frames)[0]
-    monkeypatch.setattr("reelwright.restoration.dirt.pixels.MOST_PIXELS", 37)
-    assert np.array_equal(cleaned(frames)[0], at_once)
-    assert at_once[3, 90, 120] > 0.1
+def dusty(frames):
+    """With the opacity of about ten faint specks a frame."""
+    dust, rng = Dust(2e-4, 1.3, 0.3, 0.6, 0.25, 0.5, ()), np.random.default_rng(4)
+    soiled = frames.reshape(*frames.shape[:3], -1).copy()
+    opacity = np.stack([dust.settle(rng, frame) for frame in soiled])
+    return soiled.reshape(frames.shape), opacity
+
+
+@pytest.mark.parametrize("pixels", [60_000, 15_000], ids=["judged whole", "judged at half size"])
+def test_faint_fine_dust_goes(pixels):
+    truth = pan(count=9)
+    frames, _ = dusty(truth)
+    seen = np.abs(frames - truth) > 0.1
+    assert np.mean(np.abs(cleaned(frames, pixels=pixels)[0] - truth)[seen] < 0.07) > 0.8
+
+
+def rain(frame, time, rng):
+    for x, y in rng.integers((256, 192), size=(30, 2)).tolist():
+        cv2.line(frame, (x, y), (x + 3, y + 16), 0.75)
+
+
+def snow(frame, time, rng):
+    for x, y, pace in np.random.default_rng(0).uniform((0, 0, 6), (256, 192, 12), (30, 3)):
+        cv2.circle(frame, (int(x + time * pace / 4) % 256, int(y + time * pace) % 192), 2, 0.9, -1)
+
+
+def gunfire(frame, time, rng):
+    if time % 3 == 1:
+        cv2.ellipse(frame, (150, 80), (int(rng.integers(10, 16)), int(rng.integers(5, 9))), 0, 0, 360, 0.97, -1)
+
+
+def bouncing_ball(frame, time, rng):
+    cv2.circle(frame, (10 + 17 * time, 170 - int(130 * abs(np.sin(0.3 * time + 1)))), 5, 0.92, -1)
+
+
+def counter(frame, time, rng):
+    digits = mark(frame.shape, lambda canvas: cv2.putText(canvas, f"{4096 + time}", (60, 90), 0, 0.7, 255, 1))
+    frame += digits * (0.95 - frame)
+
+
+def title(frame, time, rng):
+    if time == 6:
+        frame[:] = 0.06 + 0.8 * mark(
+            frame.shape, lambda canvas: cv2.putText(canvas, "Next day", (40, 90), 0, 1, 255, 2)
+        )
+
+
+@pytest.mark.parametrize(("worn", "least"), [(False, 0.98), (True, 0.9)], ids=["sound", "worn"])
+@pytest.mark.parametrize("thing", [rain, snow, gunfire, bouncing_ball, counter, title])
+def test_real_things_that_look_like_dirt_are_kept(thing, worn, least):
+    ground, rng = pan(count=14, speed=1) - 0.15, np.random.default_rng(5)
+    truth = ground.copy()
+    for time, frame in enumerate(truth):
+        thing(frame, time, rng)
+    frames, opacity = dusty(truth) if worn else (truth, 0)
+    own = (np.abs(truth - ground) > 0.1) & (opacity == 0)
+    assert np.mean(np.abs(cleaned(frames)[0] - truth)[own] < 0.1) > least
+
+
+def test_each_repair_is_a_record_whose_box_holds_its_pixels():
+    pictures = judged(dusty(pan()[..., None] * np.float32([1, 0.9, 0.7]))[0])
+    for picture in pictures:
+        boxed = np.zeros_like(picture.repaired)
+        for repair in picture.repairs:
+            boxed[repair.top : repair.top + repair.height, repair.left : repair.left + repair.width] = True
+        assert boxed[picture.repaired].all()
+        assert boxed.sum() < 3 * picture.repaired.sum()
+        assert sum(repair.pixels for repair in picture.repairs) == picture.repaired.sum()
+    assert np.mean([repair.risk for picture in pictures for repair in picture.repairs]) < 0.15
+
+
+def test_a_spared_box_keeps_its_mark_and_changes_no_other_pixel():
+    frames = dusty(pan())[0]
+    cv2.circle(frames[3], (120, 90), 6, 0.0, -1)
+    expected = cleaned(frames)[0]
+    assert expected[3, 90, 120] > 0.2
+    expected[3, 80:100, 110:130] = np.rint(frames[3, 80:100, 110:130] * 255) / 255
+    assert np.allclose(cleaned(frames, [Box("spare", range(3, 4), 80, 110, 100, 130)])[0], expected, atol=1e-6)
+
+
+def test_a_box_that_is_to_be_filled_is_filled_from_the_neighbours():
+    truth = pan()
+    frames = truth.copy()
+    frames[3, 84:96, 112:128] += 0.03
+    restored, masks = cleaned(frames, [Box("fill", range(3, 4), 82, 110, 98, 130)], strength=0.01)
+    assert masks[3, 82:98, 110:130].all()
+    assert abs((restored - truth)[3, 84:96, 112:128].mean()) < 0.01

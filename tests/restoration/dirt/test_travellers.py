@@ -1,28 +1,27 @@
 import pytest
 import torch
-from tests.twins import compare_twins
 
-from reelwright.restoration.dirt.travellers import travellers
+from reelwright.restoration.dirt.travellers import seen_elsewhere, tracks
+
+# Of a mark in a picture, and in those at -1, 1, -2 and 2.
+PLACES = [
+    pytest.param((20, 12, 28, 4, 36), True, id="at equal steps"),
+    pytest.param((20, 99, 27, 99, 34), True, id="from this picture on"),
+    pytest.param((20, 6, 24, 99, 99), False, id="at unequal steps"),
+    pytest.param((20, 99, 99, 99, 99), False, id="alone"),
+]
 
 
-def spots(places):
-    """One soft spot in each of the five pictures, at these columns of a frame that is 24 cells wide."""
-    y, x = torch.meshgrid(torch.arange(30.0), torch.arange(24.0), indexing="ij")
-    return torch.stack([torch.exp(-((y - 15) ** 2 + (x - place) ** 2) / 8) for place in places])
+@pytest.mark.parametrize(("places", "travels"), PLACES)
+def test_a_large_mark_is_found_by_its_look_in_line(places, travels):
+    y, x = torch.meshgrid(torch.arange(30.0), torch.arange(44.0), indexing="ij")
+    oddities = torch.stack([torch.exp(-((y - 15) ** 2 + (x - place) ** 2) / 8) for place in places])
+    clues = seen_elsewhere(oddities[None], torch.tensor([[[81.5, 61.5]]]), torch.tensor([[5.0]]))
+    assert (clues[0, 0, 2:4].exp().min() < 0.1) == travels
 
 
-@pytest.mark.parametrize("upright", [False, True])
-@pytest.mark.parametrize(
-    ("places", "travels"),
-    [
-        pytest.param((11, 6, 16, 1, 21), True, id="in view"),
-        pytest.param((11, 0, 22, -11, 33), True, id="cut off in both neighbours"),
-        pytest.param((11, -2, 24, -15, 37), False, id="mostly out of the frame"),
-        pytest.param((11, 0, 16, 99, 99), False, id="at unequal steps"),
-        pytest.param((1, 99, 99, 99, 99), False, id="alone at the edge"),
-    ],
-)
-def test_a_mark_travels_if_enough_of_it_shows_at_equal_steps(places, travels, upright, monkeypatch):
-    compare_twins(monkeypatch)
-    oddities = spots(places).transpose(1, 2).contiguous() if upright else spots(places)
-    assert bool(travellers(oddities, (oddities[:1] > 0.5).float()).any()) == travels
+@pytest.mark.parametrize(("places", "travels"), PLACES)
+def test_a_small_mark_is_found_among_the_neighbours_marks_in_line(places, travels):
+    own, *others = (torch.tensor([[3.0 * place, 50, 30 * (place == 99)]]) for place in places)
+    clues = tracks(own[None], torch.stack(others)[None])
+    assert (clues[0, 0, 4:8].expm1().min() < 5) == travels

@@ -3,7 +3,7 @@ from itertools import count
 import pytest
 import torch
 
-from reelwright.restoration.flicker.model import GRID, TERMS, Pairs, cosine_fields, term_tones
+from reelwright.restoration.flicker.model import GRID, TERMS, Pairs, bent, cosine_fields, term_tones
 from reelwright.restoration.flicker.solver import Lfista, Problem, fista
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.lfista import damaged_pairs
@@ -18,10 +18,10 @@ def unseen():
 def test_fista_separates_known_flicker_from_blotches():
     torch.manual_seed(0)
     level = 0.1 + 0.8 * torch.rand(1, GRID[0] * GRID[1])
-    design = term_tones(level) * cosine_fields(level.device)
+    design = term_tones(level, bent(level)) * cosine_fields(level.device)
     flicker = (0.02 * torch.randn(1, 1, len(TERMS)) @ design)[:, 0]
     blotches = 0.6 * (torch.rand_like(level) < 0.1)
-    problem = Problem.of(Pairs(level, flicker + blotches, torch.ones_like(level), torch.zeros(1, 1)))
+    problem = Problem.of(Pairs(level, bent(level), flicker + blotches, torch.ones_like(level), torch.zeros(1, 1)))
     found = problem.coefficients(fista(problem, 100)) @ design
     assert (found - flicker).abs().max() < 0.002 < flicker.abs().mean() / 10
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.stage_runs import as_frames, restored_shot
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.restoration.flicker.stage import Flicker
 from reelwright.synthetic.damage import add_flicker, add_grain
 from reelwright.synthetic.scenes import render_scene
+from tests.float_frames import as_frames, restored_shot
 
 TIMES = np.arange(40)
 
@@ -101,3 +101,29 @@ def test_faint_unevenness_is_flicker_only_where_the_exposure_flickers_too(exposu
         return np.diff((error * tilt).mean((1, 2, 3))).std()
 
     assert least <= tilting(deflickered(damaged)) / tilting(damaged) <= most
+
+
+def test_flicker_that_swells_for_several_frames_goes(clean):
+    gains = 1 + np.random.default_rng(8).normal(0, 0.006, len(clean))
+    gains[[7, 8, 9, 10, 26, 27, 28, 29, 30]] += 0.05, 0.09, 0.08, 0.03, 0.04, 0.08, 0.1, 0.07, 0.03
+    damaged = (clean * gains[:, None, None]).astype(np.float32)
+    assert steps(deflickered(damaged), clean) < 0.25 * steps(damaged, clean)
+
+
+@pytest.mark.parametrize("flicker", [0, 0.04])
+def test_lightning_stays_while_the_flicker_around_it_goes(clean, flicker):
+    flashes, light = [6, 8, 9, 21, 22, 24, 33], np.full(len(clean), 0.4)
+    light[flashes] *= 1.6, 2.6, 1.9, 2.2, 1.7, 2.8, 2
+    damaged = clean * (light * np.random.default_rng(9).normal(1, flicker, len(clean)))[:, None, None]
+    restored = deflickered(damaged.astype(np.float32))
+    assert np.abs(restored - damaged)[flashes].max() < 1 / 255
+    assert np.delete(restored, flashes, 0).mean((1, 2)).std() < 0.012 * 0.4 * clean.mean()
+
+
+@pytest.mark.parametrize(("colours", "least", "most"), [("scene", 0.97, 1.01), ("tint", 0, 0.2)])
+def test_firelight_stays_but_the_same_flicker_goes_from_a_tinted_print(colours, least, most):
+    scene = 0.15 + 0.7 * render_scene(20, 1, 144, 192, colour=True)
+    scene = (scene if colours == "scene" else scene.mean(3, keepdims=True)) * np.float32([1, 0.7, 0.4])
+    flames = np.random.default_rng(10).normal(0, 0.14, (30, 1, 1, 1)) * np.linspace(0.3, 1, 192)[:, None]
+    frames = (scene * (1 + flames)).astype(np.float32)
+    assert least < deflickered(frames).mean((1, 2, 3)).std() / frames.mean((1, 2, 3)).std() < most

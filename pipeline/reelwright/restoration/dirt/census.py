@@ -17,7 +17,7 @@ from reelwright.motion.warp import Size, as_grid, box_blur, read
 
 CLUES, FACTS = "marks' clues", "marks' facts"
 """Found: (T, M, n) for the network, and (T, M, 9) for `Facts`."""
-CLUE_COUNT, RECURRENCE_COUNT = 90, 8
+CLUE_COUNT, CLUSTERING_COUNT = 90, 8
 TALLIES, WIDTH = 8, 64
 # In judged pixels. A larger frame has no more dirt than this, only more pixels to each mark.
 USUAL_AREA, LARGEST_AREA = 100_000, 250_000
@@ -65,8 +65,8 @@ def places_of(facts: Facts, judged: Size) -> Tensor:
     return counts.scatter_add_(2, (y * columns + x)[:, None].expand_as(counted), counted).unflatten(2, (rows, columns))
 
 
-def recurrence(facts: Facts, others: Tensor) -> Tensor:
-    """(T, M, RECURRENCE_COUNT): how often the `others`, summed `places_of`, have such a mark here and around."""
+def clustering_of(facts: Facts, others: Tensor) -> Tensor:
+    """(T, M, CLUSTERING_COUNT): how often the `others`, summed `places_of`, have such a mark here and around."""
     rows, columns = others.shape[2:]
     maps = torch.cat([others, box_blur(others, 1), box_blur(others, 3)], 1)
     near = read(maps, as_grid(facts.centres.mT[:, :, None], (rows * PLACE, columns * PLACE)))[:, :, 0]
@@ -84,7 +84,7 @@ class Census(nn.Module):
         self.register_buffer("scale", torch.ones(CLUE_COUNT))
         self.reader = nn.Sequential(nn.Linear(CLUE_COUNT, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU())
         self.counter = nn.Linear(WIDTH, TALLIES)
-        inputs = WIDTH + 3 * TALLIES + RECURRENCE_COUNT + 3
+        inputs = WIDTH + 3 * TALLIES + CLUSTERING_COUNT + 3
         self.decider = nn.Sequential(
             nn.Linear(inputs, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH // 2), nn.SiLU(), nn.Linear(WIDTH // 2, 1)
         )
@@ -101,7 +101,7 @@ class Census(nn.Module):
         return marks, facts.sides.mT @ tallied
 
     def decide(
-        self, marks: Tensor, facts: Facts, own: Tensor, others: Tensor, recurring: Tensor, extent: Tensor
+        self, marks: Tensor, facts: Facts, own: Tensor, others: Tensor, clustering: Tensor, extent: Tensor
     ) -> Tensor:
         """(T, M). `others` are the summed tallies of the nearby pictures, and `extent` (T, 2) is from `extent_of`."""
         sides, (area, pictures) = facts.sides, extent[:, None].split(1, 2)
@@ -116,7 +116,7 @@ class Census(nn.Module):
             1e-4
         ).log() / 4 + 1.5
         seen = (area * pictures).log().expand_as(aligned) / 2 - 1
-        inputs = [marks, (densities + 0.02).log() / 2, recurring / 2 + 1, 4 * aligned, tinted, seen]
+        inputs = [marks, (densities + 0.02).log() / 2, clustering / 2 + 1, 4 * aligned, tinted, seen]
         return self.decider(torch.cat(inputs, 2))[..., 0]
 
 

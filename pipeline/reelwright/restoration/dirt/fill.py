@@ -71,7 +71,7 @@ def _filled(evidence: Evidence, planes: Sequence[int], around: Tensor, positions
     size, count, device = size_of(evidence.batch.planes[planes[0]]), positions.shape[2], positions.device
     elsewhere = (positions + pair(*GRAIN_SHIFT, device)[..., 0]).remainder_(pair(size[1], size[0], device)[..., 0])
     probes = _probes(size, device).expand(len(positions), -1, -1)
-    seen, grainy = evidence.seen_at(planes, torch.cat([positions, elsewhere, probes], 2)).tensor_split([count], 3)
+    seen, grainy = evidence.seen_at(planes, positions), evidence.seen_at(planes, torch.cat([elsewhere, probes], 2), 2)
     filled = read(around, as_grid(positions[:, :, None], size))[:, :, 0].mul_(shares[:, -1:])
     for neighbour, share in zip(seen[:, 1:].unbind(1), shares.split(1, 1), strict=False):
         filled.addcmul_(neighbour, share)

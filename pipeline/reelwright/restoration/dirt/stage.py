@@ -8,10 +8,11 @@ from torch import Tensor
 
 from reelwright.kernels import on_host
 from reelwright.motion.warp import Size
-from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, extent_of, places_of, recurrence
+from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, clustering_of, extent_of, places_of
 from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, reduction, with_views
 from reelwright.restoration.dirt.judge import Judge
 from reelwright.restoration.dirt.proposals import Proposals, with_accepted
+from reelwright.restoration.dirt.recurring import STRONGEST, recurring_odds
 from reelwright.restoration.dirt.search import search
 from reelwright.restoration.dirt.settings import DirtSettings
 from reelwright.restoration.dirt.travellers import tracks
@@ -103,20 +104,20 @@ class Dirt(Search):
             return batch
         judged = self.judged_size(batch)
 
-        def decide(marks: Tensor, rows: Tensor, tallies: Tensor, places: Tensor, present: Tensor) -> tuple[Tensor, ...]:
-            facts, counted = Facts.of(rows), present.float()
+        def decide(marks: Tensor, rows: Tensor, present: Tensor, *around: Tensor) -> tuple[Tensor, ...]:
+            facts, counted, (tallies, places, strongest) = Facts.of(rows), present.float(), around
             counted[:, CENSUS_REACH].zero_()
             others, placed = (
                 (counted[:, None] @ each.flatten(2)).view(-1, *each.shape[2:]) for each in (tallies, places)
             )
-            recurring, extent = recurrence(facts, placed), extent_of(judged, counted.sum(1))
-            odds = census.decide(marks, facts, tallies[:, CENSUS_REACH], others, recurring, extent)
+            clustering, extent = clustering_of(facts, placed), extent_of(judged, counted.sum(1))
+            odds = census.decide(marks, facts, tallies[:, CENSUS_REACH], others, clustering, extent)
+            recurring = recurring_odds(facts, Facts.of((strongest * counted[..., None, None]).flatten(1, 2)), judged)
             return verdicts(odds, facts, recurring, self.caution, judged)
 
-        around = (window.around(name, CENSUS_REACH) for name in (TALLIES, PLACES))
-        accepted, risk, notes = batch.in_groups(
-            decide, batch.found[READ], batch.found[FACTS], *around, window.present(CENSUS_REACH)
-        )
+        picks = TALLIES, PLACES, lambda each: each.found[FACTS][:, :STRONGEST]
+        around = window.present(CENSUS_REACH), *(window.around(pick, CENSUS_REACH) for pick in picks)
+        accepted, risk, notes = batch.in_groups(decide, batch.found[READ], batch.found[FACTS], *around)
         proposals: list[Proposals] = batch.sparse[PROPOSALS]
         batch, boxes = with_accepted(batch, proposals, accepted, box_mask(window, "spare"))
         batch = with_records(replace(batch, sparse={}), "dirt", torch.cat([boxes, risk[..., None]], 2))

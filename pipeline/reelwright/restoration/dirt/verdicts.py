@@ -16,8 +16,6 @@ VISIBLE_AREA, VISIBLE = 24, 0.1
 MOST_DIRT = 0.25
 # A mark that is left alone is doubtful from this chance of being dirt.
 DOUBT = 0.2
-# A repair recurs if its place has had this many other large marks, and this many times as many as lie around.
-RECURRING, OVER_CHANCE = 1.5, 10
 
 NOTES = (
     "doubtful_fraction",
@@ -32,15 +30,14 @@ NOTES = (
 def verdicts(
     odds: Tensor, facts: Facts, recurring: Tensor, caution: float, judged: Size
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n)."""
-    odds = odds.masked_fill(facts.forced > 0, torch.inf)
+    """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n). `recurring` odds count against dirt."""
+    odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
     plain = (facts.contrast.abs() / VISIBLE).clamp_(max=1)
     seen = (facts.area / VISIBLE_AREA).clamp_(max=1).mul_(plain)
     accepted = (odds > seen * (HARMFUL_ODDS - HARMLESS_ODDS) + (HARMLESS_ODDS + caution)) & (facts.area > 0)
     accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
     risk, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     harm, left = risk * accepted, (1 - risk).where(~accepted & (risk < 1 - DOUBT) & (facts.area > 0), 0)
-    recurs = seen * (recurring[..., 1] > (recurring[..., 5] + math.log(OVER_CHANCE)).clamp_(min=math.log(RECURRING)))
     notes = torch.stack(
         [
             share * left.sign(),
@@ -48,7 +45,7 @@ def verdicts(
             seen * harm,
             accepted.float(),
             left * plain,
-            recurs * accepted,
+            seen * accepted * recurring.sign(),
         ],
         1,
     ).sum(2)

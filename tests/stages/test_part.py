@@ -8,10 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reelwright.pixels import PixelFormat
+from reelwright.repair import Repair
 from reelwright.shots.plan import part_of, plan_chunks
 from reelwright.shots.shot import Area, Protected
+from reelwright.stages.batch import HOST_GROUP
 from reelwright.stages.part import restore_part
-from reelwright.stages.stage import Stage, total_reach, windows
+from reelwright.stages.repairs import with_records
+from reelwright.stages.singly import singly
+from reelwright.stages.stage import Box, Pass, Stage, total_reach
 from tests.shots.layouts import films, plain_shots, seeded, track
 from tests.shots.reels import GREY, SIZE, clip, pulldown_fields, shots_of, with_coding_noise, woven
 
@@ -22,31 +26,35 @@ AREAS = (Area(0, 0, 10, 9), Area(4, 2, 8, 6), Area(4, 0, 10, 9))
 class Smear(Stage):
     """Every sample of every picture within reach leaves its mark."""
 
-    reach = 2
+    def passes(self):
+        return [Pass(lambda window: singly(window, self._smear), reach=2)]
 
-    def run(self, pictures, shot, wanted):
-        for _, window in windows(pictures, shot, wanted, self.reach):
-            picture = window[0]
-            for plane in range(3):
-                mixed = sum((offset + 3) * other.units(plane).flip(0) for offset, other in window.items())
-                picture = picture.with_units(plane, mixed / 15)
-            yield picture.with_repairs(picture.units(0) > 0.5).with_notes(mean=float(picture.units(0).mean()))
+    def _smear(self, window):
+        batch = window.batch
+        for plane in range(3):
+            around = window.around(lambda each, plane=plane: each.units(plane), 2).flip(2)
+            weights = torch.arange(1, 6) * window.present(2) / 15
+            batch = batch.with_units(plane, (around * weights[..., None, None]).sum(1))
+        return batch.with_repairs(batch.units(0) > 0.3).with_notes(mean=batch.units(0).mean((1, 2)))
 
 
 class Each(Stage):
     def __init__(self, change, scale=1):
-        self.change, self.scale, self.seen = change, scale, []
+        self.change, self.scale, self.seen, self.boxes = change, scale, [], set()
 
-    def run(self, pictures, shot, wanted):
-        for picture in pictures:
-            self.seen.append(picture.planes[0].numpy())
-            yield self.change(picture)
+    def passes(self):
+        return [Pass(self._change)]
+
+    def _change(self, window):
+        self.seen += list(window.batch.planes[0].numpy())
+        self.boxes |= set(window.boxes)
+        return self.change(window.batch)
 
 
-def brighter(picture):
+def brighter(batch):
     """By one level more for each picture."""
-    lit = picture.with_units(0, picture.units(0) + (1 + picture.index) / 255)
-    return lit.with_notes(index=picture.index)
+    indices = torch.tensor(batch.indices)
+    return batch.with_units(0, batch.units(0) + (1 + indices[:, None, None]) / 255).with_notes(index=indices)
 
 
 def noise(count, format=YUV):
@@ -117,13 +125,17 @@ def test_interlaced_video_is_restored_field_by_field():
     moments, stage = clip(0) // 2, Each(brighter)
     frames = woven(moments, np.arange(0, 16, 2), np.arange(1, 16, 2))
     output, results = restored_grey(frames, stage)
-    assert np.array_equal(stage.seen, [moment[time % 2 :: 2] for time, moment in enumerate(moments)])
+    fields = [moment[time % 2 :: 2].tobytes() for time, moment in enumerate(moments)]
+    assert sorted(field.tobytes() for field in stage.seen) == sorted(fields)
     assert (output - frames == np.arange(1, 9)[:, None, None]).all()
     assert results[3].notes == {"index": 3}
 
 
 def test_stages_neither_see_nor_change_borders():
-    film, stage = clip(0) // 2 + 40, Each(lambda picture: brighter(picture).with_repairs(torch.ones(SIZE, dtype=bool)))
+    film, stage = (
+        clip(0) // 2 + 40,
+        Each(lambda picture: brighter(picture).with_repairs(torch.ones_like(picture.planes[0], dtype=bool))),
+    )
     bars = ((0, 0), (8, 8), (20, 0))
     output, results = restored_grey(np.pad(film, bars, constant_values=3), stage)
     assert np.array_equal(stage.seen, film)
@@ -156,7 +168,7 @@ def test_a_stage_that_enlarges_gets_whole_frames_and_repeats_come_out_as_their_p
     (shot,) = plain_shots(4)
     shot = replace(shot, area=AREAS[1], tracks=(track((None, [0, 0, 1, 1])),), derived=True)
     frames = noise(4, GREY)
-    doubling = Each(lambda picture: replace(picture, planes=(picture.planes[0].repeat(2, 2),)), scale=2)
+    doubling = Each(lambda picture: replace(picture, planes=(picture.planes[0].repeat(1, 2, 2),)), scale=2)
     output = [frame.planes[0] for frame in restored([shot], frames, GREY, [doubling])]
     assert np.array_equal(output, [np.tile(frames[index][0], (2, 2)) for index in (0, 0, 2, 2)])
 
@@ -164,7 +176,7 @@ def test_a_stage_that_enlarges_gets_whole_frames_and_repeats_come_out_as_their_p
 @pytest.mark.parametrize("lanes", [[[None]], [[0], [1]]])
 def test_frames_are_let_go_as_the_part_streams(lanes):
     tracks = tuple(track((parity, range(200))) for (parity,) in lanes)
-    part = part_of(replace(plain_shots(200)[0], area=AREAS[0], tracks=tracks), range(200), Smear.reach)
+    part = part_of(replace(plain_shots(200)[0], area=AREAS[0], tracks=tracks), range(200), Smear().reach)
     alive = []
 
     def frames():
@@ -174,4 +186,23 @@ def test_frames_are_let_go_as_the_part_streams(lanes):
             yield planes
 
     held = [sum(ref() is not None for ref in alive) for _ in restore_part(part, frames(), YUV, [Smear()])]
-    assert max(held) <= 2 * Smear.reach + 3
+    assert max(held) <= 2 * Smear().reach + 3 * HOST_GROUP
+
+
+@pytest.mark.parametrize(
+    ("parity", "in_picture", "in_frame"), [(None, (2, 5), (5, 2)), (0, (1, 3), (6, 3)), (1, (1, 2), (7, 3))]
+)
+def test_boxes_reach_the_stages_in_a_pictures_pixels_and_repairs_come_back_in_the_frames(parity, in_picture, in_frame):
+    def repair(batch):
+        rows = torch.tensor([1, 1, 3, 2, 4, 0.5]).expand(len(batch), 1, 6)
+        return with_records(batch.with_repairs(torch.ones_like(batch.planes[0], dtype=bool)), "dirt", rows)
+
+    shot, stage = (
+        replace(plain_shots(4)[0], area=Area(4, 2, 10, 8), tracks=(track((parity, [0, 0, 1, 2])),)),
+        Each(repair),
+    )
+    frames = restored(
+        [shot], noise(4, GREY), GREY, [stage], protected=[Protected(Area(6, 3, 9, 5), range(1, 3), "forced")]
+    )
+    assert stage.boxes == {Box("fill", range(2), in_picture[0], 1, in_picture[1], 3)}
+    assert frames[0].repairs == [Repair(3, in_frame[0], 3, in_frame[1], 4, 0.5, "dirt")]
