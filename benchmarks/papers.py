@@ -17,7 +17,7 @@ from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSetti
 from reelwright.restoration.paper import Paper, PaperSettings
 from reelwright.stages.order import StageSettings, master_stages
 from reelwright.stages.runner import restore_pictures
-from reelwright.stages.stage import ShotFacts, Stage
+from reelwright.stages.stage import ShotFacts, Stage, total_reach
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
 from reelwright.synthetic.scenes import render_scene
@@ -25,6 +25,10 @@ from reelwright.synthetic.scenes import render_scene
 # No shipped weights were trained on the scenes from here on.
 FIRST_SEED = 70_001
 SLOW_MOTION = 0.1
+# The forms of Fulari et al. take seconds a frame, so they are scored on the middle frame of a short shot at each pace.
+PACES, MIDDLE = (0.1, 0.2, 0.3, 0.4) * 3, 5
+# In codes: an error that shows.
+VISIBLE = 20
 Case = Callable[[int], tuple[np.ndarray, np.ndarray]]
 """From a seed to the truth and the damaged frames."""
 
@@ -51,8 +55,8 @@ def mains(seed: int, rate: int, bands: float, duty: float | None = None) -> tupl
     return truth, lit_by_mains(truth, seed, 100 / rate, bands, duty)
 
 
-def film(seed: int, count: int, dirt: float) -> tuple[np.ndarray, np.ndarray]:
-    damaged = damage_shot(scene(seed, count), seed, dirt=dirt, grain=0)
+def film(seed: int, count: int, dirt: float, pace: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
+    damaged = damage_shot(scene(seed, count, pace=pace), seed, dirt=dirt, grain=0)
     return damaged.truth, damaged.frames
 
 
@@ -70,10 +74,15 @@ FLICKER_CASES: dict[str, Case] = {
 }
 
 
-def restore(stages: list[Stage], codes: np.ndarray) -> np.ndarray:
-    pictures = [(frame,) for frame in codes]
-    restored = restore_pictures(stages, pictures, PixelFormat("grey"), ShotFacts(len(codes)), range(len(codes)))
-    return np.stack([picture.over(pictures[picture.index])[0] for picture in restored])
+def as_codes(frames: np.ndarray) -> np.ndarray:
+    return np.rint(frames * 255).astype(np.uint8)
+
+
+def restore(stages: list[Stage], codes: np.ndarray, wanted: range | None = None) -> np.ndarray:
+    shot, wanted = ShotFacts(len(codes)), wanted or range(len(codes))
+    pictures = ((codes[index],) for index in shot.around(wanted, total_reach(stages)))
+    restored = restore_pictures(stages, pictures, PixelFormat("grey"), shot, wanted)
+    return np.stack([picture.over((codes[picture.index],))[0] for picture in restored])
 
 
 def unsteadiness(frames: np.ndarray, truth: np.ndarray) -> float:
@@ -91,7 +100,7 @@ def print_table(cases: Mapping[str, Case], methods: Mapping[str, list[Stage]]) -
     print("| case | damaged | " + " | ".join(methods) + " |\n" + "| --- " * (len(methods) + 2) + "|")
     seconds, count = dict.fromkeys(methods, 0.0), 0
     for seed, (name, case) in enumerate(cases.items(), FIRST_SEED):
-        truth, damaged = (np.rint(frames * 255).astype(np.uint8) for frames in case(seed))
+        truth, damaged = map(as_codes, case(seed))
         count += len(truth)
         cells = [name, score(damaged, truth)]
         for method, stages in methods.items():
@@ -101,6 +110,25 @@ def print_table(cases: Mapping[str, Case], methods: Mapping[str, list[Stage]]) -
             cells.append(score(restored, truth, damaged))
         print("| " + " | ".join(cells) + " |", flush=True)
     print("| CPU ms a frame | | " + " | ".join(f"{1000 * spent / count:.0f}" for spent in seconds.values()) + " |\n")
+
+
+def beyond_gain(frame: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The size of the error that flicker does not explain."""
+    gain = cv2.medianBlur(np.clip(128 * (frame + 4.0) / (truth + 4.0), 0, 255).astype(np.uint8), 33) / 128
+    return np.abs(frame - truth * gain)
+
+
+def print_forms(forms: Mapping[str, list[Stage]]) -> None:
+    shots = [tuple(map(as_codes, film(seed, 2 * MIDDLE + 1, 2, pace))) for seed, pace in enumerate(PACES, FIRST_SEED)]
+    truth = np.stack([true[MIDDLE] for true, _ in shots])
+    before = np.stack([beyond_gain(damaged[MIDDLE], true[MIDDLE]) for true, damaged in shots])
+    dirty, sound = before > VISIBLE, before < VISIBLE / 2
+    print("| form | dB | dirt left | sound pixels harmed |\n" + "| --- " * 4 + "|")
+    for name, stages in forms.items():
+        frames = np.concatenate([restore(stages, damaged, range(MIDDLE, MIDDLE + 1)) for _, damaged in shots])
+        after = np.stack(list(map(beyond_gain, frames, truth)))
+        left, harmed = np.mean(after[dirty] > before[dirty] / 3), np.mean(after[sound] > VISIBLE)
+        print(f"| {name} | {score(frames, truth)} | {left:.0%} | {harmed:.2%} |", flush=True)
 
 
 def run(options: Namespace) -> None:
@@ -115,9 +143,11 @@ def run(options: Namespace) -> None:
     }
     print_table(FLICKER_CASES, flicker_methods)
     forms = {
+        "the input": [],
         "default": master_stages(StageSettings()),
         "LFISTA": [motion, Paper(PaperSettings())],
+        "LFISTA, relative τ_r": [motion, Paper(PaperSettings(occlusion="relative"))],
         "LFISTA-SHARP": [motion, Paper(PaperSettings(sharp=True))],
         "FISTA": [motion, Paper(PaperSettings(solver="fista"))],
     }
-    print_table({"flicker and dirt": partial(film, count=11, dirt=2)}, forms)
+    print_forms(forms)

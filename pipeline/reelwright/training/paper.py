@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from reelwright.motion.flow import steadied
 from reelwright.motion.patch_flow import PatchFlow
-from reelwright.restoration.paper.neighbours import neighbours
+from reelwright.restoration.paper.neighbours import at_flow_size, neighbours
 from reelwright.restoration.paper.patches import cut_patches
 from reelwright.restoration.paper.solver import PatchSolver, mismatch
 from reelwright.synthetic.damage import damage_shot
@@ -33,9 +34,9 @@ def patch_pairs(clip: np.ndarray, rng: np.random.Generator) -> Tensor:
     """(2, patches, n): patches of the clip's first picture and of later ones aligned to it, all with damage added."""
     flicker, dirt, grain = rng.uniform(0, (1.5, 3, 1.5)).tolist()
     frames = damage_shot(clip, int(rng.integers(2**31)), flicker, dirt, grain).frames
-    own, others = torch.from_numpy(frames)[:, None].tensor_split([1])
-    later = cut_patches(neighbours(PatchFlow(), own, others)[:, 0])
-    patches = torch.stack([cut_patches(own[0]).expand_as(later), later]).flatten(1, 2)
+    pictures = torch.from_numpy(frames)[:, None]
+    later = cut_patches(neighbours(PatchFlow(), pictures, steadied(at_flow_size(pictures)), "pixels")[:, 0])
+    patches = torch.stack([cut_patches(pictures[0]).expand_as(later), later]).flatten(1, 2)
     return patches[:, rng.permutation(patches.shape[1])[:PATCHES_PER_CLIP]]
 
 

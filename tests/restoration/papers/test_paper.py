@@ -12,7 +12,7 @@ from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import SPARSITY, PatchSolver, Solution, cosine_basis, mismatch
 from reelwright.restoration.paper.stage import restored
 from reelwright.stages.counting import count_device_work
-from reelwright.weights import shipped
+from reelwright.weights import load_weights, shipped
 from tests.restoration.papers.shots import FLOAT_GREY, after_motion, exposures, restore, restore_planes, rms, scene
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 
@@ -49,7 +49,29 @@ def test_the_mask_is_0_where_flow_does_not_come_back_or_leaves_the_frame():
     there = torch.stack([torch.full((3, 10), 2.0), torch.zeros(3, 10)])
     back = -there
     back[0, :, 5] = 3
-    assert occlusion_mask(there, back)[0, 1].tolist() == [1, 1, 1, 0, 1, 1, 1, 1, 0, 0]
+    assert occlusion_mask(there, back, "pixels")[0, 1].tolist() == [1, 1, 1, 0, 1, 1, 1, 1, 0, 0]
+
+
+def test_the_paper_s_threshold_is_a_twentieth_of_each_field_s_largest_residual():
+    back = torch.zeros(3, 2, 1, 4)
+    back[:, 0, 0] = torch.tensor([[0, 0.19, 0.21, 4], [0, 1.9, 2.1, 40], [0, 0, 0, 0]])
+    masks = occlusion_mask(torch.zeros_like(back), back, "relative")
+    assert masks[:, 0, 0].tolist() == [[1, 1, 0, 0], [1, 1, 0, 0], [1, 1, 1, 1]]
+
+
+def test_fifty_layers_find_the_gain_of_a_patch_s_dark_half_too():
+    own = torch.tensor([0.05, 0.9]).repeat_interleave(512)[None]
+    solution = load_weights(PatchSolver.unrolled, shipped("paper"), "cpu")(own, 0.8 * own)
+    assert torch.allclose(solution.gain, torch.tensor(0.8), atol=0.03)
+
+
+def test_blotches_larger_than_the_flow_s_patches_go_from_a_moving_picture():
+    truth = scene(11, 96, pace=1.5)
+    damaged = truth.copy()
+    damaged[5, 12:26, 25:39], damaged[5, 14:28, 55:69] = 0.02, 0.98
+    error = restore(Paper(PaperSettings(solver="fista")), damaged, CENTRE)[0] - truth[5]
+    assert np.mean(np.abs(error[damaged[5] != truth[5]]) > 0.1) < 0.05
+    assert np.mean(np.abs(error[damaged[5] == truth[5]]) > 0.08) < 0.001
 
 
 @pytest.mark.parametrize("settings", [PaperSettings(), PaperSettings(solver="fista")], ids=["lfista", "fista"])

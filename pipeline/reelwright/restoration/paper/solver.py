@@ -18,6 +18,8 @@ LAYERS = 50
 SPARSITY = 0.02
 # Cosines along each side of a patch in plain FISTA's basis, so that K = 9.
 FISTA_FREQUENCIES = 3
+# In units. Keeps the ratio of two blacks finite.
+BLACK = 0.002
 
 
 class Solution(NamedTuple):
@@ -68,7 +70,9 @@ class PatchSolver(nn.Module):
         # This is the largest eigenvalue for ΦW. With the paper's, for W alone, the iterations diverge.
         lipschitz = own.square().amax(-1, keepdim=True) + 1
         threshold = self.log_sparsity.exp() / lipschitz
-        theta = theta_ahead = own.new_zeros(*own.shape[:-1], basis.shape[1])
+        # The minimum is the same from any start. From zero, 50 layers leave dark pixels far from their gain.
+        typical_gain = ((other + BLACK) / (own + BLACK)).median(-1, keepdim=True).values
+        theta = theta_ahead = functional.pad(PATCH * typical_gain, (0, basis.shape[1] - 1))
         dirt = dirt_ahead = torch.zeros_like(own)
         time = 1.0
         for _ in range(self.iterations):

@@ -10,15 +10,23 @@ from pydantic import Field
 from torch import Tensor
 
 from reelwright.kernels import on_host
+from reelwright.motion.flow import steadied
+from reelwright.motion.links import link_to
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur
 from reelwright.restoration.flicker.dye_layers import dye_layers, with_change
-from reelwright.restoration.paper.neighbours import local_gain, neighbours
+from reelwright.restoration.paper.neighbours import (
+    Threshold,
+    at_flow_size,
+    guide_without_blotches,
+    local_gain,
+    neighbours,
+)
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import PatchSolver, Solution
 from reelwright.section import Section
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import singly
+from reelwright.stages.singly import singly, without
 from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.tensor_cache import tensor_cache
 from reelwright.weights import load_weights, shipped
@@ -31,6 +39,8 @@ LEAST_GAIN = 1e-3
 VISIBLE_REPAIR = 0.06
 # LFISTA-SHARP adds this share of the finest detail again. The paper gives neither amount nor radius.
 SHARPENING = 0.7
+VALUE, GUIDE = "paper_value", "paper_guide"
+"""Found: V `at_flow_size`, and the guide that flow is estimated on."""
 
 
 class PaperSettings(Section):
@@ -42,6 +52,8 @@ class PaperSettings(Section):
     """Iterations of plain FISTA."""
     window: int = Field(default=5, ge=1, le=20)
     """W: pictures on each side that a picture is compared with."""
+    occlusion: Threshold = "pixels"
+    """τ_r. relative is the paper's, 0.05 of the largest residual flow. pixels is 1.5 pixels, and removes more dirt."""
     sharp: bool = False
     """Follow with unsharp masking: LFISTA-SHARP."""
     weights: Path | None = None
@@ -55,7 +67,11 @@ class Paper(Stage):
         self.weights = (settings.weights or shipped("paper"),) if settings.solver == "lfista" else ()
 
     def passes(self) -> Sequence[Pass]:
-        return (Pass(partial(singly, work=self._restore), self.settings.window),)
+        return (
+            Pass(partial(singly, work=_reduced)),
+            Pass(partial(singly, work=_guided), reach=2, reads_samples=False),
+            Pass(partial(singly, work=self._restore), self.settings.window),
+        )
 
     def _solver(self, device: torch.device) -> PatchSolver:
         if self.settings.solver == "fista":
@@ -63,17 +79,16 @@ class Paper(Stage):
         return load_weights(PatchSolver.unrolled, self.weights[0], device)
 
     def _restore(self, window: Window) -> Batch:
-        picture = window.batch
-        around = [index for index in window.shot.around(picture.indices, self.reach) if index not in picture.indices]
-        if not around:
+        picture, index = without(window.batch, GUIDE), window.batch.indices.start
+        if window.shot.length == 1:
             return picture
-        solver, layers = self._solver(picture.device), dye_layers(picture)
-        before, others = (
-            hsv_value(layers),
-            torch.cat([hsv_value(dye_layers(window.picture(index))) for index in around]),
-        )
+        others = [other for other in window.shot.around(picture.indices, self.settings.window) if other != index]
+        around, solver = [window.picture(one) for one in (index, *others)], self._solver(picture.device)
+        values = torch.cat([hsv_value(dye_layers(one)) for one in around])
+        guides, before = torch.cat([one.found[GUIDE] for one in around]), values[:1]
         # T(k) holds k itself.
-        patches = cut_patches(torch.cat([before, neighbours(self.motion.backend(), before, others)])[:, 0])
+        aligned = torch.cat([before, neighbours(self.motion.backend(), values, guides, self.settings.occlusion)])
+        patches = cut_patches(aligned[:, 0])
         parts = patches.split(HOST_PATCHES if on_host(patches) else DEVICE_PATCHES, dim=1)
         solved = torch.cat([restored(part[0], solver(part[0].expand_as(part), part)) for part in parts])
         after = merge_patches(solved, picture.size).clamp(min=0).view_as(before)
@@ -81,8 +96,22 @@ class Paper(Stage):
         repaired = (after - exposure)[0].abs() > VISIBLE_REPAIR
         if self.settings.sharp:
             after = after + SHARPENING * (after - box_blur(after, 1))
-        picture = with_change(picture, ((after - before) * hue_and_saturation(layers))[0])
+        picture = with_change(picture, ((after - before) * hue_and_saturation(dye_layers(picture)))[0])
         return picture.with_repairs(repaired).with_notes(flicker_correction=(exposure - before).abs().mean()[None])
+
+
+def _reduced(window: Window) -> Batch:
+    return window.batch.with_found(**{VALUE: at_flow_size(hsv_value(dye_layers(window.batch)))})
+
+
+def _guided(window: Window) -> Batch:
+    picture, own = without(window.batch, VALUE), window.batch.found[VALUE]
+    offsets = [offset for offset in (-1, 1, -2, 2) if 0 <= picture.indices.start + offset < window.shot.length][:2]
+    if len(offsets) < 2:
+        return picture.with_found(**{GUIDE: steadied(own)})
+    near = torch.cat([window.at(VALUE, offset) for offset in offsets])
+    flows = torch.cat([link_to(window, offset).flow for offset in offsets])
+    return picture.with_found(**{GUIDE: guide_without_blotches(own, near, flows)})
 
 
 @tensor_cache(4)
