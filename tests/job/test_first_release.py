@@ -21,7 +21,7 @@ from reelwright.store import open_store
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.access import Access
 from reelwright_flows.dashboard.app import create_app
-from tests.job.reels import Steps, command, faults, find, flip_byte, rows, run
+from tests.job.reels import Steps, command, faults, ffmpeg, find, flip_byte, rows, run
 
 STORED, LAYOUT = Path(__file__).with_name("first_release"), Layout("reel.mkv")
 SHOTS = [slice(0, 4), slice(4, 9), slice(9, 13), slice(13, 18)]
@@ -78,6 +78,13 @@ def test_an_edl_that_lay_there_all_along_does_not_redo_it(source, dest):
     (edl := source.with_suffix(".edl")).write_text("001  AX  V  C  00:00:00:00 00:00:00:02 00:00:00:00 00:00:00:02")
     os.utime(edl, (1e9, 1e9))
     assert find(source, dest)[0].status == "skipped"
+
+
+def test_sound_that_was_overlooked_then_does_not_make_it_another_film(source, dest):
+    ffmpeg("-f", "lavfi", "-i", "sine=d=0.75", source.with_suffix(".wav"))
+    assert [(found.film, found.status) for found in find(source.parent, dest)] == [("reel.mkv", "skipped")]
+    assert command("undo", dest, "reel.mkv", "--shot", 3) == 0
+    assert find(source.parent, dest, replace=True)[0].overwrites
 
 
 def test_other_settings_leave_its_accepted_shot(source, dest, lifting):

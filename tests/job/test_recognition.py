@@ -10,7 +10,19 @@ from reelwright.job.discovery import recognition
 from reelwright.media import read_video
 from reelwright.review.undo import apply_decisions
 from reelwright.store import open_store
-from tests.job.reels import Steps, faults, ffmpeg, find, lifts, manifest_of, reel_frames, run, run_all, write_reel
+from tests.job.reels import (
+    Steps,
+    faults,
+    ffmpeg,
+    find,
+    lifts,
+    manifest_of,
+    reel_frames,
+    run,
+    run_all,
+    write_film_file,
+    write_reel,
+)
 
 
 def write_uncompressed(path, seed):
@@ -90,7 +102,6 @@ def test_the_same_content_keeps_its_master_and_its_undo(reel, dest, hashed, chan
     elif change == "made read-only":
         reel.chmod(0o444)
     elif change == "renamed":
-        reel.with_suffix(".mkv.toml").rename(folder / "gala.toml")
         reel = reel.rename(folder / "gala.mkv")
     else:
         reel = (shutil.move if change == "moved" else shutil.copytree)(folder, folder.with_name("vault")) / reel.name
@@ -101,6 +112,17 @@ def test_the_same_content_keeps_its_master_and_its_undo(reel, dest, hashed, chan
     assert find(reel.parent, dest)[0].status == "skipped" and len(hashed) == 1
     run(reel.parent, dest, settings={"flicker.strength": 0.5})
     assert lifts(dest) == [5] * 8 + [0] * 10 + [5] * 6
+
+
+def test_a_toml_file_that_was_left_behind_holds_until_another_lies_there(reel, dest):
+    write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
+    run(reel, dest)
+    reel = reel.rename(reel.with_name("gala.mkv"))
+    assert run(reel, dest).status == "skipped"
+    apply_decisions(open_store(dest), "reel.mkv", [0])
+    assert run(reel, dest).status == "skipped" and lifts(dest) == [0] * 8 + [5] * 10 + [10] * 6
+    write_film_file(reel)
+    assert run(reel, dest).replaced == ("shot 1 of reel.mkv",)
 
 
 def test_a_copy_beside_its_original_needs_no_master(reel, dest, hashed):

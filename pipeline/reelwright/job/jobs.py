@@ -58,6 +58,8 @@ class FilmJob:
     """Of the source, if it was recognised as a film that is published here."""
     overwrites: str | None = None
     """The same of another film, whose master has this name and is to be replaced."""
+    left_files_behind: bool = False
+    """The source was moved or copied without its TOML file and EDL."""
     notices: tuple[str, ...] = ()
 
     @property

@@ -72,9 +72,7 @@ class Maker:
         elif master or in_place(job.source, done.source):
             manifest = stored[0]
         else:
-            manifest = self._amend(
-                stored, source=source_record(job.source, done.source.sha256, done.source.checked_against)
-            )
+            manifest = self._amend(stored, source=source_record(job, done.source.sha256, done.source.checked_against))
         _empty(job.dest, layout.checkpoints)
         if master and self._scan:
             _empty(job.dest, job.layout.checkpoints)

@@ -52,9 +52,6 @@ def apply_decisions(
     return results[named.film]
 
 
-undo = apply_decisions
-
-
 def undo_rejected(dest: Store, workers: int | None = None) -> Iterator[tuple[FilmResult, list[int]]]:
     """Each film with rejected shots or waiting decisions, and those shots. One that fails stops no other."""
     dest.check()

@@ -72,6 +72,8 @@ class SourceRecord(Record):
     """A hash of a few blocks, which tells most other films of this size apart without reading them."""
     sidecars: str | None = None
     """Changes when a checksum file beside it does."""
+    left_files_behind: bool = False
+    """It came here without its TOML file and EDL, so those in the manifest still hold."""
     size: int
     sha256: str
     """Of the file. For numbered frames, of the lines `<sha256>\\n` of each file in order."""

@@ -40,6 +40,8 @@ class Summary(Record):
     frames: int
     shots: int
     held: bool
+    edited: bool
+    """It was made with a TOML file or an EDL."""
     oldest_method: int | None
     records: dict[str, int | None]
     """The size of each file that must be there, where it is known."""
@@ -173,6 +175,7 @@ def _summarise(film: str, manifest: Manifest, version: str) -> Summary:
         format=manifest.video.format,
         frames=manifest.video.frame_count,
         shots=len(manifest.shots),
+        edited=(manifest.film_file, manifest.edl) != (None, None),
         held=any(shot.held for shot in manifest.shots),
         oldest_method=min((method.version if method else 0 for method in methods), default=None),
         records={key: record.size if record else None for key, record in manifest.records.items()},

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from reelwright.errors import ReelwrightError, StoreError, UsageError
 from reelwright.job.discovery import naming
@@ -106,7 +106,7 @@ def _films_outside_dest(whole: Store, dest: Store, options: Options) -> Listing:
 
 
 def _give_names(
-    films: Sequence[FilmSource], choices: Sequence[str], options: Options, catalogue: Catalogue, copies: Sequence[Kind]
+    films: list[FilmSource], choices: Sequence[str], options: Options, catalogue: Catalogue, copies: Sequence[Kind]
 ) -> list[FilmJob | FilmResult]:
     named: dict[int, FilmJob | FilmResult] = {}
 
@@ -123,9 +123,21 @@ def _give_names(
         with failing_alone(place):
             if _printable(address(film)) != address(film):
                 raise film.fault("its name is not UTF-8 text; rename it, for example with convmv")
-            return masters_of(
-                film, choices[place], options.settings.output.format, catalogue, not _arriving(film, options)
+            find = partial(
+                masters_of, usual_name=choices[place], format=options.settings.output.format, catalogue=catalogue
             )
+            found = find(film, may_read=not _arriving(film, options))
+            if not found and film.sound and not options.replace:
+                # The first release overlooked some sound files, and an upgrade must not redo its films.
+                mute = replace(film, sound=())
+                if found := [
+                    each for each in find(mute, may_read=not _arriving(film, options)) if each.oldest_method == 0
+                ]:
+                    log.warning(
+                        "Notice: %s is mute; --replace adds the sound that lies beside its source", found[0].film
+                    )
+                    films[place] = mute
+            return found
         return []
 
     with ThreadPoolExecutor(PARALLEL_READS) as pool:

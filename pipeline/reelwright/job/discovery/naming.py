@@ -97,13 +97,19 @@ class Namer:
         home = _home(same or family[0], masters)
         stems = stem_of(home), f"{stem_of(home)}-{format}"
         name = same.film if same else self._free(source, _candidates(stems, format))
-        notices = []
-        if not same_place(was := (same or near[0]).source.url, address(source)):
-            notices.append(f"{address(source)} is the same film as {was}")
+        known, notices = same or near[0], []
+        if moved := not same_place(known.source.url, address(source)):
+            notices.append(f"{address(source)} is the same film as {known.source.url}")
+        alone = not any(entry.key.lower().endswith((".toml", ".edl")) for entry in source.beside)
         if not same and name != (usual := next(_candidates(stems, format))):
             notices.append(f"{usual} exists and stays, so the {format} master is {name}")
         job = self._give(
-            source, name, home=None if home == name else home, sha256=near[0].source.sha256, notices=tuple(notices)
+            source,
+            name,
+            home=None if home == name else home,
+            sha256=known.source.sha256,
+            left_files_behind=known.edited and alone and (moved or known.source.left_files_behind),
+            notices=tuple(notices),
         )
         self._jobs |= {_home(master, masters): job for master in family}
         return job

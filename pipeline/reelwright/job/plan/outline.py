@@ -56,7 +56,7 @@ def outline_master(job: FilmJob, recipe: Recipe, scan: Scan, device: DeviceKind,
     recipe = recipe.counted(numbering := Numbering.of(job.source, scan.info))
     info, film = scan.info, recipe.film
     checked, notices = fixity.check_sidecars(job.source, scan.digests)
-    original = source_record(job.source, fixity.source_sha256(scan.digests), checked)
+    original = source_record(job, fixity.source_sha256(scan.digests), checked)
     recipe = replace(recipe, decisions=read_decisions(job.dest, job.first_master, original.sha256))
     film.check(info.count, info.height, info.width)
     output = output_for("master", info, film.settings)

@@ -92,7 +92,7 @@ class Recipe:
 
 def read_recipe(job: FilmJob, decisions: Decisions, describe: Describe = describe_method) -> Recipe:
     """Nothing is read of the source but its TOML file."""
-    film, text = _film_settings(job)
+    film, text = _film_settings(job, recorded := _recorded_files(job))
     rate = str(job.options.frame_rate) if job.options.frame_rate else None
     try:
         recipe = Recipe.of(film, text, rate, decisions, lambda settings: describe("master", settings).request)
@@ -100,7 +100,7 @@ def read_recipe(job: FilmJob, decisions: Decisions, describe: Describe = describ
     except UsageError as error:
         raise FilmError(str(error)) from error
     wanted = {kind: method.request for kind, method in copies.items() if method.stage_count}
-    return replace(recipe, copies=wanted, edl=_edl(job))
+    return replace(recipe, copies=wanted, edl=recorded.edl if recorded else _edl(job))
 
 
 def attempt_key(job: FilmJob, recipe: Recipe | None) -> str:
@@ -121,7 +121,7 @@ def as_published(job: FilmJob, manifest: Manifest) -> FilmJob:
         preset=manifest.preset,
         decisions_only=True,
     )
-    return replace(job, options=options)
+    return replace(job, options=options, left_files_behind=job.left_files_behind or manifest.source.left_files_behind)
 
 
 def settings_of(manifest: Manifest) -> Settings:
@@ -137,11 +137,16 @@ def recorded_film_settings(manifest: Manifest, settings: Settings) -> FilmSettin
     return read_film_file(manifest.film_file.encode(), f"the TOML file in the manifest of {manifest.film}", settings)
 
 
+def _recorded_files(job: FilmJob) -> Manifest | None:
+    """The manifest whose TOML file and EDL hold in place of those beside the source."""
+    if not job.options.decisions_only and not job.left_files_behind:
+        return None
+    return read_manifest(job.dest, job.film) or read_manifest(job.dest, job.first_master)
+
+
 def _edl(job: FilmJob) -> str | None:
     entry = _beside(job, ".edl")
-    manifest = read_manifest(job.dest, job.film) if entry or job.options.decisions_only else None
-    if manifest and job.options.decisions_only:
-        return manifest.edl
+    manifest = read_manifest(job.dest, job.film) if entry else None
     if entry and manifest and manifest.edl is None and not job.options.replace:
         # The first release read no EDLs, and an upgrade must not redo its films.
         of_first_release = any(not shot.method and not shot.undone for shot in manifest.shots)
@@ -157,9 +162,9 @@ def _beside(job: FilmJob, suffix: str) -> Entry | None:
     return max(files, key=lambda entry: len(entry.key), default=None)
 
 
-def _film_settings(job: FilmJob) -> tuple[FilmSettings, str | None]:
-    if job.options.decisions_only and (manifest := read_manifest(job.dest, job.film)):
-        return recorded_film_settings(manifest, job.options.settings), manifest.film_file
+def _film_settings(job: FilmJob, recorded: Manifest | None) -> tuple[FilmSettings, str | None]:
+    if recorded:
+        return recorded_film_settings(recorded, job.options.settings), recorded.film_file
     if not (entry := _beside(job, ".toml")):
         return FilmSettings(job.options.settings), None
     data = job.source.read_file(entry, MAX_FILE_BYTES + 1)

@@ -4,9 +4,11 @@ import os
 import posixpath
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from reelwright.errors import FilmError
+from reelwright.job.jobs import FilmJob
 from reelwright.job.records.fixity import digest, sample_hash
 from reelwright.media import FilmSource, find_films
 from reelwright.store import StorageSettings, Store, open_store
@@ -48,7 +50,8 @@ def sidecar_versions(source: FilmSource) -> str:
     return digest(sorted(entry.version for entry in source.beside if entry.key.lower().endswith((".md5", ".sha256"))))
 
 
-def source_record(source: FilmSource, sha256: str, checked_against: Sequence[str]) -> SourceRecord:
+def source_record(job: FilmJob, sha256: str, checked_against: Sequence[str]) -> SourceRecord:
+    source = job.source
     return SourceRecord(
         url=address(source),
         sequence=source.is_sequence and "*" in address(source),
@@ -59,6 +62,7 @@ def source_record(source: FilmSource, sha256: str, checked_against: Sequence[str
         stamp=stamp(source),
         sample=sample_hash(source),
         sidecars=sidecar_versions(source),
+        left_files_behind=job.left_files_behind,
         size=source.size,
         sha256=sha256,
         checked_against=tuple(checked_against),
@@ -98,7 +102,8 @@ def source_of(manifest: Manifest, storage: StorageSettings | None = None) -> Fil
         if not there or there[-1].size > manifest.source.size or (place := posixpath.dirname(place)) in ("/", "s3:"):
             break
     if there:
-        return there[0]
+        mute = replace(there[0], sound=())
+        return mute if mute.size == manifest.source.size else there[0]
     raise FilmError(f"{url}: the source of {manifest.film} is not there; put it back, or restore it from its new place")
 
 
