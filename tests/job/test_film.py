@@ -56,6 +56,7 @@ def test_a_published_film_has_its_records_and_no_work_left(reel, dest):
     assert manifest.source.sha256 == hashlib.sha256(before).hexdigest()
     assert manifest.video.sha256 == hashlib.sha256((dest / "reel.mkv").read_bytes()).hexdigest()
     assert parse_checksums((folder / "frames.md5").read_bytes()) == framemd5(dest / "reel.mkv")
+    assert {shot.area for shot in manifest.shots} == {(0, 0, 64, 48)}
     times = manifest.timestamps
     ticks = times.first + np.cumsum([0, *np.resize(times.steps, FRAMES - 1)])
     assert times.steps == (42, 41, 42)

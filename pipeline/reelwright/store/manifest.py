@@ -136,6 +136,8 @@ class ShotRecord(FrameRun):
     """Its key in `methods`. An undone shot has none, nor has one that format 1 published."""
     box_methods: tuple[str, ...] = ()
     """Other methods that made the inside of some of its boxes."""
+    area: tuple[int, int, int, int] | None = None
+    """Left, top, width and height of the picture area that it was restored in."""
     fingerprint: int | None = None
     """As in the shots log. Verdicts name it."""
 

@@ -126,7 +126,7 @@ class _MasterOutline:
 
     def _fresh(self, shot: Shot, treatment: Treatment, kept: Kept | None) -> ShotRecord:
         """The shot as this run's stages would make it."""
-        plan, frames = self._plan, shot.frames
+        plan, frames, area = self._plan, shot.frames, shot.area
         method = None if treatment.undone else self._settle(treatment.settings)
         how = (method_key(method), plan.recipe.film.protected(frames)) if method else ("undone", METHOD_VERSION)
         key = digest(plan.original.sha256, plan.info.rate, replace(shot, index=0), how)
@@ -150,6 +150,7 @@ class _MasterOutline:
             request=kept.shot.request if kept else plan.recipe.shot_request(frames),
             held=bool(kept and kept.shot.held),
             method=method_key(method) if method else None,
+            area=(area.left, area.top, area.right - area.left, area.bottom - area.top),
             fingerprint=next(filter(None, fingerprints), None),
         )
 
