@@ -1,5 +1,11 @@
+import shutil
+from fractions import Fraction
+from pathlib import Path
+
 import pytest
 
+from reelwright.numbering import Numbering
+from reelwright.quality import schemas
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard import queries
 from tests.dashboard.archive import AWKWARD
@@ -59,3 +65,19 @@ def test_a_verdict_is_stored_can_be_withdrawn_and_must_be_about_the_present_resu
     assert client.post("/verdict", json=shot | {"verdict": "accepted", "fingerprint": 1}).status_code == 409
     assert client.post("/verdict", json=shot | {"verdict": "maybe"}).status_code == 400
     assert client.post("/verdict", json=shot | {"verdict": None}).json()["standing"] == "waiting"
+
+
+def test_pages_show_the_sources_own_numbers_and_timecode(connect, dest):
+    numbering = Numbering(24, Fraction(24), 86400, "10:00:00:00")
+    for path in (dest / Layout("calm.mkv").metrics(log) for log in ("films", "shots")):
+        path.write_bytes(schemas.encode(numbering.labelled(schemas.read_table(path.read_bytes()))))
+    client = connect(dest)
+    assert "frames 86400 to 86423 · 10:00:00:00 to 10:00:00:23" in client.get("/film?film=calm.mkv").text
+    assert '<output id="frame">86407<' in client.get("/frame?film=calm.mkv&frame=7").text
+
+
+def test_a_dest_of_the_first_release_has_every_page(connect, tmp_path):
+    client = connect(shutil.copytree(Path(__file__).parents[1] / "job/format_1", tmp_path / "old"))
+    for path in ("/", "/queue", "/repairs", "/film", "/shot", "/marks", "/still", "/thumbnail"):
+        page = client.get(path, params={"film": "reel.mkv", "shot": 0, "frame": 0})
+        assert (page.status_code, b'<p class="notice">' in page.content) == (200, False), path

@@ -7,6 +7,7 @@ from benchmarks.dashboard import generated_repairs, write_repairs
 from reelwright.media import Video
 from reelwright.media.orientation import matrix_of, upright
 from reelwright.pixels import PixelFormat
+from reelwright.quality import schemas
 from reelwright.review.verdicts import mark_repairs
 from reelwright_flows.dashboard import queries, repair_queries
 from reelwright_flows.dashboard.log_files import RISKIEST
@@ -56,6 +57,16 @@ def test_a_sheet_is_of_one_film_or_one_shot(logged, connect, dest):
     assert (names(page.rows), page.total) == (names(own[:40]), len(own))
     assert "<img src=x" not in client.get("/repairs", params={"film": AWKWARD}).raise_for_status().text
     assert "No repair is left" in client.get("/repairs?film=calm.mkv&shot=0").text
+
+
+def test_the_neighbours_of_a_repeated_picture_are_other_pictures(connect, dest):
+    place = {"left": 1, "top": 2, "width": 3, "height": 4}
+    risks = {4: 0.1, 5: 0.3, 6: 0.3, 7: 0.3, 9: 0.3}
+    rows = [place | {"film": "calm.mkv", "repair": str(frame), "frame": frame, "risk": risks[frame]} for frame in risks]
+    write_repairs(dest, "calm.mkv", schemas.from_rows(rows, schemas.REPAIRS))
+    index = connect(dest).app.state.index
+    shared = [repair_queries.frames_sharing(index, "calm.mkv", frame, Rectangle(**place)) for frame in (4, 6, 8)]
+    assert shared == [range(4, 5), range(5, 8), range(8, 9)]
 
 
 @pytest.mark.parametrize("code", range(1, 9))

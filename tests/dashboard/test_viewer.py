@@ -94,6 +94,15 @@ def test_a_hasty_second_key_judges_neither_this_shot_nor_the_unseen_next(page, d
     assert stored(dest) == {}
 
 
+def test_withdrawing_a_verdict_that_is_still_being_saved_stays_on_its_shot(page, dest):
+    with held_back(page, "**/verdict"):
+        press(page, "r", "u", "ArrowRight")
+    rests_on(page, 91)
+    page.get_by_role("link", name="Previous").click()
+    expect(page.locator("#place")).to_have_text("1 of 3")
+    assert stored(dest) == {}
+
+
 def test_both_sides_and_the_counter_show_one_frame_under_load_and_their_difference_is_black(page):
     page.evaluate(WATCH)
     page.evaluate(LOAD)

@@ -9,14 +9,14 @@ from reelwright_flows.dashboard.rectangles import Rectangle
 
 # Pixels. The least shows what a speck lies on; the most bounds the picture of a splice.
 LEAST_SIDE, MOST_SIDE = 48, 192
-# The crop is this many times as large as the repair.
-SURROUNDINGS = 2.5
+# The crop is this many times as large as the repair, but adds no more than so many pixels.
+SURROUNDINGS, MOST_MARGIN = 2.5, 48
 
 
 def strip(images: Sequence[np.ndarray], repair: Rectangle) -> bytes:
     """A PNG of the same square of each RGB image, with the repair in its middle. Beyond the frame it is black."""
-    side = max(round(SURROUNDINGS * max(repair.width, repair.height)), LEAST_SIDE)
-    side = min(side, max(*images[0].shape[:2], LEAST_SIDE))
+    length = min(max(repair.width, repair.height), max(images[0].shape))
+    side = max(min(round(SURROUNDINGS * length), length + MOST_MARGIN), LEAST_SIDE)
     left, top = repair.left + (repair.width - side) // 2, repair.top + (repair.height - side) // 2
     shift, size = np.array([[1, 0, -left], [0, 1, -top]], float), (min(side, MOST_SIDE),) * 2
     squares = (cv2.warpAffine(image, shift, (side, side), flags=cv2.INTER_NEAREST) for image in images)

@@ -59,15 +59,17 @@ class Footage:
             after = shown(*master)
             yield Sides(shown(*source) if source else after, after, upright(mask[0], stored.display_matrix))
 
-    def around(self, frame: int) -> list[np.ndarray]:
-        """The source's previous frame, this one, the master's, and the source's next. Beyond the film it is black."""
+    def around(self, frame: int, picture: range) -> list[np.ndarray]:
+        """The source before the frames that show this `picture`, at `frame`, the master there, and the source after."""
         if not self.source:
             raise FilmError(self.notice)
-        frames = range(max(frame - 1, 0), min(frame + 2, self.count))
-        sources = {number: shown(*each) for number, each in zip(frames, self.source(frames), strict=True)}
+        wanted = picture.start - 1, frame, picture.stop
+        frames = range(max(wanted[0], 0), min(wanted[-1] + 1, self.count))
+        decoded = zip(frames, self.source(frames), strict=True)
+        sources = {number: shown(*each) for number, each in decoded if number in wanted}
         [master] = (shown(*each) for each in self.master(range(frame, frame + 1)))
-        black = np.zeros_like(master)
-        return [sources.get(frame - 1, black), sources[frame], master, sources.get(frame + 1, black)]
+        previous, own, following = (sources.get(number, np.zeros_like(master)) for number in wanted)
+        return [previous, own, master, following]
 
 
 def open_footage(store: Store, film: str) -> Footage:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from reelwright_flows.dashboard import previews, queries
+from reelwright_flows.dashboard import previews, queries, repair_queries
 from reelwright_flows.dashboard.crops import strip
 from reelwright_flows.dashboard.footage import display_aspect, open_footage
 from reelwright_flows.dashboard.index import LogIndex
@@ -41,8 +41,9 @@ def still(request: Request, film: str, shot: Count, frame: Count) -> Response:
 def crop(request: Request, film: str, frame: Count, left: Count, top: Count, width: Count, height: Count) -> Response:
     index: LogIndex = request.app.state.index
     queries.shot_at(index, film, frame)
-    footage = open_footage(index.store, film)
-    png = strip(footage.around(frame), Rectangle(left, top, width, height).shown(footage.video))
+    footage, place = open_footage(index.store, film), Rectangle(left, top, width, height)
+    images = footage.around(frame, repair_queries.frames_sharing(index, film, frame, place))
+    png = strip(images, place.shown(footage.video))
     return Response(png, 200, KEEP, "image/png")
 
 

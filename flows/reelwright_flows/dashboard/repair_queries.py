@@ -10,11 +10,13 @@ from reelwright.store import MissingError, Store
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.queries import Page, Row, page_of
+from reelwright_flows.dashboard.rectangles import Rectangle
 
 RepairStanding = Literal["waiting", "accepted", "rejected"]
 
 SHEET = 40
 REMEMBERED_LOGS = 2
+MOST_REPEATS = 4
 _RISKIEST_FIRST = "risk DESC, film, repair"
 _IN_FILM = "($film = '' OR film = $film)"
 _IN_SCOPE = f"{_IN_FILM} AND frame >= $start AND frame < $stop"
@@ -75,6 +77,24 @@ def in_frame(index: LogIndex, film: str, frame: int) -> list[Row]:
     """Not the lifted highlights, whose one box may span the picture."""
     sql = "SELECT * FROM repairs WHERE frame = $frame AND kind IS DISTINCT FROM 'highlight'"
     return index.rows(sql, {"repairs": _whole_log(index, film)}, frame=frame)
+
+
+def frames_sharing(index: LogIndex, film: str, frame: int, place: Rectangle) -> range:
+    """Film that was copied to video repeats its pictures, and each repeat has the very same repair."""
+    rows = index.rows(
+        """SELECT frame, risk FROM repairs WHERE film = $film AND abs(frame - $frame) < $most
+        AND ("left", top, width, height) = ($left, $top, $width, $height)""",
+        film=film,
+        frame=frame,
+        most=MOST_REPEATS,
+        **place._asdict(),
+    )
+    risks, start, stop = {row["frame"]: row["risk"] for row in rows}, frame, frame + 1
+    while risks.get(start - 1, -1) == risks.get(frame):
+        start -= 1
+    while risks.get(stop, -1) == risks.get(frame):
+        stop += 1
+    return range(start, stop)
 
 
 def _scope(film: str, shot: Row | None) -> Row:

@@ -48,12 +48,13 @@ export async function leave(go) {
   const own = (departure = {});
   const allSaved = !unsaved || (await saves);
   if (departure !== own) return;
-  if (allSaved) go();
-  else departure = null;
+  if (!allSaved) return stay();
+  own.begun = true;
+  go();
 }
 
 export function stay() {
-  if (departure) window.stop();
+  if (departure?.begun) window.stop(); // any sooner it would cut off the saves too
   departure = null;
 }
 
