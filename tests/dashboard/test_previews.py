@@ -86,6 +86,13 @@ def test_an_anamorphic_thumbnail_has_the_shape_of_the_picture(connect, source, t
     assert thumbnail(connect(tmp_path / "out"), film).shape == (36, 96, 3)
 
 
+def test_the_picture_area_is_marked_unless_it_is_the_whole_frame(connect, source, tmp_path):
+    for name, area, places in (("part", [12, 9, 24, 18], [[0.25, 0.25, 0.5, 0.5]]), ("whole", "whole", [])):
+        film = copied(source, tmp_path / name, **{"scan.picture_area": area})
+        marks = connect(tmp_path / name).get("/marks", params={"film": film, "frame": 3}).json()
+        assert [mark["place"] for mark in marks if mark["kind"] == "area"] == places
+
+
 def test_a_clip_is_made_in_parts_on_demand_and_kept(connect, tmp_path, monkeypatch):
     monkeypatch.setattr(previews, "CLIP_FRAMES", 4)
     film = copied(write_video(tmp_path / "fade.mkv", RAMP[:6]), tmp_path / "out")

@@ -21,6 +21,7 @@ from reelwright.store import Store
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Manifest, read_manifest
 from reelwright_flows.dashboard.queries import NotFoundError
+from reelwright_flows.dashboard.rectangles import Rectangle
 from reelwright_flows.dashboard.seeking import Decoded, frame_times, read_by_time
 
 # A source is looked for again after this long, in case it was put back or taken away.
@@ -49,7 +50,7 @@ class Footage:
     mask: Reader
     video: Video
     """How the frames are to be shown."""
-    count: int
+    manifest: Manifest
     notice: str | None
     """Why there is no source. The master then stands for both sides."""
 
@@ -59,12 +60,21 @@ class Footage:
             after = shown(*master)
             yield Sides(shown(*source) if source else after, after, upright(mask[0], stored.display_matrix))
 
+    @property
+    def shown_size(self) -> tuple[int, int]:
+        return Rectangle(0, 0, self.video.width, self.video.height).shown(self.video)[2:]
+
+    def picture_area(self, frame: int) -> Rectangle | None:
+        """Where the frame was restored, unless that is all of it."""
+        area = next((shot.area for shot in self.manifest.shots if frame in shot.frames), None)
+        return Rectangle(*area) if area and area[2:] != (self.video.width, self.video.height) else None
+
     def around(self, frame: int, picture: range) -> list[np.ndarray]:
         """The source before the frames that show this `picture`, at `frame`, the master there, and the source after."""
         if not self.source:
             raise FilmError(self.notice)
         wanted = picture.start - 1, frame, picture.stop
-        frames = range(max(wanted[0], 0), min(wanted[-1] + 1, self.count))
+        frames = range(max(wanted[0], 0), min(wanted[-1] + 1, self.manifest.video.frame_count))
         decoded = zip(frames, self.source(frames), strict=True)
         sources = {number: shown(*each) for number, each in decoded if number in wanted}
         [master] = (shown(*each) for each in self.master(range(frame, frame + 1)))
@@ -114,14 +124,9 @@ def _open(store: Store, film: str, manifest_version: str | None, period: int) ->
     except ReelwrightError as error:
         [(_, video)] = mask(range(1))
         return Footage(
-            None,
-            master,
-            mask,
-            info.video if info else video,
-            manifest.video.frame_count,
-            f"Only the master is shown. {error}.",
+            None, master, mask, info.video if info else video, manifest, f"Only the master is shown. {error}."
         )
-    return Footage(partial(_read_indexed, source, info), master, mask, info.video, info.count, None)
+    return Footage(partial(_read_indexed, source, info), master, mask, info.video, manifest, None)
 
 
 def _scanned(store: Store, film: str) -> FilmInfo | None:

@@ -74,18 +74,20 @@ def sheet(
 
 @router.get("/marks")
 def marks(request: Request, film: str, frame: Count) -> list[dict[str, object]]:
-    """The repairs and boxes of a frame, each placed by fractions of the picture on the screen."""
+    """The repairs, boxes and picture area of a frame, each placed by fractions of the picture on the screen."""
     index: LogIndex = request.app.state.index
     queries.film(index, film)
-    video = open_footage(index.store, film).video
-    whole = Rectangle(0, 0, video.width, video.height).shown(video)
+    footage = open_footage(index.store, film)
+    video, sizes = footage.video, footage.shown_size * 2
     rows = {row["repair"]: row | {"kind": "repair"} for row in repair_queries.in_frame(index, film, frame)}
     rows |= {row["id"]: row for row in repair_queries.boxes(index, film, range(frame, frame + 1)) if row["wanted"]}
+    if area := footage.picture_area(frame):
+        rows["area"] = area._asdict() | {"kind": "area"}
     return [
         {
             "id": name,
             "kind": row["kind"],
-            "place": [value / size for value, size in zip(Rectangle.of(row).shown(video), whole[2:] * 2, strict=True)],
+            "place": [value / size for value, size in zip(Rectangle.of(row).shown(video), sizes, strict=True)],
         }
         for name, row in rows.items()
     ]
@@ -112,9 +114,9 @@ def decide(request: Request, given: RepairVerdict) -> dict[str, object]:
 def draw(request: Request, drawn: DrawnBox) -> dict[str, str]:
     index: LogIndex = request.app.state.index
     queries.film(index, film := drawn.film)
-    video = open_footage(index.store, film).video
-    whole = Rectangle(0, 0, video.width, video.height).shown(video)
-    left, top, right, bottom = (round(edge * size) for edge, size in zip(drawn.edges, whole[2:] * 2, strict=True))
+    footage = open_footage(index.store, film)
+    video, sizes = footage.video, footage.shown_size * 2
+    left, top, right, bottom = (round(edge * size) for edge, size in zip(drawn.edges, sizes, strict=True))
     place = Rectangle(left, top, max(right - left, 1), max(bottom - top, 1)).stored(video)
     frames = range(drawn.first_frame, drawn.first_frame + drawn.frame_count)
     box = decisions.add_box(index.store, film, drawn.kind, frames, *place)
