@@ -10,7 +10,7 @@ from tests.dashboard.archive import add_film
 from tests.dashboard.browsing import GLANCE_MS, dashboard, held_back, press
 
 
-@pytest.fixture(scope="module", params=["folder", "s3"])
+@pytest.fixture(scope="module", params=["folder", pytest.param("s3", marks=pytest.mark.soak)])
 def archive(request, tmp_path_factory):
     """The queue holds the 45 shots of long.mkv in their order, and then the one of other.mkv."""
     on_s3 = request.param == "s3"
