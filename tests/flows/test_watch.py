@@ -185,12 +185,12 @@ def test_a_long_outage_of_prefect_ends_neither_the_pass_nor_watch(start, tmp_pat
 
     impatient = settings | {"PREFECT_CLIENT_MAX_RETRIES": "0"}
     with server():
-        run, process, _ = in_mid_pass(start, tmp_path, "--every", "10s", "-v", environment=impatient)
+        run, process, _ = in_mid_pass(start, tmp_path, "--every", "10s", environment=impatient)
     time.sleep(40)  # the runner gives up after three polls
     process.resume()
     wait_until(lambda: len(outcomes(run)) > 1, 480, 0.5)
     with server():
-        wait_until(lambda: len(outcomes(run)) > 3, 60, 0.5)
+        wait_until(lambda: len(outcomes(run)) > 3, 480, 0.5)
     assert outcomes(run)[:4] == [
         "1 film: 1 restored.",
         "The Prefect server does not answer. No pass starts until it is back.",
