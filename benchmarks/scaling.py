@@ -47,11 +47,12 @@ def driver_costs(scratch):
     home = {"PREFECT_HOME": str(scratch / "prefect"), "PREFECT_API_URL": ""}
     with mock.patch.dict(os.environ, home), PrefectServer() as server, ray_session(None):
         server.start()
+        from reelwright_flows.cluster.actor import Setup
         from reelwright_flows.cluster.ray_fleet import RayFleet
         from reelwright_flows.orchestration.archive import as_flow
         from reelwright_flows.orchestration.films import FilmDriver
 
-        with Pool(RayFleet("cpu", ClusterSettings(), pin=True)) as pool, server.connected():
+        with Pool(RayFleet("cpu", Setup("cpu", ClusterSettings()))) as pool, server.connected():
             as_flow(lambda: FilmDriver(Pools(pool, pool), Progress()).run([warm_up], False), [], "", "warm-up")
             began = time.process_time()
             as_flow(lambda: FilmDriver(Pools(pool, pool), Progress()).run(jobs, False), [], "", "films")

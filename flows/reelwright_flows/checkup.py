@@ -129,6 +129,7 @@ def check_cluster(settings: Settings, sources: Sequence[str], dest: Store | None
     from reelwright_flows.cluster.connection import ray_session
 
     with ray_session(address) as shared, ExitStack() as stack:
+        from reelwright_flows.cluster.actor import Setup
         from reelwright_flows.cluster.node_check import NodeCheck, ask_every_node, marked
         from reelwright_flows.cluster.ray_fleet import RayFleet, cluster_device, live_nodes
 
@@ -138,7 +139,8 @@ def check_cluster(settings: Settings, sources: Sequence[str], dest: Store | None
         answers = ask_every_node(lambda: node_check() or _fault_of_node())
         if faults := [f"Node {name}: {answer}" for name, answer in answers if answer]:
             raise ReelwrightError(" ".join(faults))
-        workers = RayFleet(cluster_device(settings.cluster, shared), settings.cluster).capacity()
+        device = cluster_device(settings.cluster, shared)
+        workers = RayFleet(device, Setup(device, settings.cluster)).capacity()
         room = f"{counted(len(live_nodes()), 'node')} with room for {counted(workers, 'worker')}"
         return room if shared else f"an embedded cluster starts: {room}"
 

@@ -1,12 +1,15 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from reelwright.errors import FilmError
 from reelwright.job.runner import Stopped
 from reelwright_flows.cluster import pool as pool_module
+from reelwright_flows.cluster.batch import Placement
+from reelwright_flows.cluster.locality import ScannedFrames
 from reelwright_flows.cluster.pool import TRIES, ClusterError, Pool
 from tests.flows.simulated_fleet import Crash, SimulatedFleet
 from tests.flows.waiting import wait_until
@@ -46,6 +49,25 @@ def test_the_earlier_film_goes_first(background):
             run.result()
         assert len(pool.started_workers()) == 1
     assert order == [0, 0, 1, 1, 2, 2]
+
+
+def spanning(start, stop, work=lambda worker: worker.device):
+    task = partial(work)
+    task.span = range(start, stop)
+    return task
+
+
+def test_a_chunk_follows_its_scan_unless_a_worker_would_idle():
+    scanned = ScannedFrames()
+    with Pool(SimulatedFleet(a=2, b=2)) as pool:
+        scan = [spanning(100 * at, 100 * at + 100, task) for at, task in enumerate(meeting(4))]
+        nodes = pool.run(scan, places=(places := Placement()))
+        scanned.note(scan, places)
+        for at, node in enumerate(nodes):
+            chunk = [spanning(max(100 * at - 20, 0), 100 * at + 70)]
+            assert pool.run(chunk, places=scanned.placement(chunk)) == [node]
+        crowd = [spanning(0, 10, task) for task in meeting(4)]
+        assert sorted(pool.run(crowd, places=scanned.placement(crowd))) == ["a", "a", "b", "b"]
 
 
 def test_a_tasks_own_error_ends_its_film_alone_and_is_not_retried():

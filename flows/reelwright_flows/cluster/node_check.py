@@ -56,7 +56,9 @@ def marked(dest: Store, run_id: str) -> Iterator[Claim]:
         yield lease.claim
 
 
-def ask_every_node(question: Callable[[], str | None]) -> list[tuple[str, str | None]]:
+def ask_every_node(
+    question: Callable[[], str | None], timeout_s: float = ANSWER_TIMEOUT_S
+) -> list[tuple[str, str | None]]:
     """The name and the answer of each node that can hold workers."""
     nodes = [node for node in live_nodes() if node["Resources"].get("CPU") or node["Resources"].get("GPU")]
     ask = ray.remote(num_cpus=0, max_retries=0)(lambda: question())
@@ -65,7 +67,7 @@ def ask_every_node(question: Callable[[], str | None]) -> list[tuple[str, str | 
         for node in nodes
     ]
     if asked:
-        ray.wait(asked, num_returns=len(asked), timeout=ANSWER_TIMEOUT_S)
+        ray.wait(asked, num_returns=len(asked), timeout=timeout_s)
     answers = []
     for node, answer in zip(nodes, asked, strict=True):
         name = f"{node['NodeManagerHostname']} ({node['NodeManagerAddress']})"

@@ -19,7 +19,7 @@ from typing import Any, Self
 
 from reelwright.errors import ReelwrightError
 from reelwright.job.runner import Result, Stopped, Task
-from reelwright_flows.cluster.batch import Assignment, Batch
+from reelwright_flows.cluster.batch import Assignment, Batch, Placement
 from reelwright_flows.cluster.fleet import Fleet, Heartbeat, Outcome, WorkerHandle, WorkerInfo
 
 TICK_S = 0.25
@@ -56,6 +56,10 @@ class _Worker:
     """When its heartbeat was last taken; infinite while the answer is awaited."""
     heard: float = 0.0
     """When it last started, advanced or ended a task."""
+
+    @property
+    def node(self) -> str:
+        return self.info.node if self.info else ""
 
 
 class Pool:
@@ -97,9 +101,10 @@ class Pool:
         rank: int = 0,
         closing: bool = False,
         on_frames: Callable[[int], None] = lambda count: None,
+        places: Placement | None = None,
     ) -> list[Result]:
         """The tasks' results in order. Those of a lower rank go first. Any number of threads may call this."""
-        batch = Batch(tasks, rank, closing, on_frames)
+        batch = Batch(tasks, rank, closing, on_frames, places)
         with self._entry:
             if self.failure:
                 raise Stopped
@@ -174,8 +179,10 @@ class Pool:
         for assignment in list(self._retries):
             self._try_again(assignment)
         while self._batches and self._idle:
-            if self._batches[0].waiting:
-                self._assign(self._idle.pop(), self._batches[0].take())
+            if (batch := self._batches[0]).waiting:
+                wanted = (at for at in reversed(range(len(self._idle))) if batch.wants(self._idle[at].node))
+                worker = self._idle.pop(next(wanted, -1))
+                self._assign(worker, batch.take(worker.node))
             else:
                 del self._batches[0]
 
@@ -186,7 +193,7 @@ class Pool:
             return
         nodes = {info.node for info in self.started_workers() if not info.unfit}
         allowed = nodes - set(assignment.failed_on) or nodes
-        if worker := next((idle for idle in self._idle if idle.info and idle.info.node in allowed), None):
+        if worker := next((idle for idle in self._idle if idle.node in allowed), None):
             self._retries.remove(assignment)
             self._idle.remove(worker)
             self._assign(worker, assignment)
@@ -200,6 +207,7 @@ class Pool:
         assignment, worker.assignment = worker.assignment, None
         assert assignment
         assignment.reached(outcome.frames)
+        assignment.batch.places.used[assignment.index] = worker.node
         assignment.batch.end(assignment.index, outcome.value, outcome.error)
         self._make_idle(worker)
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from reelwright.errors import UsageError
 from reelwright.job.process.devices import DeviceKind, cuda_fault
 from reelwright.job.runner import Task
 from reelwright.settings.cluster import ClusterSettings
-from reelwright_flows.cluster.actor import Restorer
+from reelwright_flows.cluster.actor import Restorer, Setup
 from reelwright_flows.cluster.fleet import Heartbeat, Outcome, WorkerInfo
 from reelwright_flows.cluster.sizing import workers_per_gpu
 
@@ -41,18 +40,8 @@ class RayFleet:
     Its codecs share the node's cores with the CPU workers, so that whichever has work fills them.
     """
 
-    def __init__(
-        self,
-        device: DeviceKind,
-        settings: ClusterSettings,
-        limit: int | None = None,
-        elastic: bool = False,
-        node_check: Callable[[], str | None] = lambda: None,
-        pin: bool = False,
-    ) -> None:
-        """`node_check` runs in each new worker, and says why its machine cannot be used, if so."""
-        self.device, self.elastic = device, elastic
-        self._settings, self._limit, self._node_check, self._pin = settings, limit, node_check, pin
+    def __init__(self, device: DeviceKind, setup: Setup, elastic: bool = False) -> None:
+        self.device, self.elastic, self._setup = device, elastic, setup
         self._resource, self._share = "GPU" if device == "cuda" else "CPU", 1.0
         self._actors = ray.remote(
             num_cpus=0, max_concurrency=2, scheduling_strategy="SPREAD", enable_task_events=False
@@ -60,7 +49,7 @@ class RayFleet:
 
     def capacity(self) -> int:
         nodes = [node["Resources"] for node in live_nodes()]
-        sharing = workers_per_gpu(nodes, self._settings, self._limit) if self.device == "cuda" else 1
+        sharing = workers_per_gpu(nodes, self._setup.settings, self._setup.limit) if self.device == "cuda" else 1
         self._share = math.floor(1e4 / sharing) / 1e4  # Ray's precision, or three thirds would not fit
         return sum(int(node.get(self._resource, 0) * sharing) for node in nodes)
 
@@ -72,7 +61,7 @@ class RayFleet:
 
     def request_worker(self) -> "_Actor":
         actor = self._actors.options(**{f"num_{self._resource.lower()}s": self._share}).remote()
-        return _Actor(actor, actor.start.remote(self._node_check, self._settings, self._limit, self._pin))
+        return _Actor(actor, actor.start.remote(self._setup))
 
 
 @dataclass(frozen=True)

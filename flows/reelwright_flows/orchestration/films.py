@@ -26,6 +26,7 @@ from reelwright.job.progress import Progress
 from reelwright.job.records.names import output_name
 from reelwright.job.runner import CLOSING_STEPS, Result, Runner, Step, Stopped, Task
 from reelwright.store.layout import TABLES, Layout
+from reelwright_flows.cluster.locality import ScannedFrames
 from reelwright_flows.cluster.pools import Pools
 from reelwright_flows.console.summary import printable
 
@@ -59,7 +60,7 @@ class PoolRunner(Runner):
     def __init__(self, pools: Pools, rank: int, job: FilmJob, progress: Progress, share: Callable[[int], int]) -> None:
         self._pools, self._rank, self._job, self._progress, self._share = pools, rank, job, progress, share
         self.device = pools.chunks.device
-        self._frames = 0
+        self._frames, self._scanned = 0, ScannedFrames()
         self.recorded = False
         """Whether a sub-flow is open, to hold the steps as tasks."""
 
@@ -91,7 +92,10 @@ class PoolRunner(Runner):
     def _work(self, step: Step, tasks: Sequence[Task[Result]]) -> list[Result]:
         pool = self._pools.for_step(step)
         losses = pool.losses
-        results = pool.run(tasks, self._rank, step in CLOSING_STEPS, self._advanced)
+        places = self._scanned.placement(tasks if step == "chunks" and self.spools_on_nodes else ())
+        results = pool.run(tasks, self._rank, step in CLOSING_STEPS, self._advanced, places)
+        if step == "scan":
+            self._scanned.note(tasks, places)
         if pool.losses != losses:  # a lost worker may have left half a file or upload
             for kind in ("master", *COPY_KINDS):
                 layout = Layout(output_name(self._job.film, kind))
@@ -155,7 +159,7 @@ class FilmDriver:
 
     def _restore(self, job: FilmJob, rank: int, patient: bool) -> FilmResult:
         runner = PoolRunner(self._pools, rank, job, self._progress, self._share)
-        runner.spool = self._spool
+        runner.spool, runner.spools_on_nodes = self._spool, self._pools.spools_on_nodes
         results: list[FilmResult] = []
 
         def body() -> FilmResult:
