@@ -8,7 +8,6 @@ import numpy as np
 
 from reelwright.job.film import restore_film
 from reelwright.job.runner import Runner, Worker
-from reelwright.media import write_video
 from reelwright.store import StorageSettings, open_store
 from reelwright_flows.launch import find_work
 from reelwright_flows.request import RunRequest
@@ -41,8 +40,10 @@ class JoinTimer(Runner):
 
 
 def run(options) -> None:
-    noise = np.random.default_rng(0).integers(0, 256, (SIDE, SIDE), np.uint8)
-    source = write_video(options.scratch / "noise.mkv", (noise ^ np.uint8(frame % 2) for frame in range(FRAMES)))
+    source, chance = options.scratch / "noise.y4m", np.random.default_rng(0)
+    with source.open("wb") as file:
+        file.write(f"YUV4MPEG2 W{SIDE} H{SIDE} F24:1 Ip Cmono\n".encode())
+        file.writelines(b"FRAME\n" + chance.bytes(SIDE * SIDE) for _ in range(FRAMES))
     (folder := options.scratch / "s3").mkdir()
     with (
         S3Server(folder) as server,

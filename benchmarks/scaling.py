@@ -1,4 +1,4 @@
-"""How many GPUs one driver keeps busy: the real pool over simulated workers, at a real Ray call's measured cost."""
+"""How many GPUs one driver keeps busy: the real pools over simulated workers, at costs that are measured first."""
 
 import heapq
 import itertools
@@ -9,7 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from unittest import mock
 
+import numpy as np
+
 from benchmarks.grainy_film import write_film
+from benchmarks.steps import TimedRunner
 from reelwright.job.film import restore_film
 from reelwright.job.plan.pieces import LONGEST_CHUNK
 from reelwright.job.progress import Progress
@@ -23,11 +26,17 @@ from reelwright_flows.launch import find_work
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.request import RunRequest
 
-ASSUMED_FRAMES_PER_S = 100
-"""Of one GPU. A faster one asks for chunks more often."""
-CHUNK_S = LONGEST_CHUNK / ASSUMED_FRAMES_PER_S
-GPUS, ROUNDS = (1000, 4000), 4
-TIMED_CHUNKS, TIMED_FILMS, CHUNKS_PER_FILM = 500, 20, 100
+GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (16, 64, 256), 16, 4
+TIMED_CHUNKS, TIMED_FILMS, TIMED_FRAMES = 500, 20, 250
+CHUNKS_PER_FILM, ROUNDS = 20, 3
+"""A film is a reel of ten minutes, and there are so many times as many as can be in hand."""
+
+
+def step_costs(scratch):
+    """Each step's processor seconds for a frame of SD FFV1, with the stages off: a GPU is taken to keep up."""
+    film = write_film(scratch / "sd.mkv", TIMED_FRAMES, 576, 720)
+    restore_film(find_work(RunRequest([str(film)], str(scratch / "sd"), "copy")).jobs[0], runner := TimedRunner())
+    return {step: seconds / TIMED_FRAMES for step, seconds in runner.seconds.items()}
 
 
 class ChunkCatcher(Runner):
@@ -68,14 +77,15 @@ def burn(seconds):
 
 
 class TimedFleet:
-    """Workers that only wait. A heartbeat is charged like a chunk, though it is cheaper."""
+    """Workers that only wait: a task is a number of seconds. A heartbeat is charged like a chunk."""
 
     device, elastic = "cuda", False
 
     def __init__(self, size, call_s):
         self.size, self.call_s = size, call_s
         self.due, self.order, self.lock = [], itertools.count(), threading.Lock()
-        self.gaps = []
+        self.tasks = []
+        """When each began and ended."""
 
     def capacity(self):
         return self.size
@@ -98,18 +108,15 @@ class TimedFleet:
 
 class TimedWorker:
     def __init__(self, fleet):
-        self.fleet, self.free_since = fleet, None
+        self.fleet = fleet
 
     def started(self):
         return self.fleet.answer(WorkerInfo("node", "host", 0))
 
     def run(self, ticket, task):
         burn(self.fleet.call_s)
-        now = time.monotonic()
-        if self.free_since:
-            self.fleet.gaps.append(now - self.free_since)
-        self.free_since = now + CHUNK_S
-        return self.fleet.answer(Outcome(frames=LONGEST_CHUNK), CHUNK_S)
+        self.fleet.tasks.append((time.monotonic(), time.monotonic() + task))
+        return self.fleet.answer(Outcome(), task)
 
     def heartbeat(self, ticket):
         burn(self.fleet.call_s)
@@ -119,31 +126,41 @@ class TimedWorker:
         pass
 
 
-def simulate(gpus, chunk_cost_s, film_cost_s):
-    """The share of time that a GPU works between its first chunk and its last, and the driver's load in cores."""
+def simulate(gpus, steps, chunk_cost_s, film_cost_s):
+    """How busy the chunks' workers are over the middle half of their time, and the driver's load in cores."""
     from reelwright_flows.orchestration.films import MOST_FILMS_AT_ONCE
 
-    fleet, began, cpu_began = TimedFleet(gpus, chunk_cost_s), time.monotonic(), time.process_time()
-    opening = threading.Lock()
+    fleets = TimedFleet(gpus * WORKERS_PER_GPU, chunk_cost_s), TimedFleet(gpus * CORES_PER_GPU, chunk_cost_s)
+    began, cpu_began, opening = time.monotonic(), time.process_time(), threading.Lock()
 
     def film(rank):
         with opening:
             burn(film_cost_s)
-        pool.run([None] * CHUNKS_PER_FILM, rank)
+        for step, frame_s in steps.items():
+            count = CHUNKS_PER_FILM if step in ("scan", "chunks") else 1
+            cores = CORES_PER_GPU / WORKERS_PER_GPU if step == "chunks" else 1
+            pools.for_step(step).run([frame_s * LONGEST_CHUNK * CHUNKS_PER_FILM / count / cores] * count, rank)
 
-    with ThreadPoolExecutor(MOST_FILMS_AT_ONCE) as threads, Pool(fleet) as pool:
-        films = [threads.submit(film, rank) for rank in range(gpus * ROUNDS // CHUNKS_PER_FILM)]
+    in_hand = min(fleets[0].size + 2, MOST_FILMS_AT_ONCE)
+    with ThreadPoolExecutor(in_hand) as threads, Pool(fleets[0]) as chunks, Pool(fleets[1]) as cpu:
+        pools = Pools(chunks, cpu)
+        films = [threads.submit(film, rank) for rank in range(in_hand * ROUNDS)]
         while not all(film.done() for film in films):
-            fleet.deliver()
+            for fleet in fleets:
+                fleet.deliver()
             time.sleep(0.01)
-    busy = CHUNK_S / (CHUNK_S + sum(fleet.gaps) / len(fleet.gaps))
+    spans = np.array(fleets[0].tasks)
+    start, stop = np.interp([0.25, 0.75], [0, 1], [spans.min(), spans.max()])
+    busy = np.diff(spans.clip(start, stop)).sum() / (stop - start) / fleets[0].size
     return busy, (time.process_time() - cpu_began) / (time.monotonic() - began)
 
 
 def run(options) -> None:
+    steps = step_costs(options.scratch)
+    print("A frame takes", ", ".join(f"{1000 * seconds:.2f} ms to {step}" for step, seconds in steps.items()))
     chunk_cost_s, film_cost_s = driver_costs(options.scratch)
     print(f"The driver spends {1000 * chunk_cost_s:.1f} ms on a chunk and {1000 * film_cost_s:.0f} ms on a film.\n")
-    print(f"| simulated GPUs at {ASSUMED_FRAMES_PER_S} frames/s | busy | driver's cores |\n| --- | --- | --- |")
+    print(f"| simulated GPUs with {CORES_PER_GPU} cores each | busy | driver's cores |\n| --- | --- | --- |")
     for gpus in GPUS:
-        busy, load = simulate(gpus, chunk_cost_s, film_cost_s)
+        busy, load = simulate(gpus, steps, chunk_cost_s, film_cost_s)
         print(f"| {gpus:,} | {busy:.1%} | {load:.2f} |", flush=True)

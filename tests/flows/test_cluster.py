@@ -16,7 +16,9 @@ import pytest
 import torch
 
 import reelwright
+from reelwright.settings.cluster import ClusterSettings
 from reelwright.store import open_store
+from reelwright_flows.cluster.pools import open_pools
 from reelwright_flows.orchestration import embedded
 from reelwright_flows.orchestration.server import PrefectServer
 from tests.flows.local_cluster import LocalCluster
@@ -141,6 +143,8 @@ class TestTwoGpus:
 
         assert [film["status"] for film in films.values()] == ["restored", "restored", "failed"]
         assert len(run.tasks("chunks")) == 2 * CHUNKS + 1
+        (spool,) = {task["spool"] for task in run.tasks()}
+        assert Path(spool).parent.is_dir() and not Path(spool).exists()
         assert run.process.pid not in {task["pid"] for task in run.tasks()}
         assert f"{odd}: restored" in run.stderr
         assert_whole(f"{bucket}/out", {"a.mkv": undisturbed, odd: undisturbed})
@@ -215,6 +219,31 @@ def test_workers_spread_over_three_nodes_outlive_one_and_use_a_new_one(start, tm
     assert len(run.tasks("chunks")) <= 4 * CHUNKS + 1
     assert "died" in run.stderr
     assert_whole(tmp_path / "out", {"a.mkv": master_frames(tmp_path / "undisturbed", "a.mkv")})
+
+
+@pytest.mark.soak
+def test_gpus_that_come_on_demand_get_the_chunks_and_their_nodes_cores_and_no_other_step(tmp_path, monkeypatch):
+    def with_a_working_gpu():
+        from reelwright_flows.cluster import actor
+
+        actor.cuda_fault = lambda: None
+
+    def where(worker):
+        import ray
+
+        return worker.device, worker.cores, len(ray.get_gpu_ids())
+
+    with_a_working_gpu.release = ""
+    monkeypatch.setattr("reelwright_flows.cluster.node_check.NodeCheck", lambda *_: with_a_working_gpu)
+    with (
+        LocalCluster(num_cpus=1) as cluster,
+        open_pools(cluster.address, None, ClusterSettings(device="cuda"), open_store(tmp_path), []) as pools,
+    ):
+        assert pools.for_step("scan").run([where]) == [("cpu", 1, 0)]
+        cluster.add_node(num_cpus=4, num_gpus=1)
+        assert set(pools.for_step("chunks").run([where] * 2)) == {("cuda", 2, 1)}
+        wait_until(lambda: pools.chunks.size == 2 and pools.cpu.size == 5)
+        assert pools.for_step("join").run([where]) == [("cpu", 1, 0)]
 
 
 @pytest.mark.soak

@@ -43,12 +43,14 @@ def trapped(task, step, folder, count):
             "step": step,
             "pid": os.getpid(),
             "parent": os.getppid(),
+            "spool": worker.spool and str(worker.spool),
             "cores": sorted(os.sched_getaffinity(0)),
         }
         with (folder / "tasks").open("a") as tasks:
             tasks.write(json.dumps(line) + "\n")
         return task(worker)
 
+    call.span = getattr(task, "span", None)
     return call
 
 

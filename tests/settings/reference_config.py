@@ -45,7 +45,7 @@ def _comment(field):
     ]
     if get_origin(field.annotation) is Literal:
         limits = [" | ".join(map(str, get_args(field.annotation)))]
-    return (field.description or "") + (f" ({', '.join(limits)})" if limits else "")
+    return " ".join((field.description or "").split()) + (f" ({', '.join(limits)})" if limits else "")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ class _AboveTheBar(logging.Handler):
 
 def set_up_logging(verbose: bool) -> None:
     """Ray's and Prefect's own logs follow this level too."""
+    logging.raiseExceptions = verbose  # or Prefect prints half a line for each log that its server does not take
     for package in ("reelwright", "reelwright_flows"):
         logger = logging.getLogger(package)
         logger.setLevel(logging.DEBUG if verbose else logging.WARNING)

@@ -27,7 +27,7 @@ class StorageSettings(Section):
     lease_s: float = Field(180, ge=1, le=86400)
     """How long a film stays reserved for a run on another machine that has stopped answering."""
     spool_gb: float = Field(32, ge=0)
-    """On one machine, a film whose decoded frames are smaller than this keeps them in TMPDIR until it is restored."""
+    """Up to this much of a film's decoded frames stays in TMPDIR, on each node, so that they are decoded once."""
 
     @model_validator(mode="after")
     def _key_needs_kms(self) -> Self:
