@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import bagit
@@ -141,6 +142,16 @@ def test_nothing_of_anothers_is_overwritten_or_bagged(deliver, dest, tmp_path):
         ended, said = deliver("--format", *words, to=tmp_path / to)
         assert (ended, cause in said) == (status, True), said
     assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [("b.mov", "the user's own")]
+
+
+def test_a_master_of_the_first_release_is_delivered_and_a_changed_delivery_is_left_alone(deliver, tmp_path):
+    old, frames = Path(__file__).parents[1] / "job/format_1", tmp_path / "out/reel"
+    assert deliver("--format", "tiff", "masks", "edl", "premis", dest=old)[0] == 0
+    (lost := min(frames.iterdir())).unlink()
+    assert deliver("--format", "tiff", dest=old)[0] == 0
+    lost.write_bytes(retouched := lost.read_bytes() + b"retouched")
+    status, said = deliver("--format", "tiff", dest=old)
+    assert (status, "has changed since it was delivered" in said, lost.read_bytes()) == (1, True, retouched)
 
 
 def test_a_master_with_other_pixels_than_were_published_is_not_delivered(deliver, dest, tmp_path):

@@ -17,7 +17,7 @@ from reelwright.job.records.fixity import digest
 from reelwright.job.records.names import stem_of
 from reelwright.job.records.sources import source_of
 from reelwright.job.runner import Task
-from reelwright.media import Kind, Output, OutputSettings, Segment, plan_output
+from reelwright.media import Output, OutputSettings, Segment, plan_output
 from reelwright.numbering import Numbering
 from reelwright.quality import schemas
 from reelwright.review.decisions import pending
@@ -31,7 +31,7 @@ from reelwright.review.delivery.pictures import (
     Published,
 )
 from reelwright.review.delivery.premis import write_premis
-from reelwright.review.delivery.receipts import Format, Item, Shelf
+from reelwright.review.delivery.receipts import Format, Item, Picture, Shelf
 from reelwright.store.base import Store
 from reelwright.store.layout import WORK, Layout
 from reelwright.store.manifest import Manifest
@@ -83,7 +83,7 @@ class _Delivery:
                 items[format] = Item(key=key, made_from=self._content, made=now, size=shelf.size(key))
             shelf.record(master, items)
 
-        pictures: dict[Kind, str] = {
+        pictures: dict[Picture, str] = {
             format: key for format, key in due.items() if format not in ("masks", "edl", "premis")
         }
         opened = self._open(master.film) if pictures or "edl" in due else None
@@ -128,7 +128,7 @@ class _Delivery:
             )
         return opened
 
-    def _pictures(self, master: Published, keys: Mapping[Kind, str]) -> None:
+    def _pictures(self, master: Published, keys: Mapping[Picture, str]) -> None:
         store, work = self._shelf.store, f"{WORK}/deliveries/{self._layout.slug}"
         settings = OutputSettings(access_crf=self._master.settings["output"]["access_crf"])
         outputs = {key: plan_output(format, master.info, settings) for format, key in keys.items()}

@@ -12,7 +12,8 @@ from reelwright.store.base import Entry, Store
 from reelwright.store.layout import ROOT, WORK, Layout
 from reelwright.store.manifest import Document, Manifest, Record
 
-Format = Literal["prores-422-hq", "prores-4444", "dpx", "tiff", "exr", "h264", "masks", "edl", "premis"]
+Picture = Literal["prores-422-hq", "prores-4444", "dpx", "tiff", "exr", "h264"]
+Format = Literal[Picture, "masks", "edl", "premis"]
 
 RECEIPTS = f"{ROOT}/deliveries"
 _SUFFIXES = MOVIE_SUFFIXES | {"masks": ".masks", "edl": ".edl", "premis": ".premis.xml"}
@@ -78,7 +79,8 @@ class Shelf:
             size = self.size(item.key)
             if item.made_from == content and size == item.size:
                 return item
-            if item.made_from and size != item.size and self.store.stat(item.key):
+            only_lacks_files = size < item.size and not self.store.stat(item.key)
+            if item.made_from and size != item.size and not only_lacks_files:
                 raise FilmError(f"{self.store.locate(item.key)} has changed since it was delivered; move it away")
             return Item(key=item.key)
         stem, suffix = stem_of(film), _SUFFIXES.get(format, "")
