@@ -72,6 +72,8 @@ class SourceRecord(Record):
     """A hash of a few blocks, which tells most other films of this size apart without reading them."""
     sidecars: str | None = None
     """Changes when a checksum file beside it does."""
+    left_files_behind: bool = False
+    """It came here without its TOML file and EDL, so those in the manifest still hold."""
     size: int
     sha256: str
     """Of the file. For numbered frames, of the lines `<sha256>\\n` of each file in order."""
@@ -134,6 +136,8 @@ class ShotRecord(FrameRun):
     """Its key in `methods`. An undone shot has none, nor has one that format 1 published."""
     box_methods: tuple[str, ...] = ()
     """Other methods that made the inside of some of its boxes."""
+    area: tuple[int, int, int, int] | None = None
+    """Left, top, width and height of the picture area that it was restored in."""
     fingerprint: int | None = None
     """As in the shots log. Verdicts name it."""
 

@@ -56,7 +56,7 @@ def outline_master(job: FilmJob, recipe: Recipe, scan: Scan, device: DeviceKind,
     recipe = recipe.counted(numbering := Numbering.of(job.source, scan.info))
     info, film = scan.info, recipe.film
     checked, notices = fixity.check_sidecars(job.source, scan.digests)
-    original = source_record(job.source, fixity.source_sha256(scan.digests), checked)
+    original = source_record(job, fixity.source_sha256(scan.digests), checked)
     recipe = replace(recipe, decisions=read_decisions(job.dest, job.first_master, original.sha256))
     film.check(info.count, info.height, info.width)
     output = output_for("master", info, film.settings)
@@ -126,7 +126,7 @@ class _MasterOutline:
 
     def _fresh(self, shot: Shot, treatment: Treatment, kept: Kept | None) -> ShotRecord:
         """The shot as this run's stages would make it."""
-        plan, frames = self._plan, shot.frames
+        plan, frames, area = self._plan, shot.frames, shot.area
         method = None if treatment.undone else self._settle(treatment.settings)
         how = (method_key(method), plan.recipe.film.protected(frames)) if method else ("undone", METHOD_VERSION)
         key = digest(plan.original.sha256, plan.info.rate, replace(shot, index=0), how)
@@ -150,6 +150,7 @@ class _MasterOutline:
             request=kept.shot.request if kept else plan.recipe.shot_request(frames),
             held=bool(kept and kept.shot.held),
             method=method_key(method) if method else None,
+            area=(area.left, area.top, area.right - area.left, area.bottom - area.top),
             fingerprint=next(filter(None, fingerprints), None),
         )
 
