@@ -30,7 +30,7 @@ NOTES = (
 def verdicts(
     odds: Tensor, facts: Facts, recurring: Tensor, caution: float, judged: Size
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n). `recurring` odds count against dirt."""
+    """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n)."""
     odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
     plain = (facts.contrast.abs() / VISIBLE).clamp_(max=1)
     seen = (facts.area / VISIBLE_AREA).clamp_(max=1).mul_(plain)
