@@ -7,9 +7,9 @@ from unittest import mock
 import psutil
 
 from reelwright_flows.cluster.connection import OBJECT_STORE_BYTES, SAME_PRIORITY
-from reelwright_flows.cluster.guards import LOOPBACK_ONLY, QUIET, private_cluster
+from reelwright_flows.cluster.guards import PRIVATE, QUIET, private_cluster
 
-ENVIRONMENT = QUIET | LOOPBACK_ONLY | SAME_PRIORITY
+ENVIRONMENT = QUIET | PRIVATE | SAME_PRIORITY
 # By default a dead node is noticed after a quarter of a minute.
 QUICK_HEALTH_CHECKS = {"health_check_period_ms": 1000, "health_check_failure_threshold": 3}
 

@@ -16,7 +16,7 @@ from reelwright.job.process.interrupts import held_back
 from reelwright.job.process.loading import load
 from reelwright.job.process.scratch import scratch_folder
 from reelwright_flows import overriding
-from reelwright_flows.cluster.guards import LOOPBACK_ONLY, QUIET, discreet_driver, private_cluster
+from reelwright_flows.cluster.guards import PRIVATE, QUIET, discreet_driver, private_cluster
 from reelwright_flows.console import is_verbose
 
 SAME_PRIORITY = {"RAY_worker_niceness": "0"}
@@ -36,7 +36,7 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
     if address:
         _check_reachable(address)
     with ExitStack() as stack:
-        embedded = {} if address else LOOPBACK_ONLY | SAME_PRIORITY
+        embedded = {} if address else PRIVATE | SAME_PRIORITY
         stack.enter_context(overriding.variables(QUIET | PATIENT_DRIVER | embedded))
         load("ray")
         import ray

@@ -19,6 +19,8 @@ QUIET = {
 }
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """On Linux too. Otherwise Ray finds its address by routing toward a public one, and listens there."""
+PRIVATE = LOOPBACK_ONLY | {"RAY_AUTH_MODE": "token"}
+"""Some releases read these only as they are imported."""
 
 
 @contextmanager
@@ -42,9 +44,9 @@ def private_cluster() -> Iterator[None]:
     from ray._raylet import AuthenticationTokenLoader
 
     forget_token = AuthenticationTokenLoader.instance().reset_cache
-    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}  # or Ray leaves one in the home folder
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}  # or Ray leaves one in the home folder
     with (
-        overriding.variables(QUIET | LOOPBACK_ONLY | token),
+        overriding.variables(QUIET | PRIVATE | token),
         # The variable is read when Ray is imported, which may have happened already.
         overriding.attribute(ray_constants, "ENABLE_RAY_CLUSTER", False),
         # No option leaves out the API server, which asks the cloud's metadata address where it runs.
