@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import torch
 
-USUAL = ["quality", "solver", "speed", "engines", "large_frames"]
+USUAL = ["quality", "solver", "speed", "engines", "gpu", "large_frames"]
 TOPICS = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if "\ndef run(" in path.read_text())
 
 

@@ -46,6 +46,11 @@ def test_a_shots_psnr_comes_from_its_mean_squared_change():
         ({"flicker_after": 0.05}, "Flicker remains"),
         ({"risky_fraction": 0.004}, "real detail"),
         ({"doubtful_fraction": 0.05}, "dirt was left"),
+        ({"visible_repairs": 1, "marks_repaired": 0.5}, "otherwise clean"),
+        ({"recurring_repairs": 2}, "recur at one place"),
+        ({"flicker_correction": 0.2}, "changed by 20%"),
+        ({"marks_left": 9}, "Dust may remain"),
+        ({"splice": 0.2}, "splice"),
         ({"scratches_left": 2}, "scratch"),
     ],
 )

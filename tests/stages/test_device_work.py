@@ -1,6 +1,5 @@
 """What the default's stages ask of a GPU, counted without one."""
 
-import cv2
 import numpy as np
 import pytest
 
@@ -8,20 +7,7 @@ from reelwright.pixels import PixelFormat
 from reelwright.stages.counting import count_at_scale, count_device_work
 from reelwright.stages.runner import batch_size_within
 from reelwright.stages.stage import Pass, Stage
-from reelwright.synthetic.damage import add_grain, damage_shot
-from reelwright.synthetic.dust import Dust
-from reelwright.synthetic.scenes import render_scene
-from tests.stages.shots import pictures_in, stages_of
-
-
-def dirty_scan(format, height, width, count=4):
-    """An enlarged print with flicker, grain, about twenty specks a frame and a few blotches."""
-    frames = damage_shot(0.85 * render_scene(5, count, 320, 432, pace=0.1), 5, flicker=0.5, dirt=0.3, grain=0).frames
-    dust, rng = Dust(1.5e-4, 1.2, 0.5, 0.6, 0.2, 0.7, ()), np.random.default_rng(0)
-    for frame in frames:
-        dust.settle(rng, frame[..., None])
-    large = np.stack([cv2.resize(frame, (width, height)) for frame in frames])
-    return pictures_in(format, add_grain(np.random.default_rng(0), large, 0.012))
+from tests.stages.shots import dirty_scan, stages_of
 
 
 def test_a_dirty_2k_scan_stays_within_its_launches_waits_and_bytes():

@@ -19,6 +19,12 @@ FLICKER_LIMIT = 0.01
 DIRT_LEFT_LIMIT = 0.01
 # Lines in a frame: one that stays for half of the shot.
 SCRATCH_LIMIT = 0.5
+# Marks in a frame that were left, each counted by its chance of being dirt.
+DUST_LEFT_LIMIT = 2.0
+# Film is clean if fewer marks than this are repaired in a frame. There one repair that is plain to see needs a look.
+CLEAN_MARKS = 0.3
+# Units. A larger change of a frame's brightness may have been the scene's own.
+CORRECTION_LIMIT = 0.12
 # How far above 1 a score can go without a risky repair.
 HARMLESS_MARGIN = 0.1
 
@@ -40,7 +46,8 @@ class Review:
 def review_shot(frames: Mapping[str, np.ndarray]) -> Review:
     """Judge a shot by its frames' measures, which are NaN where nothing was measured."""
     lost_motion = (1 + np.nan_to_num(frames["unfollowed_fraction"]) / USUAL_UNFOLLOWED) / 2
-    frames = {**frames, "risk": frames["risky_fraction"] * lost_motion}
+    clean = np.nan_to_num(frames["marks_repaired"]).mean() < CLEAN_MARKS
+    frames = {**frames, "risk": frames["risky_fraction"] * lost_motion, "lone": frames["visible_repairs"] * clean}
     return max((Review(), *(sign.review(frames) for sign in _SIGNS)), key=lambda review: review.score)
 
 
@@ -65,6 +72,12 @@ class _Sign:
 _SIGNS = (
     _Sign("concealed", "concealed", 0.5, "Damaged frames were replaced by a neighbour: {:.0f}", np.sum, harm=True),
     _Sign("risky_repair", "risk", RISK_LIMIT, "Some repairs may have removed real detail", harm=True),
+    _Sign("lone_repair", "lone", 0.5, "A repair in film that is otherwise clean", np.max, harm=True),
+    _Sign("recurring_repair", "recurring_repairs", 1.5, "Repairs recur at one place", np.sum, harm=True),
+    _Sign("correction", "flicker_correction", CORRECTION_LIMIT, "A frame's brightness was changed by {:.0%}", np.max),
+    _Sign("splice", "splice", 0.01, "A splice was left as it is", np.max),
+    _Sign("bump", "bump", 0.01, "One frame jumps by {:.0%} of its height", np.max),
+    _Sign("dust", "marks_left", DUST_LEFT_LIMIT, "Dust may remain: about {:.0f} specks a frame"),
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
     _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),

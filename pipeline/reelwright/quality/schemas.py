@@ -25,7 +25,7 @@ STAGE_NOTES = (
     "flicker_correction",
     "scratches_left",
     "concealed",
-    "expected_harm",
+    "visible_repairs",
     "marks_repaired",
     "marks_left",
     "recurring_repairs",

@@ -14,7 +14,7 @@ from torch.utils._python_dispatch import TorchDispatchMode  # where torch's manu
 
 from reelwright.kernels import as_on_a_gpu
 from reelwright.pixels import PixelFormat, Planes
-from reelwright.stages.batch import DEVICE_GROUP
+from reelwright.stages.batch import DEVICE_GROUP, group_size
 from reelwright.stages.runner import run_stages
 from reelwright.stages.stage import ShotFacts, Stage
 from reelwright.tensor_cache import making_constants
@@ -80,9 +80,8 @@ def _count(
     frames = len(pictures)
     with reads, _Operations() as work:
         deque(run_stages(stages, pictures, format, ShotFacts(frames), range(frames), device, batch_size=size), 0)
-    return DeviceWork(
-        work.launches / frames, work.moved / frames, (work.waits + reads.waits) / -(-frames // size), work.peak
-    )
+    batches = -(-frames // min(size, group_size(torch.empty(0, device="meta"), pictures[0][0].shape)))
+    return DeviceWork(work.launches / frames, work.moved / frames, (work.waits + reads.waits) / batches, work.peak)
 
 
 class _Operations(TorchDispatchMode):

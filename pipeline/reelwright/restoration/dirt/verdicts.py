@@ -20,7 +20,7 @@ DOUBT = 0.2
 NOTES = (
     "doubtful_fraction",
     "risky_fraction",
-    "expected_harm",
+    "visible_repairs",
     "marks_repaired",
     "marks_left",
     "recurring_repairs",
@@ -42,7 +42,7 @@ def verdicts(
         [
             share * left.sign(),
             share * harm,
-            seen * harm,
+            seen * accepted,
             accepted.float(),
             left * plain,
             seen * accepted * recurring.sign(),
