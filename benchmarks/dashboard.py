@@ -1,25 +1,20 @@
 """How quickly the dashboard answers over the logs of a large archive."""
 
-import os
 import statistics
-import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import httpx
 import numpy as np
-import psutil
 import pyarrow as pa
 
 from reelwright.quality import schemas
-from reelwright.quality.logs import FilmRecord, films_table, frames_table, shots_table
-from reelwright.store import open_store
-from reelwright.store.layout import Layout, Table
+from reelwright.quality.logs import frames_table, shots_table
+from tests.dashboard.archive import generated_repairs, write_logs, write_repairs
+from tests.dashboard.browsing import serving
 
 FILMS = 5_000
 SHOTS_PER_FILM = 200
@@ -60,39 +55,6 @@ def generated_frames(film: str, shots: int, frames_per_shot: int, seed: int) -> 
     )
 
 
-def write_logs(dest: Path | str, frames: pa.Table | None, shots: pa.Table, finished_at: datetime) -> None:
-    """The logs of one film, restored at 24 frames per second."""
-    film, seconds = shots["film"][0].as_py(), sum(shots["frame_count"].to_numpy()) / 24
-    record = FilmRecord(
-        film, "run", "done", f"/scans/{film}", finished_at, None, "archive", seconds, 720, 576, 24, seconds
-    )
-    tables: dict[Table, pa.Table | None] = {"frames": frames, "shots": shots, "films": films_table(record, shots)}
-    store = open_store(dest)
-    store.write(film, b"")  # the dashboard only asks whether the master is there
-    for log, table in tables.items():
-        if table is not None:
-            store.write(Layout(film).metrics(log), schemas.encode(table))
-
-
-def generated_repairs(film: str, count: int, shots: int, frames_per_shot: int, seed: int) -> pa.Table:
-    random = np.random.default_rng(seed)
-    frames = random.integers(0, shots * frames_per_shot, count)
-    columns: dict[str, Any] = {name: random.integers(1, 60, count) for name in ("left", "top", "width", "height")}
-    columns |= {
-        "film": [film] * count,
-        "repair": [f"{frame}-{number}" for number, frame in enumerate(frames)],
-        "shot": frames // frames_per_shot,
-        "frame": frames,
-        "risk": random.beta(1, 20, count).round(2),
-        "format_version": np.full(count, schemas.FORMAT_VERSION),
-    }
-    return pa.table({name: columns.get(name, pa.nulls(count)) for name in schemas.REPAIRS.names}, schemas.REPAIRS)
-
-
-def write_repairs(dest: Path, film: str, repairs: pa.Table) -> None:
-    open_store(dest).write(Layout(film).metrics("repairs"), schemas.encode(repairs))
-
-
 def _write_archive(dest: Path) -> str:
     """Every film has the first one's shots with other figures. Only the first, whose page is opened, has frames."""
     names = [f"collection {number % 40}/reel {number}.mkv" for number in range(FILMS)]
@@ -107,21 +69,6 @@ def _write_archive(dest: Path) -> str:
         write_logs(dest, None if number else frames, shots, began + timedelta(minutes=20 * number))
         write_repairs(dest, name, generated_repairs(name, REPAIRS_PER_FILM, SHOTS_PER_FILM, FRAMES_PER_SHOT, number))
     return names[0]
-
-
-@contextmanager
-def serving(dest: Path | str, *options: str, **environment: str) -> Iterator[tuple[str, psutil.Process]]:
-    """The real command on a free port. Yields the address that it printed."""
-    command = [sys.executable, "-m", "reelwright_flows", "dashboard", str(dest), "--port", "0", *options]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment) as server:
-        try:
-            assert server.stderr
-            line = server.stderr.readline()
-            if not line.startswith("Open "):
-                raise RuntimeError(line + server.stderr.read())
-            yield line.split()[1], psutil.Process(server.pid)
-        finally:
-            server.terminate()
 
 
 def _seconds(action: Callable[[], httpx.Response]) -> float:

@@ -1,11 +1,15 @@
-"""A dashboard in this process, and ways to look at its pages."""
+"""A dashboard in this process or another, and ways to look at its pages."""
 
+import os
 import socket
+import subprocess
+import sys
 import threading
 from contextlib import contextmanager
 
 import cv2
 import numpy as np
+import psutil
 import uvicorn
 from playwright.sync_api import expect
 
@@ -30,6 +34,21 @@ def dashboard(dest, access=None):
         finally:
             server.should_exit = True
             thread.join()
+
+
+@contextmanager
+def serving(dest, *options, **environment):
+    """The real command on a free port. Yields the address that it printed."""
+    command = [sys.executable, "-m", "reelwright_flows", "dashboard", str(dest), "--port", "0", *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment) as server:
+        try:
+            assert server.stderr
+            line = server.stderr.readline()
+            if not line.startswith("Open "):
+                raise RuntimeError(line + server.stderr.read())
+            yield line.split()[1], psutil.Process(server.pid)
+        finally:
+            server.terminate()
 
 
 @contextmanager

@@ -9,13 +9,12 @@ import pytest
 from playwright.sync_api import expect
 
 import reelwright
-from benchmarks.dashboard import serving
 from reelwright.media import read_video, write_video
 from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.previews import CLIP_FRAMES
 from reelwright_flows.dashboard.report import write_report
 from tests.dashboard.archive import AWKWARD, add_state
-from tests.dashboard.browsing import canvas_pixels, rests_on
+from tests.dashboard.browsing import canvas_pixels, rests_on, serving
 
 SHOTS = (range(16), range(16, 32), range(32, 32 + CLIP_FRAMES + 8))
 BLOTCHED = SHOTS[2].start + CLIP_FRAMES - 3

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks.dashboard import generated_repairs, write_repairs
 from reelwright.media import Video
 from reelwright.media.orientation import matrix_of, upright
 from reelwright.pixels import PixelFormat
@@ -12,7 +11,7 @@ from reelwright.review.verdicts import mark_repairs
 from reelwright_flows.dashboard import queries, repair_queries
 from reelwright_flows.dashboard.log_files import RISKIEST
 from reelwright_flows.dashboard.rectangles import Rectangle
-from tests.dashboard.archive import AWKWARD
+from tests.dashboard.archive import AWKWARD, generated_repairs, write_repairs
 
 FILMS = {"news/Été.mkv": 3 * RISKIEST, AWKWARD: RISKIEST, "calm.mkv": 0}
 

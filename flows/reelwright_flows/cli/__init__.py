@@ -12,6 +12,7 @@ from reelwright_flows.cli.status import ExitStatus
 
 COMMANDS = (
     "demo",
+    "trial",
     "restore",
     "watch",
     "enhance",

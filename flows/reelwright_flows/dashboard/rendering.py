@@ -10,7 +10,14 @@ import jinja2
 
 NOTHING = "–"
 CAUSES = {
+    "concealed": "Damaged frames",
     "risky_repair": "Risky repair",
+    "lone_repair": "Lone repair",
+    "recurring_repair": "Recurring repair",
+    "correction": "Large correction",
+    "splice": "Splice",
+    "bump": "Bump",
+    "dust": "Dust left",
     "large_repair": "Large repair",
     "motion": "Motion lost",
     "flicker": "Flicker left",
