@@ -2,24 +2,24 @@ import pytest
 import torch
 
 from reelwright.job.plan.method import STAGES
-from reelwright.stages.stage import Stage, windows
+from reelwright.stages.stage import Pass, Stage
 from tests.job.reels import write_reel
 
 
 class Lift(Stage):
     """Adds a number of codes, and marks the top left pixel as repaired."""
 
-    reach = 2
-
     def __init__(self, codes):
         self.codes = codes
 
-    def run(self, pictures, shot, wanted):
-        for _, window in windows(pictures, shot, wanted, self.reach):
-            picture = window[0]
-            mask = torch.zeros(picture.size, dtype=torch.bool)
-            mask[0, 0] = True
-            yield picture.with_units(0, picture.units(0) + self.codes / 255).with_repairs(mask)
+    def passes(self):
+        return [Pass(self._lift, reach=2)]
+
+    def _lift(self, window):
+        batch = window.batch
+        mask = torch.zeros(len(batch), *batch.size, dtype=torch.bool)
+        mask[:, 0, 0] = True
+        return batch.with_units(0, batch.units(0) + self.codes / 255).with_repairs(mask)
 
 
 @pytest.fixture

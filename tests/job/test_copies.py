@@ -8,7 +8,7 @@ from reelwright.job.runner import Stopped
 from reelwright.media import read_video
 from reelwright.review.undo import apply_decisions
 from reelwright.review.verify import verify
-from reelwright.stages.stage import Stage
+from reelwright.stages.stage import Pass, Stage
 from reelwright.store import open_store
 from tests.job.conftest import Lift
 from tests.job.reels import FRAMES, Steps, find, manifest_of, reel_frames, rows, run, write_reel
@@ -38,9 +38,11 @@ def test_the_access_preset_adds_a_marked_h264_copy(reel, dest):
 class Doubling(Stage):
     scale = 2
 
-    def run(self, pictures, shot, wanted):
-        for picture in pictures:
-            yield replace(picture, planes=(picture.planes[0].repeat_interleave(2, 0).repeat_interleave(2, 1),))
+    def passes(self):
+        return [Pass(self._double)]
+
+    def _double(self, window):
+        return replace(window.batch, planes=(window.batch.planes[0].repeat_interleave(2, 1).repeat_interleave(2, 2),))
 
 
 def test_an_enlarged_copy_has_its_own_size(reel, dest, monkeypatch):

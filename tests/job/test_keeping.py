@@ -170,7 +170,11 @@ def devices(dest):
 
 def test_the_device_is_recorded_and_makes_no_film_stale(reel, dest, pretended_gpu):
     run(reel, dest, OnGpu())
-    assert devices(dest) == ["cuda"] * 3 and find(reel, dest)[0].status == "skipped"
+    assert (
+        devices(dest) == ["cuda"] * 3
+        and "tf32" in str(manifest_of(dest).methods)
+        and find(reel, dest)[0].status == "skipped"
+    )
     write_film_file(reel, "[[shot]]\nframe = 9\nflicker.strength = 0.5")
     assert "on cpu and from method" in run(reel, dest).notices[0]
     assert devices(dest) == ["cuda", "cpu", "cuda"]

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from reelwright.errors import UsageError
 from reelwright.job.process.devices import DeviceKind
 from reelwright.job.records.fixity import digest
 from reelwright.settings import Settings
-from reelwright.stages.order import access_stages, enhance_stages, master_stages
+from reelwright.stages.order import access_stages, computation, enhance_stages, master_stages
 from reelwright.stages.stage import Stage
 from reelwright.store.manifest import Kind, MethodRecord
 
@@ -60,7 +60,10 @@ def settle_method(kind: Kind, settings: Settings, device: DeviceKind) -> MethodR
     """All that pixels depend on, beside the frames themselves."""
     stages = STAGES[kind](settings)
     return MethodRecord(
-        version=METHOD_VERSION, settings=_chosen(kind, settings), weights=_weights(stages), device=device
+        version=METHOD_VERSION,
+        settings=_chosen(kind, settings),
+        weights=_weights(stages),
+        **asdict(computation(stages, device)),
     )
 
 

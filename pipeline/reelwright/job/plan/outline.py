@@ -24,6 +24,7 @@ from reelwright.media import FilmInfo, FilmSource
 from reelwright.numbering import Numbering
 from reelwright.settings import Settings
 from reelwright.shots.finding import derived_shot, find_shots
+from reelwright.shots.plan import shown_pictures
 from reelwright.shots.shot import Area, Protected, Shot
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Box, Kind, Manifest, MethodRecord, ShotRecord
@@ -122,7 +123,10 @@ class _MasterOutline:
         self._methods[key := method_key(method)] = method
         if supply and key != record.method:
             record = record.model_copy(update={"box_methods": tuple(sorted({*record.box_methods, key}))})
-        return record, replace(treatment, method=method), supply or Supply()
+        supply = (
+            replace(supply, changed=tuple(_with_repeats(box, shot) for box in supply.changed)) if supply else Supply()
+        )
+        return record, replace(treatment, method=method), supply
 
     def _fresh(self, shot: Shot, treatment: Treatment, kept: Kept | None) -> ShotRecord:
         """The shot as this run's stages would make it."""
@@ -224,6 +228,18 @@ def _recorded_settings(kept: Kept, asked: Settings) -> Settings:
     """A shot of format 1 records none, but only its boxes can ever be made again."""
     method = kept.master.manifest.methods.get(kept.shot.method or "")
     return Settings.model_validate(method.settings) if method else asked
+
+
+def _with_repeats(box: Box, shot: Shot) -> Box:
+    """A decision holds for a picture, in every frame that shows it."""
+    origin, own = shot.frames.start, overlap(box.frames, shot.frames)
+    frames = [own[0], own[-1]]
+    for track in shot.tracks:
+        pictures = shown_pictures(track, range(own.start - origin, own.stop - origin))
+        frames += [
+            origin + place for lane in track.lanes for place, each in enumerate(lane.pictures) if each in pictures
+        ]
+    return box.model_copy(update={"first_frame": min(frames), "frame_count": max(frames) + 1 - min(frames)})
 
 
 def _region(box: Box, frames: range) -> Protected:

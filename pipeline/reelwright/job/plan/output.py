@@ -66,7 +66,8 @@ class Plan:
         first = bisect_right(self.shots, frames.start, key=lambda shot: shot.frames.stop)
         stop = bisect_left(self.shots, frames.stop, key=lambda shot: shot.first_frame)
         shots = [(shot.key, shot.box_methods) for shot in self.shots[first:stop]]
-        return digest(frames, self.output.kind, shots, boxes_in(self.boxes, frames))
+        whole_shots = range(self.shots[first].first_frame, self.shots[stop - 1].frames.stop) if shots else frames
+        return digest(frames, self.output.kind, shots, boxes_in(self.boxes, whole_shots))
 
     def checkpoint(self, frames: range) -> Piece:
         key = self.piece_key(frames)

@@ -1,7 +1,7 @@
 """The hot path: one chunk from decoding, through the stages, to its checkpoint."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 
@@ -19,6 +19,7 @@ from reelwright.job.steps.spool import Spool
 from reelwright.media import FilmInfo, FilmSource, Output, SegmentWriter, read_frames, write_images, write_segment
 from reelwright.pixels import Planes
 from reelwright.quality.logs import measures_table
+from reelwright.repair import Repair
 from reelwright.shots.plan import Chunk
 from reelwright.stages.part import RestoredFrame, restore_part
 from reelwright.store.base import Store
@@ -35,7 +36,8 @@ class Made:
     crcs: list[int]
     notes: list[tuple[int, int, Mapping[str, float]]] = field(default_factory=list)
     thumbnails: list[bytes | None] = field(default_factory=list)
-    repairs: list[bytes | None] = field(default_factory=list)
+    repairs: dict[int, Sequence[Repair]] = field(default_factory=dict)
+    masks: list[bytes | None] = field(default_factory=list)
     """Only where there is a mask to write: a bit for each pixel, compressed."""
 
 
@@ -68,7 +70,7 @@ class ChunkTask:
         made = self._write_picture(worker)
         # The mask comes second, because each open FFV1 encoder holds many frames' worth of memory.
         return_freed_memory()
-        mask_crcs = self._write_mask(self.mask, made.repairs, worker) if self.mask else [0] * len(made.notes)
+        mask_crcs = self._write_mask(self.mask, made.masks, worker) if self.mask else [0] * len(made.notes)
         self._confirm_method(worker)
         columns = [made.checksums, made.crcs, mask_crcs, made.thumbnails]
         rows = pa.table([*self._measures(made).columns, *columns], schema=ROWS)
@@ -84,7 +86,7 @@ class ChunkTask:
             treatment.confirm_method(worker.device)
 
     def _measures(self, made: Made) -> pa.Table:
-        return measures_table(made.notes)
+        return measures_table(made.notes, made.repairs)
 
     def _write_picture(self, worker: Worker) -> Made:
         with ExitStack() as files:
@@ -99,7 +101,8 @@ class ChunkTask:
                 concealed = {"concealed": 1.0} if frame.index in self.info.concealed else {}
                 made.notes.append((shot, frame.index, {**frame.notes, **concealed}))
                 if self.mask:
-                    made.repairs.append(None if frame.repaired is None else _packed(frame.repaired))
+                    made.repairs[frame.index] = frame.repairs
+                    made.masks.append(None if frame.repaired is None else _packed(frame.repaired))
                 wanted = self.mask and frame.index in middles
                 made.thumbnails.append(make_thumbnail(frame.planes, self.info.format) if wanted else None)
                 worker.on_frames(1)
@@ -107,11 +110,11 @@ class ChunkTask:
                     return_freed_memory()
         return made
 
-    def _write_mask(self, output: Output, repairs: list[bytes | None], worker: Worker) -> list[int]:
+    def _write_mask(self, output: Output, masks: list[bytes | None], worker: Worker) -> list[int]:
         untouched = np.zeros((self.info.height, self.info.width), bool)
         with ExitStack() as files:
             mask = self._open_segment(files, MASK, output, worker)
-            for packed in repairs:
+            for packed in masks:
                 mask.write((untouched if packed is None else _unpacked(packed, untouched.shape),))
                 worker.on_frames(0)
         return mask.crcs

@@ -1,6 +1,6 @@
 """A chunk whose frames a published master has already, but in another format or without some decision."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
@@ -9,11 +9,14 @@ import pyarrow as pa
 
 from reelwright.errors import FilmError
 from reelwright.job.plan.outline import box_area
+from reelwright.job.records.spans import overlap
 from reelwright.job.runner import Worker
 from reelwright.job.steps.chunk import ChunkTask, Made
 from reelwright.media import FilmInfo, FilmSource, SegmentError, frame_md5, read_frames
 from reelwright.pixels import Planes
 from reelwright.quality import schemas
+from reelwright.repair import Repair
+from reelwright.shots.shot import Area
 from reelwright.stages.part import RestoredFrame
 from reelwright.store.base import MissingError, Store
 from reelwright.store.manifest import Box
@@ -76,17 +79,30 @@ class RecodeTask(ChunkTask):
     def _published(self, worker: Worker) -> Iterator[RestoredFrame]:
         frames = self.chunk.frames
         pictures, masks = self.master.read(frames, worker.cores), self.master_mask.read(frames, 1)
-        for index, planes, (mask,), md5 in zip(frames, pictures, masks, self.rows["md5"].to_pylist(), strict=True):
-            if frame_md5(planes, self.master.info.format) != md5:
+        rows = self.rows.select(["md5", "repairs"]).to_pylist()
+        for index, planes, (mask,), row in zip(frames, pictures, masks, rows, strict=True):
+            if frame_md5(planes, self.master.info.format) != row["md5"]:
                 raise SegmentError(f"{self.dest.locate(self.master.key)}: frame {index} is damaged", self.master.key)
-            yield RestoredFrame(index, planes, planes, mask != 0)
+            yield RestoredFrame(
+                index, planes, planes, mask != 0, repairs=[Repair(**each) for each in row["repairs"] or ()]
+            )
 
     def _with_boxes(self, earlier: RestoredFrame, fresh: RestoredFrame) -> RestoredFrame:
         planes, mask = tuple(plane.copy() for plane in earlier.planes), np.array(earlier.repaired)
-        for area in (box_area(box) for box in self.boxes if fresh.index in box.frames):
+        areas = [box_area(box) for box in self.boxes if fresh.index in box.frames]
+        for area in areas:
             for number, plane in enumerate(planes):
                 place = area.slices(self.info.format, number)
                 plane[place] = fresh.planes[number][place]
             place = area.slices(self.info.format, 0)
             mask[place] = False if fresh.repaired is None else fresh.repaired[place]
-        return replace(fresh, planes=planes, repaired=mask)
+        repairs = [repair for repair in earlier.repairs if not _touches(repair, areas)]
+        repairs += [repair for repair in fresh.repairs if _touches(repair, areas)]
+        return replace(fresh, planes=planes, repaired=mask, repairs=repairs)
+
+
+def _touches(repair: Repair, areas: Sequence[Area]) -> bool:
+    rows, columns = range(repair.top, repair.top + repair.height), range(repair.left, repair.left + repair.width)
+    return any(
+        overlap(rows, range(each.top, each.bottom)) and overlap(columns, range(each.left, each.right)) for each in areas
+    )
