@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from benchmarks.stage_runs import restored_shot
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
+from tests.float_frames import restored_shot
 
 SEEDS = range(7000, 7004)
 COUNT, SIZE = 120, (216, 288)

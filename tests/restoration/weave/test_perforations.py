@@ -1,10 +1,10 @@
 import cv2
 import numpy as np
 
-from benchmarks.stage_runs import as_samples, restored_shot
 from reelwright.restoration.weave.perforations import Perforations
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
 from reelwright.stages.counting import count_device_work
+from tests.float_frames import as_samples, restored_shot
 from tests.stages_on_clips import assert_the_plan_changes_no_bit
 
 COUNT = 12

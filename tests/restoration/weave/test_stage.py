@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from benchmarks.stage_runs import as_frames, as_samples, psnr, restored_shot
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.weave.path import jitter
 from reelwright.restoration.weave.resampling import resampled, view_of
@@ -15,6 +14,7 @@ from reelwright.stages.repairs import REPAIRS, with_records
 from reelwright.stages.stage import ShotFacts, Window
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
+from tests.float_frames import as_frames, as_samples, psnr, restored_shot
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, restored
 
 COUNT = 30
