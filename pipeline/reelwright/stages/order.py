@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.motion.stage import Motion, MotionSettings
@@ -14,9 +15,13 @@ from reelwright.restoration.flicker.settings import FlickerSettings
 from reelwright.restoration.flicker.stage import Flicker
 from reelwright.restoration.paper import Paper, PaperSettings
 from reelwright.restoration.scratches.stage import Scratches, ScratchSettings
+from reelwright.restoration.splices import Splices
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
 from reelwright.section import Section
 from reelwright.stages.stage import Stage
+from reelwright.viewing.look import Look
+from reelwright.viewing.stages import Grade
+from reelwright.viewing.view import View
 
 
 class AccessSettings(Section):
@@ -28,6 +33,10 @@ class AccessSettings(Section):
     """Remove gate weave from the copy."""
     denoise: bool = True
     """Remove grain and noise from the copy."""
+    restore_colour: bool = False
+    """Bring back the dyes of a faded print in the copy, with one correction for the whole film."""
+    lut: Path | None = None
+    """A .cube file from the master's values to Rec. 709, in place of the built-in curve for log scans."""
 
 
 class StageSettings(Section):
@@ -46,6 +55,7 @@ def master_stages(settings: StageSettings) -> list[Stage]:
     following_motion = _chosen(
         (settings.paper.enabled, Paper(settings.paper, settings.motion)),
         (settings.flicker.strength > 0, _flicker_stage(settings)),
+        (settings.scratches.enabled or settings.dirt.strength > 0, Splices()),
         # Before dirt, which would nibble at a line that moves against the scene.
         (settings.scratches.enabled, Scratches()),
         (settings.dirt.strength > 0, Dirt(settings.dirt)),
@@ -54,15 +64,19 @@ def master_stages(settings: StageSettings) -> list[Stage]:
     return motion + following_motion + _chosen((settings.weave.enabled, Weave(settings.weave)))
 
 
-def access_stages(settings: StageSettings) -> list[Stage]:
-    """From the master to the viewing copy."""
+def access_stages(settings: StageSettings, view: View | None = None) -> list[Stage]:
+    """From the master to the viewing copy. Without the shot's `view`, only those that the settings decide."""
     access = settings.access
     if not access.enabled:
         return []
+    steady = access.steady and not settings.weave.enabled
+    grade = Grade(view.look, view.luma_weights) if view else Grade(Look(lut=str(access.lut or "")))
     return [
+        *(view.opening_stages(steady) if view else []),
         *stages_for(EnhanceSettings(deinterlace=True)),
-        *_chosen((access.steady and not settings.weave.enabled, Weave(settings.weave))),
+        *_chosen((not grade.look.is_plain, grade), (steady, Weave(settings.weave))),
         *stages_for(EnhanceSettings(denoise=access.denoise)),
+        *(view.closing_stages() if view else []),
     ]
 
 
