@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from reelwright.enhance.blending import Unblend
+from reelwright.enhance.components import with_components
 from reelwright.enhance.filters import enlarge
 from reelwright.enhance.settings import EnhanceSettings, stages_for
 from reelwright.enhance.smearing import Unsmear
@@ -89,6 +90,20 @@ def test_a_gpu_gives_the_same_pictures_and_is_never_waited_for(stage):
     for ours, theirs in zip(run([stage()], clip, format), as_a_gpu_restores([stage()], clip, format), strict=True):
         assert all(np.abs(one.astype(float) - other).mean() < 0.5 for one, other in zip(ours, theirs, strict=True))
     assert count_device_work([stage()], clip, format).waits == 0
+
+
+@pytest.mark.parametrize("stage", [Denoise, UpscaleByTwo, UpscaleByFour])
+def test_what_a_stage_keeps_between_pictures_survives_a_lack_of_memory(stage, monkeypatch):
+    clip, calls = as_planes(scene(10, 24, 32)), iter(range(100))
+    expected = run([stage()], clip)
+
+    def failing_once(*arguments):
+        if next(calls) == 7:
+            raise torch.OutOfMemoryError
+        return with_components(*arguments)
+
+    monkeypatch.setattr(f"{stage.__module__}.with_components", failing_once)
+    assert np.array_equal(run([stage()], clip), expected) and next(calls) > len(clip)
 
 
 @pytest.mark.parametrize("format", FORMATS, ids=lambda format: f"{format.family}{format.bits}")

@@ -17,7 +17,7 @@ from torch.nn import functional
 
 from reelwright.enhance.filters import detail
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import known_to_be_zero, singly, without
+from reelwright.stages.singly import known_to_be_zero, singly
 from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.tensor_cache import tensor_cache
 
@@ -70,7 +70,7 @@ def _probed(window: Window) -> Batch:
 
 
 def _unblended(window: Window) -> Batch:
-    picture, own = without(window.batch, HISTORY), window.batch.indices
+    picture, own = window.batch.without_found(HISTORY), window.batch.indices
     around = window.shot.around(own, REACH)
     if len(around) < min(LENGTHS) + SPARE_PICTURES:
         return picture

@@ -17,22 +17,24 @@ from reelwright.weights import load_weights
 Enhancement = Literal["denoise", "deblur", "deinterlace", "upscale2", "upscale4"]
 
 
-def clue_count(task: Enhancement, reach: int) -> int:
-    return {"denoise": 2 * reach + 4, "deblur": 2 * reach + 8, "upscale4": 2 * reach + 9, "deinterlace": 18}[task]
+def clue_count(enhancement: Enhancement, reach: int) -> int:
+    return {"denoise": 2 * reach + 4, "deblur": 2 * reach + 8, "upscale4": 2 * reach + 9, "deinterlace": 18}[
+        enhancement
+    ]
 
 
 class FusionNet(nn.Module):
     """The reconstruction module of Zhou et al.: (N, clues, H, W) to (N, 1, scale·H, scale·W)."""
 
-    def __init__(self, task: Enhancement, shape: Shape) -> None:
+    def __init__(self, enhancement: Enhancement, shape: Shape) -> None:
         super().__init__()
-        self.task, self.shape, self.scale = task, shape, 4 if task == "upscale4" else 1
+        self.enhancement, self.shape, self.scale = enhancement, shape, 4 if enhancement == "upscale4" else 1
         channels, fold = shape.channels, shape.fold
-        self.entry = nn.Conv2d(clue_count(task, shape.reach), channels, fold + 2, fold, 1)
+        self.entry = nn.Conv2d(clue_count(enhancement, shape.reach), channels, fold + 2, fold, 1)
         self.body = Pyramid(channels, shape.levels)
         self.exit = silent(convolution(channels, (fold * self.scale) ** 2))
-        self.exit_gates = Gates(channels, clue_count(task, shape.reach)) if shape.gated else None
-        self.fusion = FeatureFusion(shape) if shape.feature_blocks and task != "deinterlace" else None
+        self.exit_gates = Gates(channels, clue_count(enhancement, shape.reach)) if shape.gated else None
+        self.fusion = FeatureFusion(shape) if shape.feature_blocks and enhancement != "deinterlace" else None
         self.margin = (self.body.margin + 2 + (self.fusion.margin if self.fusion else 0)) * fold
         self.stride = self.body.stride * fold
 
@@ -51,8 +53,8 @@ class FusionNet(nn.Module):
 Network = FusionNet | RecurrentNet
 
 
-def build_network(task: Enhancement, shape: Shape) -> Network:
-    network = RecurrentNet(shape) if task == "upscale2" else FusionNet(task, shape)
+def build_network(enhancement: Enhancement, shape: Shape) -> Network:
+    network = RecurrentNet(shape) if enhancement == "upscale2" else FusionNet(enhancement, shape)
     for layer in network.modules():
         if isinstance(layer, nn.Conv2d):
             layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last)
@@ -61,13 +63,15 @@ def build_network(task: Enhancement, shape: Shape) -> Network:
 
 def describe(network: Network) -> dict[str, str]:
     """The metadata that `load_network` builds it again from."""
-    return {"task": network.task, "shape": network.shape.model_dump_json()}
+    return {"task": network.enhancement, "shape": network.shape.model_dump_json()}
 
 
-def load_network(task: Enhancement, path: Path, device: torch.device | str) -> Network:
+def load_network(enhancement: Enhancement, path: Path, device: torch.device | str) -> Network:
     network = load_weights(_from_metadata, path, device)
-    if network.task != task:
-        raise UsageError(f"{path}: these weights are for {network.task}; make some with `reelwright train {task}`")
+    if network.enhancement != enhancement:
+        raise UsageError(
+            f"{path}: these weights are for {network.enhancement}; make some with `reelwright train {enhancement}`"
+        )
     return network
 
 

@@ -45,7 +45,7 @@ class Encoded(NamedTuple):
 class RecurrentNet(nn.Module):
     """(N, T, clues, H, W) to the corrections (N, T, 1, 2H, 2W)."""
 
-    task, scale = "upscale2", 2
+    enhancement, scale = "upscale2", 2
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()

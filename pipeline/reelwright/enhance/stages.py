@@ -27,7 +27,7 @@ from reelwright.enhance.reweighting import accuracy
 from reelwright.enhance.tiling import run_tiled, tile_side
 from reelwright.motion.warp import resize, resize_flow, size_of, warp
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import singly, without
+from reelwright.stages.singly import singly
 from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.weights import shipped
 
@@ -56,13 +56,13 @@ def corrected(draft: Draft, network: FusionNet) -> Tensor:
 
 
 class FusionStage(Stage):
-    task: ClassVar[Enhancement]
+    enhancement: ClassVar[Enhancement]
     reduction: ClassVar[int] = 2
     """Motion is followed at this fraction of the size: noise and blur leave nothing finer to follow."""
     treats_colour: ClassVar[bool] = False
 
     def __init__(self, weights: Path | None = None, parts: Parts = WHOLE_METHOD) -> None:
-        self.weights, self.parts = (weights or shipped(self.task),), parts
+        self.weights, self.parts = (weights or shipped(self.enhancement),), parts
 
     @staticmethod
     @abstractmethod
@@ -81,11 +81,11 @@ class FusionStage(Stage):
 
     def _enhance(self, window: Window, aligner: Aligner) -> Batch:
         components, _ = self._results(window, window.batch.indices.start, aligner)
-        return with_components(without(window.batch, GUIDE, TO_NEXT, FROM_NEXT), components, self.scale)
+        return with_components(window.batch.without_found(GUIDE, TO_NEXT, FROM_NEXT), components, self.scale)
 
     def _results(self, window: Window, index: int, aligner: Aligner) -> tuple[list[Tensor], Neighbourhood]:
         """A picture's new components, and the neighbourhood of the last of them."""
-        network = load_network(self.task, self.weights[0], window.batch.device)
+        network = load_network(self.enhancement, self.weights[0], window.batch.device)
         assert isinstance(network, FusionNet)
         reach, results = network.shape.reach, []
         pictures = {other: window.picture(other) for other in window.shot.around(range(index, index + 1), reach)}
@@ -107,17 +107,17 @@ def _first_steps(window: Window) -> Batch:
 
 
 class Denoise(FusionStage):
-    task, treats_colour = "denoise", True
+    enhancement, treats_colour = "denoise", True
     draft = staticmethod(noise_draft)
 
 
 class Deblur(FusionStage):
-    task = "deblur"
+    enhancement = "deblur"
     draft = staticmethod(blur_draft)
 
 
 class UpscaleByFour(FusionStage):
-    task, reduction, scale = "upscale4", 1, 4
+    enhancement, reduction, scale = "upscale4", 1, 4
     draft = staticmethod(alias_draft)
 
     def passes(self) -> Sequence[Pass]:
@@ -134,7 +134,7 @@ class UpscaleByFour(FusionStage):
         latest.clear()
         latest[index] = luma
         calmed = luma if previous is None else _calmed(luma, previous, around)
-        return with_components(without(window.batch, GUIDE, TO_NEXT, FROM_NEXT), [calmed], self.scale)
+        return with_components(window.batch.without_found(GUIDE, TO_NEXT, FROM_NEXT), [calmed], self.scale)
 
 
 def _calmed(large: Tensor, previous: Tensor, around: Neighbourhood) -> Tensor:

@@ -18,8 +18,3 @@ def singly(window: Window, work: Callable[[Window], Batch]) -> Batch:
 def known_to_be_zero(amounts: Tensor) -> bool:
     """Lets a CPU skip work that would change nothing. A GPU does the work: to ask it would be to wait for it."""
     return on_host(amounts) and not amounts.any()
-
-
-def without(batch: Batch, *names: str) -> Batch:
-    """Later stages would hold what was found under these names for nothing."""
-    return replace(batch, found={name: value for name, value in batch.found.items() if name not in names})

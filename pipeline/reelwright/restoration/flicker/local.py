@@ -26,7 +26,7 @@ from reelwright.restoration.flicker.pair_fields import (
     steps_by_guides,
 )
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import singly, without
+from reelwright.stages.singly import singly
 from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.tensor_cache import tensor_cache
 
@@ -59,7 +59,7 @@ class LocalFlicker(Stage):
         )
 
     def _restore(self, window: Window) -> Batch:
-        picture = without(window.batch, STEP, STEP_LINKS)
+        picture = window.batch.without_found(STEP, STEP_LINKS)
         return (
             moved_by(picture, self.strength * correction(window, SECOND_REACH)) if window.shot.length > 1 else picture
         )
@@ -84,7 +84,7 @@ def _guided(window: Window) -> Batch:
         strength, _ = _filtered(Steps.on_screen(window, FIRST_REACH), FIRST_REACH)
         luma = luma + flicker_change(luma, strength.mean(0, keepdim=True))
     layers = reduced_layers(picture, motion_size(picture.size, SECOND_PIXELS))
-    return without(picture, STEP).with_found(**{LAYERS: layers, GUIDE: flow_guide(luma)})
+    return picture.without_found(STEP).with_found(**{LAYERS: layers, GUIDE: flow_guide(luma)})
 
 
 def correction(window: Window, reach: int) -> Tensor:

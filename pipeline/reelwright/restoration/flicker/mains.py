@@ -29,7 +29,7 @@ from reelwright.restoration.flicker.pair_fields import (
     steps_by_guides,
 )
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import known_to_be_zero, singly, without
+from reelwright.stages.singly import known_to_be_zero, singly
 from reelwright.stages.stage import Pass, Stage, Window
 
 # Pictures on each side that the beat is sought in.
@@ -65,7 +65,7 @@ class MainsFlicker(Stage):
         return Pass(_without_bands), steps_by_guides(self.motion), Pass(restore, REACH, reads_samples=False)
 
     def _restore(self, window: Window) -> Batch:
-        picture = without(window.batch, STEP, STEP_LINKS)
+        picture = window.batch.without_found(STEP, STEP_LINKS)
         # With fewer steps any three harmonics would fit.
         if window.shot.length - 1 <= 2 * HARMONICS + 1:
             return picture

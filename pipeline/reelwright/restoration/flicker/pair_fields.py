@@ -17,7 +17,6 @@ from reelwright.motion.stage import Motion
 from reelwright.motion.warp import box_blur, resize, resize_flow, size_of, warp
 from reelwright.restoration.flicker.dye_layers import dye_layers, with_flicker_removed
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import without
 from reelwright.stages.stage import Pass, Window
 
 # A pixel's step is as uncertain as grain of this size in units, plus this share of the detail around it.
@@ -75,7 +74,7 @@ def steps_by_guides(motion: Motion) -> Pass:
     def measure(window: Window) -> Batch:
         pairs = (window.at(name, offset) for name in (LAYERS, GUIDE) for offset in (0, 1))
         step, links = window.batch.in_groups(partial(_guided_step, motion.backend()), *pairs)
-        return without(window.batch, LAYERS, GUIDE).with_found(**{STEP: step, STEP_LINKS: links})
+        return window.batch.without_found(LAYERS, GUIDE).with_found(**{STEP: step, STEP_LINKS: links})
 
     return Pass(measure, reach=1, reads_samples=False)
 

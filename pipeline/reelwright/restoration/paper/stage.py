@@ -26,7 +26,7 @@ from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import PatchSolver, Solution
 from reelwright.section import Section
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import singly, without
+from reelwright.stages.singly import singly
 from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.tensor_cache import tensor_cache
 from reelwright.weights import load_weights, shipped
@@ -79,7 +79,7 @@ class Paper(Stage):
         return load_weights(PatchSolver.unrolled, self.weights[0], device)
 
     def _restore(self, window: Window) -> Batch:
-        picture, index = without(window.batch, GUIDE), window.batch.indices.start
+        picture, index = window.batch.without_found(GUIDE), window.batch.indices.start
         if window.shot.length == 1:
             return picture
         others = [other for other in window.shot.around(picture.indices, self.settings.window) if other != index]
@@ -105,7 +105,7 @@ def _reduced(window: Window) -> Batch:
 
 
 def _guided(window: Window) -> Batch:
-    picture, own = without(window.batch, VALUE), window.batch.found[VALUE]
+    picture, own = window.batch.without_found(VALUE), window.batch.found[VALUE]
     offsets = [offset for offset in (-1, 1, -2, 2) if 0 <= picture.indices.start + offset < window.shot.length][:2]
     if len(offsets) < 2:
         return picture.with_found(**{GUIDE: steadied(own)})

@@ -50,7 +50,7 @@ class Example:
     unit: float
 
 
-def make_example(task: Enhancement, recipe: Recipe, clips: Clips, rng: Generator) -> Example:
+def make_example(enhancement: Enhancement, recipe: Recipe, clips: Clips, rng: Generator) -> Example:
     makers = {
         "denoise": _noisy,
         "deblur": _blurred,
@@ -58,7 +58,7 @@ def make_example(task: Enhancement, recipe: Recipe, clips: Clips, rng: Generator
         "upscale2": _television,
         "upscale4": _small,
     }
-    draft, truth = makers[task](recipe, clips, rng)
+    draft, truth = makers[enhancement](recipe, clips, rng)
     correction = (torch.from_numpy(truth) - draft.estimate) / draft.unit
     return Example(draft.clues.half(), correction.unsqueeze(-3).half(), float(draft.unit))
 

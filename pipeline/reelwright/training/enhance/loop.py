@@ -50,19 +50,19 @@ def train(
 
     An interrupted run resumes from `OUTPUT.checkpoint`, and ends with the weights that it would have had.
     """
-    task, recipe = load_recipe(model, config, steps)
+    enhancement, recipe = load_recipe(model, config, steps)
     if output.is_dir():
         raise UsageError(f"{output}: this is a folder; name a file for the weights")
     device = device or torch.device("cuda" if torch.cuda.is_available() else "cpu")
     rank = distributed.get_rank() if distributed.is_initialized() else 0
     training_clips, validation_clips = _sources(footage, recipe)
-    network = _first_network(task, recipe).to(device)
+    network = _first_network(enhancement, recipe).to(device)
     optimiser = Optimiser(network, recipe)
     inputs = [Path(path).name for path in (*footage, recipe.photographs, recipe.start_from) if path]
-    run = repr((task, recipe.model_dump_json(), inputs))
+    run = repr((enhancement, recipe.model_dump_json(), inputs))
     checkpoint = Checkpoint(output.with_name(output.name + ".checkpoint"), run)
     start = checkpoint.resume(network, optimiser)
-    held_out = _examples(task, recipe, validation_clips, recipe.validation_clips, VALIDATION)
+    held_out = _examples(enhancement, recipe, validation_clips, recipe.validation_clips, VALIDATION)
     if rank == 0:
         checkpoint.save(start, network, optimiser)  # An output that cannot be written fails now, not hours on.
     shared = _in_step(network) if distributed.is_initialized() else network
@@ -73,7 +73,9 @@ def train(
     for done in range(start, recipe.steps):
         if not pool or done % recipe.renew_every == 0:
             pool.clear()
-            pool = _examples(task, recipe, training_clips, recipe.clips, TRAINING, rank, done // recipe.renew_every)
+            pool = _examples(
+                enhancement, recipe, training_clips, recipe.clips, TRAINING, rank, done // recipe.renew_every
+            )
         clues, correction = _batch(pool, recipe, np.random.default_rng([recipe.seed, PATCHES, rank, done]))
         with torch.autocast(device.type, torch.bfloat16, enabled=_fast_bfloat16(device)):
             predicted = shared(clues.to(device).float())
@@ -83,7 +85,9 @@ def train(
         if validating:
             gain = _validate(network, held_out, device)
             if np.isnan(gain) or gain < DIVERGED:
-                raise ReelwrightError(f"{output}: training diverged by step {done + 1}; lower {task}.learning_rate")
+                raise ReelwrightError(
+                    f"{output}: training diverged by step {done + 1}; lower {enhancement}.learning_rate"
+                )
             if rank == 0 and done + 1 < recipe.steps:
                 checkpoint.save(done + 1, network, optimiser)
         report(Progress(done + 1, recipe.steps, gain if validating else None))
@@ -93,12 +97,12 @@ def train(
     return gain
 
 
-def _first_network(task: Enhancement, recipe: Recipe) -> Network:
+def _first_network(enhancement: Enhancement, recipe: Recipe) -> Network:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(recipe.seed)
-        network = build_network(task, recipe.shape)
+        network = build_network(enhancement, recipe.shape)
     if recipe.start_from:
-        earlier = load_network(task, recipe.start_from, "cpu")
+        earlier = load_network(enhancement, recipe.start_from, "cpu")
         if earlier.shape != recipe.shape:
             raise UsageError(f"{recipe.start_from}: these weights have another shape; give the config {earlier.shape}")
         network.load_state_dict(earlier.state_dict())
@@ -119,10 +123,10 @@ def _sources(footage: Sequence[Path], recipe: Recipe) -> tuple[Clips, Clips]:
 
 
 @torch.no_grad()
-def _examples(task: Enhancement, recipe: Recipe, clips: Clips, count: int, *stream: int) -> list[Example]:
+def _examples(enhancement: Enhancement, recipe: Recipe, clips: Clips, count: int, *stream: int) -> list[Example]:
     clips = copy(clips)  # What footage has read for earlier examples must not matter to a resumed run.
     seeds = ([recipe.seed, *stream, number] for number in range(count))
-    return [make_example(task, recipe, clips, np.random.default_rng(seed)) for seed in seeds]
+    return [make_example(enhancement, recipe, clips, np.random.default_rng(seed)) for seed in seeds]
 
 
 def _batch(pool: list[Example], recipe: Recipe, rng: Generator) -> tuple[Tensor, Tensor]:

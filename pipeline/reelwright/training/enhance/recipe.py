@@ -97,25 +97,25 @@ DEFAULTS: dict[Enhancement, dict[str, Any]] = {
 
 
 def load_recipe(model: str, config: Path | None = None, steps: int | None = None) -> tuple[Enhancement, Recipe]:
-    task = next((known for known in MODELS if known == model), None)
-    if task is None:
+    enhancement = next((known for known in MODELS if known == model), None)
+    if enhancement is None:
         raise UsageError(f"{model}: no such model; choose one of {', '.join(MODELS)}")
-    changes = ({} if config is None else _table(config, task)) | ({} if steps is None else {"steps": steps})
+    changes = ({} if config is None else _table(config, enhancement)) | ({} if steps is None else {"steps": steps})
     try:
-        recipe = Recipe(**DEFAULTS[task] | changes)
+        recipe = Recipe(**DEFAULTS[enhancement] | changes)
     except ValidationError as error:
         fault = error.errors()[0]
-        raise UsageError(f"{config or 'training'}: {task}.{fault['loc'][0]}: {fault['msg'].lower()}") from error
+        raise UsageError(f"{config or 'training'}: {enhancement}.{fault['loc'][0]}: {fault['msg'].lower()}") from error
     # The deinterlacer's patches are cut from fields, which are half as high.
-    if recipe.patch * (2 if task == "deinterlace" else 1) > recipe.clip_side:
-        raise UsageError(f"{config}: {task}.patch does not fit in a clip; raise {task}.clip_side")
+    if recipe.patch * (2 if enhancement == "deinterlace" else 1) > recipe.clip_side:
+        raise UsageError(f"{config}: {enhancement}.patch does not fit in a clip; raise {enhancement}.clip_side")
     if config:
         paths = {key: config.parent / value.expanduser() for key, value in recipe if isinstance(value, Path)}
         recipe = recipe.model_copy(update=paths)
-    return task, recipe
+    return enhancement, recipe
 
 
-def _table(config: Path, task: Enhancement) -> dict[str, Any]:
+def _table(config: Path, enhancement: Enhancement) -> dict[str, Any]:
     try:
         data = config.read_bytes()
         tables = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
@@ -126,6 +126,6 @@ def _table(config: Path, task: Enhancement) -> dict[str, Any]:
     for name, table in tables.items():
         if name not in MODELS or not isinstance(table, dict):
             raise UsageError(f"{config}: {name} is not a model's table; put keys under one of {', '.join(MODELS)}")
-    if task not in tables:
-        raise UsageError(f"{config}: there is no [{task}] table; add one, or leave the config out")
-    return dict(tables[task])
+    if enhancement not in tables:
+        raise UsageError(f"{config}: there is no [{enhancement}] table; add one, or leave the config out")
+    return dict(tables[enhancement])

@@ -17,7 +17,6 @@ from reelwright.restoration.flicker.pair_fields import LAYERS, SLOPE_RIDGE
 from reelwright.restoration.flicker.profiles.estimate import Profile, grey_levels, pair_profiles, read_profile
 from reelwright.section import Section
 from reelwright.stages.batch import Batch
-from reelwright.stages.singly import without
 from reelwright.stages.stage import Pass, Stage, Window
 
 # About how many pixels vote.
@@ -54,10 +53,10 @@ class ProfileFlicker(Stage):
     def _measure(self, window: Window) -> Batch:
         measure = partial(pair_profiles, blocks=self.settings.blocks, segmented=self.settings.regions == "segments")
         pairs = window.batch.in_groups(measure, window.at(LAYERS, 0), window.at(LAYERS, 1), link_to(window, 1).packed())
-        return without(window.batch, LAYERS).with_found(**{PAIR: pairs})
+        return window.batch.without_found(LAYERS).with_found(**{PAIR: pairs})
 
     def _restore(self, window: Window) -> Batch:
-        batch, reach, pictures = without(window.batch, PAIR), self.settings.window, []
+        batch, reach, pictures = window.batch.without_found(PAIR), self.settings.window, []
         if window.shot.length == 1:
             return batch
         profiles = batch.in_groups(
