@@ -35,7 +35,8 @@ FROM archive LEFT JOIN (
 _NAMES = "film || ' ' || parse_filename(coalesce(source, ''), 'forward_slash')"
 _MATCHES = """len(list_filter($words::VARCHAR[],
     lambda word: NOT contains(lower(strip_accents({})), lower(strip_accents(word))))) = 0"""
-_NARROWED = f"""($cause = '' OR review_cause = $cause) AND ($within = '' OR film = $within)
+# Shots that are undone or not flagged have no cause to be narrowed by.
+_NARROWED = f"""($cause IN ('', review_cause) OR standing IN ('undone', 'passed')) AND ($within = '' OR film = $within)
     AND (len($words::VARCHAR[]) = 0 OR film IN (SELECT film FROM films WHERE {_MATCHES.format(_NAMES)}))"""
 _WORST_FIRST = "review_score DESC, film, shot"
 _PLACE = "(-review_score, film, shot) {} (-$score::FLOAT, $film, $shot::INTEGER)"
