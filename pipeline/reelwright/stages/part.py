@@ -117,7 +117,7 @@ class _Canvas:
         self._repairs: dict[Repair, None] = {}
 
     def draw(self, result: _Result, parity: int | None, woven: bool, add_change: bool) -> None:
-        if self.scale != 1:
+        if result.after[0].shape != result.before[0].shape:  # enlarged or cropped
             self.planes = list(result.after)
             return
         rows = slice(parity, None, 2) if woven else slice(None)

@@ -6,10 +6,14 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.warp import Size
-from reelwright.restoration.dirt.census import Facts
+from reelwright.restoration.dirt.census import LARGEST_AREA, USUAL_AREA, Facts
 
 # The log odds that a repair needs: for a mark that could hardly be seen to go wrong, and for one that plainly would.
-HARMLESS_ODDS, HARMFUL_ODDS = -0.5, 1.0
+HARMLESS_ODDS, HARMFUL_ODDS = -0.5, 2.0
+# The latter falls to this in a picture with this many sure blotches in the usual area, where one more is no surprise.
+BLOTCHED_ODDS, BLOTCHED = -0.25, 3
+# A sure blotch has these log odds, and counts in full from this area in judged pixels.
+SURE, BLOTCH_AREA = 2.5, 100
 # In judged pixels and in units. A wrong repair of this area and contrast is plain to see.
 VISIBLE_AREA, VISIBLE = 24, 0.1
 # Marks that cover this share of a picture are no dirt on it: it is another picture, such as a title.
@@ -34,7 +38,10 @@ def verdicts(
     odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
     plain = (facts.contrast.abs() / VISIBLE).clamp_(max=1)
     seen = (facts.area / VISIBLE_AREA).clamp_(max=1).mul_(plain)
-    accepted = (odds > seen * (HARMFUL_ODDS - HARMLESS_ODDS) + (HARMLESS_ODDS + caution)) & (facts.area > 0)
+    blotches = (facts.area / BLOTCH_AREA).clamp_(max=1).square_().mul_(plain).mul_(odds > SURE).sum(1, keepdim=True)
+    blotched = blotches.mul_(USUAL_AREA / (BLOTCHED * min(math.prod(judged), LARGEST_AREA))).clamp_(max=1)
+    needed = blotched.mul_(BLOTCHED_ODDS - HARMFUL_ODDS).add_(HARMFUL_ODDS - HARMLESS_ODDS) * seen
+    accepted = (odds > needed.add_(HARMLESS_ODDS + caution)) & (facts.area > 0)
     accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
     risk, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     harm, left = risk * accepted, (1 - risk).where(~accepted & (risk < 1 - DOUBT) & (facts.area > 0), 0)

@@ -8,6 +8,8 @@ from reelwright.restoration.flicker.model import EVEN_TERMS
 from reelwright.restoration.flicker.spans import Spans, ranked_among
 from reelwright.restoration.flicker.trust import trust_above
 
+# Two pictures do not match if the noise of their fit passes this, in units, and this many times the usual.
+UNMATCHED, OVER_NOISE = 0.02, 8
 # In pictures: the longest flash.
 LONGEST_FLASH = 4
 # In log exposure. A flash lies this far above its surroundings and the median, and a dark insert this far below.
@@ -21,6 +23,12 @@ WARM, VARIED = 0.08, 0.012
 NEAR_AND_FAR = 0.035
 # The root mean square step of the log exposure.
 FLAMES = 0.03
+
+
+def matched_steps(noise: Tensor, spans: Spans) -> Tensor:
+    """(T, 1, n): False for a step to a picture that shows something else, such as a title. It says nothing of flicker."""
+    usual = ranked_among(noise[:, :1], spans.runs(2), (spans.count - 1) / 2)
+    return noise[:, :1] < usual.mul_(OVER_NOISE).clamp_(min=UNMATCHED)
 
 
 def without_flashes(history: Tensor, spans: Spans, planes: int) -> tuple[Tensor, Tensor]:

@@ -10,6 +10,7 @@ from reelwright.motion.links import Link, link_to, small_planes
 from reelwright.restoration.flicker.applying import corrected
 from reelwright.restoration.flicker.correction import correction
 from reelwright.restoration.flicker.history import PROBE_STEP, at_probes, trace
+from reelwright.restoration.flicker.light import matched_steps
 from reelwright.restoration.flicker.model import GRID, fields_of, to_grid
 from reelwright.restoration.flicker.pairs import align, fit
 from reelwright.restoration.flicker.solver import Lfista
@@ -57,7 +58,8 @@ class Flicker(Stage):
             own: Tensor, steps: Tensor, fields: Tensor, present: Tensor, *tables: Tensor
         ) -> tuple[Tensor, Tensor]:
             (gains, noise), spans = steps.permute(3, 0, 2, 1), Spans.of(present)
-            history = trace(own, gains, fields.permute(3, 0, 2, 1, 4), family == "yuv")
+            matched = matched_steps(noise, spans)
+            history = trace(own, gains * matched, fields.permute(3, 0, 2, 1, 4) * matched[..., None], family == "yuv")
             coefficients, size = correction(history, noise, spans, Hypotheses(*tables), family == "yuv")
             if family == "rgb":  # black-and-white that is stored as colour stays exactly grey
                 grey = (own == own[:, :1]).flatten(1).all(1)
