@@ -52,7 +52,7 @@ def restore_part(
     for index, source in zip(part.read, reader.stream(), strict=True):
         if index not in part.frames:
             continue
-        canvas = _Canvas(source, format, area, scale)
+        canvas = _Canvas(source, format, area)
         shown = [result for run in runs for result in run.draw(index, canvas)]
         if scale == 1:
             if matte is not None:
@@ -109,8 +109,8 @@ class _Result:
 class _Canvas:
     """An output frame, which starts as the source."""
 
-    def __init__(self, source: Planes, format: PixelFormat, area: Area, scale: int) -> None:
-        self.source, self.format, self.area, self.scale = source, format, area, scale
+    def __init__(self, source: Planes, format: PixelFormat, area: Area) -> None:
+        self.source, self.format, self.area = source, format, area
         self.planes = list(source)
         self.repaired: np.ndarray | None = None
         self._own: set[int] = set()

@@ -26,7 +26,7 @@ FLAMES = 0.03
 
 
 def matched_steps(noise: Tensor, spans: Spans) -> Tensor:
-    """(T, 1, n): False for a step to a picture that shows something else, such as a title. It says nothing of flicker."""
+    """(T, 1, n): False for a step to a picture that shows something else, such as a title."""
     usual = ranked_among(noise[:, :1], spans.runs(2), (spans.count - 1) / 2)
     return noise[:, :1] < usual.mul_(OVER_NOISE).clamp_(min=UNMATCHED)
 
