@@ -9,7 +9,7 @@ from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
 from tests.float_frames import restored_shot
 
-SEEDS = range(7000, 7004)
+SEEDS = range(7000, 7002)
 COUNT, SIZE = 120, (216, 288)
 # Deviations of x and y in pixels, and of the turn in degrees.
 JITTER = (0.8, 1.2, 0.15)
