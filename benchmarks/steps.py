@@ -14,9 +14,8 @@ from reelwright.job.local import single_threaded_kernels
 from reelwright.job.runner import Runner, Worker
 from reelwright.settings import load_settings
 
-FRAMES, ROUNDS = 96, 2
+FRAMES, ROUNDS = 48, 2
 PICTURE = "testsrc2=s=2048x1556:r=24,noise=alls=12:allf=t"
-FORMATS = {"dpx": ["-c:v", "dpx", "%07d.dpx"], "ffv1": ["-c:v", "ffv1", "-level", "3", "-g", "1", "film.mkv"]}
 
 
 class TimedRunner(Runner):
@@ -40,18 +39,18 @@ def ffmpeg(folder, *arguments):
     subprocess.run(["ffmpeg", "-v", "error", *map(str, arguments)], cwd=folder, check=True)
 
 
-def bare_work(scan, format, folder):
+def bare_work(scan, folder):
     """The same frames and their framemd5 by FFmpeg, and a SHA-256 of the source."""
     began = sum(os.times()[:4])
-    ffmpeg(folder, "-i", scan / "%07d.dpx", *FORMATS[format], "-f", "framemd5", "frames.md5")
+    ffmpeg(folder, "-i", scan / "%07d.dpx", "%07d.dpx", "-f", "framemd5", "frames.md5")
     for path in scan.iterdir():
         hashlib.sha256(path.read_bytes())
     return {"FFmpeg and SHA-256": sum(os.times()[:4]) - began}
 
 
-def own_work(scan, format, folder):
+def own_work(scan, folder):
     began = time.process_time()
-    (job,) = find_jobs([scan], folder, Options(load_settings("copy", overrides={"output.format": format})))
+    (job,) = find_jobs([scan], folder, Options(load_settings("copy", overrides={"output.format": "dpx"})))
     result = restore_film(job, runner := TimedRunner())
     assert result.done, result.reason
     whole = time.process_time() - began
@@ -62,12 +61,9 @@ def run(options) -> None:
     scan, out, best = options.scratch / "scan", options.scratch / "out", {}
     ffmpeg(scan, "-f", "lavfi", "-i", PICTURE, "-frames:v", FRAMES, "-pix_fmt", "gbrp10le", "%07d.dpx")
     with single_threaded_kernels():
-        for format in getattr(options, "formats", FORMATS):
-            for work in (own_work, bare_work) * ROUNDS:
-                for name, seconds in work(scan, format, out).items():
-                    row = best.setdefault(name, {})
-                    row[format] = min(row.get(format, seconds), seconds)
-                shutil.rmtree(out)
-    print("| 2K 10-bit DPX, `--preset copy`: CPU ms a frame | to DPX | to FFV1 |\n| --- | --- | --- |")
-    for name, row in best.items():
-        print(f"| {name} | {' | '.join(f'{seconds * 1000 / FRAMES:.1f}' for seconds in row.values())} |")
+        for work in (own_work, bare_work) * ROUNDS:
+            best |= {name: min(best.get(name, seconds), seconds) for name, seconds in work(scan, out).items()}
+            shutil.rmtree(out)
+    print("| 2K 10-bit DPX to DPX, `--preset copy` | CPU ms a frame |\n| --- | --- |")
+    for name, seconds in best.items():
+        print(f"| {name} | {seconds * 1000 / FRAMES:.1f} |")
