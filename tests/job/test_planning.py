@@ -60,7 +60,8 @@ def test_a_dry_run_gives_the_plan_and_the_size_and_writes_nothing(reel, dest):
     ]
     run(reel, dest)
     assert guess.hours > 0
-    assert guess.storage_bytes == pytest.approx(sum((dest / name).stat().st_size for name in files_in(dest)), rel=0.5)
+    growing = [name for name in files_in(dest) if name.endswith((".mkv", "ledger.zip"))]
+    assert guess.storage_bytes == pytest.approx(sum((dest / name).stat().st_size for name in growing), rel=0.1)
 
 
 def test_films_beyond_the_scanned_ones_are_judged_by_their_size(reel, dest, monkeypatch):

@@ -53,6 +53,11 @@ class Layout:
         return f"{self.folder}/thumbnails.zip"
 
     @property
+    def cube(self) -> str:
+        """The colours of an access copy, as a LUT from its master."""
+        return f"{self.folder}/look.cube"
+
+    @property
     def previews(self) -> str:
         """A folder, emptied whenever the film is published."""
         return f"{self.folder}/previews"

@@ -196,6 +196,8 @@ class Manifest(Document):
     shots: tuple[ShotRecord, ...]
     chunks: tuple[ChunkRecord, ...]
     methods: dict[str, MethodRecord] = Field(default_factory=dict)
+    look: dict[str, Any] | None = None
+    """The fields of a `Look`: how a log or negative master is shown, or how an access copy was graded."""
     boxes: tuple[Box, ...] = ()
     files: dict[str, FileRecord] = Field(default_factory=dict)
     """What was published beside the pictures, by its key in DEST: sound files, mask, logs and other records."""

@@ -28,6 +28,8 @@ from reelwright.shots.plan import shown_pictures
 from reelwright.shots.shot import Area, Protected, Shot
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Box, Kind, Manifest, MethodRecord, ShotRecord
+from reelwright.viewing.judging import LOOKS_FADED, colour_notices, film_look
+from reelwright.viewing.view import film_view
 
 Reuse = Literal["packets", "frames", "nothing"]
 """The most that may be taken from what is published. Each fault that is found there leads to the next."""
@@ -107,7 +109,10 @@ class _MasterOutline:
         )
         used = {key for record in records for key in (record.method, *record.box_methods) if key}
         methods = {key: self._methods[key] for key in sorted(used)}
-        return Outline(replace(plan, shots=records, methods=methods), shots, treatments, supplies)
+        look = film_look(scan.info, scan.survey, shots, film.settings.scan.negative, restore_colour=True)
+        notices = (*plan.notices, *[LOOKS_FADED] * (look.restores_colour and not film.settings.access.restore_colour))
+        plan = replace(plan, shots=records, methods=methods, notices=notices, look=look.unrestored())
+        return Outline(plan, shots, treatments, supplies)
 
     def _shot(self, shot: Shot, kept: Kept | None) -> tuple[ShotRecord, Treatment, Supply]:
         plan, frames, film = self._plan, shot.frames, self._plan.recipe.film
@@ -181,24 +186,37 @@ def outline_copy(
 ) -> Outline:
     """A copy has the master's shots, and reads the master's frames."""
     settings = recipe.film.settings
-    method, output = settle_method(kind, settings, device), output_for(kind, info, settings)
+    access, starts = settings.access, {shot.first_frame for shot in master.shots}
+    found = _shots(scan, settings, starts, set(range(info.count)) - starts)
+    shots, whole = (
+        [derived_shot(shot, info.rate, scan.info.field_order) for shot in found],
+        Area(0, 0, info.height, info.width),
+    )
+    if Published(job.dest, master).is_turned(scan.info):
+        shots = [replace(shot, area=whole) for shot in shots]
+    look = film_look(scan.info, scan.survey, found, settings.scan.negative, access.restore_colour, access.lut)
+    view = film_view(info, scan.survey, shots, look) if kind == "access" else None
+    method, output = settle_method(kind, settings, device), output_for(kind, info, settings, view)
     if not output.suffix:
         raise source.fault('an enhanced copy cannot hold floating-point samples; set output.format = "tiff"')
-    key, starts = method_key(method), {shot.first_frame for shot in master.shots}
+    treatments = [
+        Treatment(kind, settings, shot.frames, method=method, view=view and view.for_shot(shot.area)) for shot in shots
+    ]
+    if view:  # its stages take the whole frame, and crop it
+        shots = [replace(shot, area=whole) for shot in shots]
+    key = method_key(method)
     records = tuple(
         ShotRecord(
             first_frame=shot.first_frame,
             frame_count=shot.frame_count,
-            key=digest(shot.key, shot.box_methods, boxes_in(master.boxes, shot.frames), key),
+            key=digest(
+                shot.key, shot.box_methods, boxes_in(master.boxes, shot.frames), key, *filter(None, [treatment.view])
+            ),
             undone=shot.undone,
             method=key,
         )
-        for shot in master.shots
+        for shot, treatment in zip(master.shots, treatments, strict=True)
     )
-    found = _shots(scan, settings, starts, set(range(info.count)) - starts)
-    shots = [derived_shot(shot, info.rate, scan.info.field_order) for shot in found]
-    if Published(job.dest, master).is_turned(scan.info):
-        shots = [replace(shot, area=Area(0, 0, info.height, info.width)) for shot in shots]
     own = published(job.dest, output_name(job.film, kind), master.source.sha256) if reuse == "packets" else None
     there = [bool(own and record.key in own.shot_keys) for record in records]
     # Only whole H.264 films are kept: a frame there needs others, and a shot need not start with a key frame.
@@ -214,9 +232,10 @@ def outline_copy(
         records,
         {key: method},
         Numbering.of(job.source, scan.info),
-        output.notices,
+        (*output.notices, *(colour_notices(look) if view else ())),
+        look=view and view.look,
     )
-    return Outline(plan, shots, [Treatment(kind, settings, shot.frames, method=method) for shot in shots], supplies)
+    return Outline(plan, shots, treatments, supplies)
 
 
 def _shots(scan: Scan, settings: Settings, cuts: Collection[int], not_cuts: Collection[int]) -> list[Shot]:

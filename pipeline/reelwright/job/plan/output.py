@@ -16,6 +16,8 @@ from reelwright.numbering import Numbering
 from reelwright.settings import Settings
 from reelwright.store.layout import Layout
 from reelwright.store.manifest import Box, Kind, MethodRecord, ShotRecord, SourceRecord
+from reelwright.viewing.look import Look
+from reelwright.viewing.view import View
 
 PICTURE, MASK, LEDGER = ".picture", ".mask", ".zip"
 """The suffixes of a checkpoint's files. For image files, the picture is a folder. The ledger is written last."""
@@ -49,6 +51,8 @@ class Plan:
     notices: tuple[str, ...]
     """For the manifest: what could not be kept as it was in the source."""
     pieces: tuple[Piece, ...] = ()
+    look: Look | None = None
+    """How a master is to be shown, or what an access copy was graded with."""
 
     @property
     def layout(self) -> Layout:
@@ -78,9 +82,15 @@ def boxes_in(boxes: Iterable[Box], frames: range) -> tuple[Box, ...]:
     return tuple(box for box in boxes if overlap(box.frames, frames))
 
 
-def output_for(kind: Kind, info: FilmInfo, settings: Settings) -> Output:
+def output_for(kind: Kind, info: FilmInfo, settings: Settings, view: View | None = None) -> Output:
     if kind == "master":
         return plan_output(settings.output.format, info, settings.output)
     scale = prod(stage.scale for stage in STAGES[kind](settings))
     progressive = kind == "access" or settings.enhance.progressive
-    return plan_output("h264" if kind == "access" else "ffv1", info, settings.output, scale, progressive)
+    return plan_output(
+        "h264" if kind == "access" else "ffv1",
+        view.video(info.video) if view else info,
+        settings.output,
+        scale,
+        progressive,
+    )

@@ -8,8 +8,10 @@ from reelwright.motion.stage import Motion
 from reelwright.quality.gauge import Gauge
 from reelwright.settings import Settings
 from reelwright.shots.shot import Protected
+from reelwright.stages.order import access_stages
 from reelwright.stages.stage import Stage
 from reelwright.store.manifest import Kind, MethodRecord
+from reelwright.viewing.view import View
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,11 @@ class Treatment:
     undone: bool = False
     method: MethodRecord | None = None
     """As it was settled when the film was planned."""
+    view: View | None = None
+    """For an access copy."""
 
     def stages(self) -> list[Stage]:
-        stages = STAGES[self.kind](self.settings)
+        stages = access_stages(self.settings, self.view) if self.view else STAGES[self.kind](self.settings)
         if self.kind != "master":
             return stages
         # An undone shot is only measured. With motion, its figures stay comparable with the others'.

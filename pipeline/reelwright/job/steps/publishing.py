@@ -1,7 +1,7 @@
 """Writes an output's logs and records, and then the manifest that publishes it."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -54,6 +54,8 @@ class PublishTask:
             **logs.files,
             layout.ledger: Ledger(logs.rows, [shot.key for shot in plan.shots], boxes=plan.boxes).to_bytes(),
         }
+        if plan.kind == "access" and plan.look and not plan.look.is_plain:
+            files[layout.cube] = plan.look.as_cube().encode()
         confirm_unchanged(plan.job.source)
         self._confirm_frames()
         self.claim.confirm()
@@ -81,6 +83,8 @@ class PublishTask:
         if not self.replaces:
             return
         stale = [entry.key for entry in dest.list(layout.previews)]
+        if self.plan.look and self.plan.look.is_plain and layout.cube in self.replaces[0].files:
+            stale.append(layout.cube)
         if not self.plan.output.suffix:
             earlier = own_files(layout.film, self.replaces[0].video.format, Catalogue(dest))
             stale += {entry.key for entry in earlier} - set(self.written.joined.keys)
@@ -113,6 +117,7 @@ def _manifest(plan: Plan, written: Written, records: dict[str, FileRecord], now:
             for piece in plan.pieces
         ),
         methods=plan.methods,
+        look=asdict(plan.look) if plan.look and not plan.look.is_plain else None,
         boxes=plan.boxes,
         files=written.files | records,
         **ingredients(plan),
