@@ -93,6 +93,16 @@ def test_the_picture_area_is_marked_unless_it_is_the_whole_frame(connect, source
         assert [mark["place"] for mark in marks if mark["kind"] == "area"] == places
 
 
+def test_a_negative_is_shown_as_a_positive_on_both_sides_and_in_its_thumbnail(connect, tmp_path):
+    thin_at_the_left = np.broadcast_to(np.linspace(220, 40, 48).astype(np.uint8), (3, 36, 48))
+    film = copied(write_video(tmp_path / "a.mkv", thin_at_the_left), tmp_path / "out", **{"scan.negative": True})
+    client = connect(tmp_path / "out")
+    (before, after, _), _ = still(client, {"film": film, "shot": 0, "frame": 0})
+    assert np.array_equal(before, after)
+    assert after[:, :8].mean() + 60 < after[:, -8:].mean()
+    assert np.abs(thumbnail(client, film).astype(int) - after).mean() < 4
+
+
 def test_a_clip_is_made_in_parts_on_demand_and_kept(connect, tmp_path, monkeypatch):
     monkeypatch.setattr(previews, "CLIP_FRAMES", 4)
     film = copied(write_video(tmp_path / "fade.mkv", RAMP[:6]), tmp_path / "out")

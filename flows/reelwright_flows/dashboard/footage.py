@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import repeat
+from typing import Any
 
 import cv2
 import numpy as np
@@ -27,11 +28,13 @@ from reelwright_flows.dashboard.seeking import Decoded, frame_times, read_by_tim
 # A source is looked for again after this long, in case it was put back or taken away.
 REMEMBER_SECONDS = 60
 REMEMBERED_FILMS = 64
-REMEMBERED_GEOMETRIES = 1024
+REMEMBERED_APPEARANCES = 1024
 # Seconds. Matroska rounds times to 1 ms, so closer frames than this cannot be told apart by their time.
 SHORTEST_STEP = 0.005
 
 Reader = Callable[[range], Iterator[Decoded]]
+LookFields = dict[str, Any] | None
+Appearance = tuple[Video, LookFields]
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,11 @@ class Footage:
     """Why there is no source. The master then stands for both sides."""
 
     def read(self, frames: range) -> Iterator[Sides]:
+        look = self.manifest.look
         sources = self.source(frames) if self.source else repeat(None, len(frames))
         for source, master, (mask, stored) in zip(sources, self.master(frames), self.mask(frames), strict=True):
-            after = shown(*master)
-            yield Sides(shown(*source) if source else after, after, upright(mask[0], stored.display_matrix))
+            after = shown(*master, look)
+            yield Sides(shown(*source, look) if source else after, after, upright(mask[0], stored.display_matrix))
 
     @property
     def shown_size(self) -> tuple[int, int]:
@@ -76,8 +80,8 @@ class Footage:
         wanted = picture.start - 1, frame, picture.stop
         frames = range(max(wanted[0], 0), min(wanted[-1] + 1, self.manifest.video.frame_count))
         decoded = zip(frames, self.source(frames), strict=True)
-        sources = {number: shown(*each) for number, each in decoded if number in wanted}
-        [master] = (shown(*each) for each in self.master(range(frame, frame + 1)))
+        sources = {number: shown(*each, self.manifest.look) for number, each in decoded if number in wanted}
+        [master] = (shown(*each, self.manifest.look) for each in self.master(range(frame, frame + 1)))
         previous, own, following = (sources.get(number, np.zeros_like(master)) for number in wanted)
         return [previous, own, master, following]
 
@@ -87,18 +91,18 @@ def open_footage(store: Store, film: str) -> Footage:
     return _open(store, film, entry and entry.version, int(time.monotonic() / REMEMBER_SECONDS))
 
 
-def geometry(store: Store, film: str) -> Video | None:
-    """The film's rotation and sample aspect, from its mask, which has them too and is quick to read."""
+def appearance(store: Store, film: str) -> Appearance | None:
+    """The rotation and sample aspect are those of the film's mask, which has them too and is quick to read."""
     entry = store.stat(Layout(film).manifest)
-    return _geometry(store, film, entry.version) if entry else None
+    return _appearance(store, film, entry.version) if entry else None
 
 
-@lru_cache(REMEMBERED_GEOMETRIES)
-def _geometry(store: Store, film: str, manifest_version: str) -> Video | None:
+@lru_cache(REMEMBERED_APPEARANCES)
+def _appearance(store: Store, film: str, manifest_version: str) -> Appearance | None:
     with suppress(ReelwrightError):
         if manifest := read_manifest(store, film):
             [(_, video)] = _published(store, Layout(film).mask, manifest)(range(1))
-            return video
+            return video, manifest.look
     return None
 
 
@@ -149,11 +153,20 @@ def _read_indexed(source: FilmSource, info: FilmInfo, frames: range) -> Iterator
     return ((planes, info.video) for planes in read_frames(source, info, frames))
 
 
-def shown(planes: Planes, video: Video) -> np.ndarray:
+def shown(planes: Planes, video: Video, look: LookFields = None) -> np.ndarray:
     """(H, W, 3) uint8 RGB, upright."""
     grey = video.format.family == "grey"
-    codes = Converter(video, Video(video.width, video.height, PixelFormat("grey" if grey else "rgb")))(planes)
-    return upright(cv2.merge(codes * 3 if grey else codes), video.display_matrix)
+    format = PixelFormat("grey" if grey else "rgb", 16 if look else 8)
+    codes = Converter(video, Video(video.width, video.height, format))(planes)
+    image = cv2.merge(codes * 3 if grey else codes)
+    return upright(graded(image, look) if look else image, video.display_matrix)
+
+
+def graded(codes: np.ndarray, look: dict[str, Any]) -> np.ndarray:
+    """Log or negative RGB as a screen is to show it, in uint8."""
+    from reelwright.viewing.look import Look  # it brings torch, which other films do without
+
+    return cv2.convertScaleAbs(Look(**look).shown(codes / np.float32(np.iinfo(codes.dtype).max)), alpha=255)
 
 
 def square_pixels(image: np.ndarray, video: Video) -> np.ndarray:

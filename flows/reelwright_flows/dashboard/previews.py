@@ -25,8 +25,9 @@ from reelwright.store.layout import Layout
 from reelwright_flows.dashboard.footage import (
     Footage,
     Sides,
+    appearance,
     check_inside,
-    geometry,
+    graded,
     open_footage,
     square_pixels,
 )
@@ -61,14 +62,17 @@ def still(footage: Footage, frame: int) -> bytes:
 
 
 def thumbnail(store: Store, film: str, shot: int) -> bytes | None:
-    """The stored one has the frame's own pixels. This one is upright, and has square ones."""
+    """The stored one has the frame's own pixels. This one is as a screen is to show it."""
     check_inside(store, Layout(film).thumbnails)
     jpeg = read_thumbnail(store, film, shot)
-    video = jpeg and geometry(store, film)
-    if not video or (not video.display_matrix and (video.sample_aspect or 1) == 1):
+    found = appearance(store, film)
+    if not jpeg or not found:
         return jpeg
-    image = cv2.imdecode(np.frombuffer(jpeg or b"", np.uint8), cv2.IMREAD_COLOR)
-    assert image is not None
+    video, look = found
+    if not look and not video.display_matrix and (video.sample_aspect or 1) == 1:
+        return jpeg
+    image = np.asarray(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR))
+    image = graded(image[..., ::-1], look)[..., ::-1] if look else image
     return cv2.imencode(".jpg", upright(square_pixels(image, video), video.display_matrix))[1].tobytes()
 
 
