@@ -40,6 +40,7 @@ class Dust:
     faintest: float
     bright_share: float
     outlines: Sequence[np.ndarray]
+    boldest: float = 1
 
     @classmethod
     def random(cls, rng: Generator, outlines: Sequence[np.ndarray] = ()) -> Self:
@@ -58,11 +59,18 @@ class Dust:
         )
         return cls(log_uniform(rng, 3, 22) / 1e5, *sizes, rng.uniform(0.1, 0.9), outlines)
 
+    @classmethod
+    def powder(cls, rng: Generator, outlines: Sequence[np.ndarray] = ()) -> Self:
+        """Specks of a pixel or two, most of them barely above the grain."""
+        sizes = log_uniform(rng, 0.45, 1.2), rng.uniform(0.3, 0.6), rng.uniform(0.2, 0.8), rng.uniform(0.08, 0.25)
+        bright_share = rng.choice([rng.uniform(0.2, 0.8), 0.05, 0.95], p=[0.5, 0.2, 0.3])
+        return cls(log_uniform(rng, 3, 70) / 1e5, *sizes, bright_share, outlines, boldest=rng.uniform(0.3, 0.8))
+
     def settle(self, rng: Generator, frame: np.ndarray) -> np.ndarray:
         """On one RGB frame, in place. Returns its opacity (H, W)."""
         opacity = np.zeros(frame.shape[:2], np.float32)
         for _ in range(rng.poisson(self.per_pixel * opacity.size)):
-            speck = self._speck(rng) * rng.uniform(self.faintest, 1)
+            speck = self._speck(rng) * rng.uniform(self.faintest, self.boldest)
             top, left = (int(rng.integers(max(side - len(speck), 0) + 1)) for side in opacity.shape)
             place = np.s_[top : top + len(speck), left : left + len(speck)]
             speck = speck[: opacity.shape[0], : opacity.shape[1]]

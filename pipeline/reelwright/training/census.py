@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.motion.stage import Motion, MotionSettings
-from reelwright.motion.warp import size_of
+from reelwright.motion.warp import dilate, sample, size_of
 from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, clustering_of, extent_of
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.settings import DirtSettings
@@ -18,18 +18,20 @@ from reelwright.restoration.dirt.stage import CENSUS_REACH, PLACES, PROPOSALS, S
 from reelwright.stages.batch import Batch
 from reelwright.stages.runner import run_stages
 from reelwright.stages.stage import ShotFacts
-from reelwright.training.census_clips import FIRST_SPOTTED, Clip, Clips
+from reelwright.training.census_clips import FAMILIES, Clip, Clips
 from reelwright.weights import save_weights
 
 STEPS = 6000
-# Ordinary clips, and spotted ones.
-CLIPS_PER_STEP = 0.32, 0.15
+# Of each of the `FAMILIES`.
+CLIPS_PER_STEP = 0.36, 0.15, 0.25
 BATCH = 8
 LEARNING_RATE, WEIGHT_DECAY = 4e-3, 0.1
 # In the clues' deviations. Noise on them keeps the census from learning the training scenes by heart.
 JITTER = 0.12
 # A fill mends the picture if it leaves less than this share of the squared error.
 MENDED = 0.7
+# In pixels.
+SPECK_AREA = 40
 # In squared 8-bit levels: the change of a mark that counts once. A larger one counts by its root, within these bounds.
 USUAL_CHANGE, LEAST_WEIGHT, MOST_WEIGHT = 12 * 25**2, 0.25, 5
 
@@ -48,9 +50,10 @@ class Example:
 
 def train(material: Sequence[Path], output: Path, steps: int, report: Callable[[int, int], None]) -> None:
     """`report` gets the clips and steps done, and in all."""
-    ordinary, spotted = (max(round(steps * share), 1) for share in CLIPS_PER_STEP)
-    clips, count, examples = Clips(material), ordinary + spotted, []
-    for number in (*range(ordinary), *range(FIRST_SPOTTED, FIRST_SPOTTED + spotted)):
+    shares = zip(FAMILIES, CLIPS_PER_STEP, strict=True)
+    numbers = [family.first + place for family, share in shares for place in range(max(round(steps * share), 1))]
+    clips, count, examples = Clips(material), len(numbers), []
+    for number in numbers:
         examples.append(example_of(clips[number], number))
         report(len(examples), count + steps)
     save_weights(fitted(examples, steps, lambda done: report(count + done, count + steps)), output)
@@ -68,7 +71,22 @@ def example_of(clip: Clip, seed: int) -> Example:
     clustering = clustering_of(Facts.of(facts), (near @ places.flatten(1)).view_as(places))
     weight = (change / USUAL_CHANGE).sqrt().clamp(LEAST_WEIGHT, MOST_WEIGHT) * (facts[..., 0] > 0)
     return Example(
-        clues[:, used].half(), facts, clustering, extent_of(size, near.sum(1)), after < MENDED * before, weight
+        clues[:, used].half(),
+        facts,
+        clustering,
+        extent_of(size, near.sum(1)),
+        (after < MENDED * before) | true_specks(Facts.of(facts), clip),
+        weight,
+    )
+
+
+def true_specks(facts: Facts, clip: Clip) -> Tensor:
+    """(T, M): small marks with dirt at their centre. Filling those does no harm, though it may trade grain for grain."""
+    dirt = torch.from_numpy(np.stack([planes[0] for planes in clip.pictures]) - clip.truth.astype(np.float32)) / 255
+    near = dilate(torch.stack([dirt, -dirt], 1), 1)
+    bright, dark = sample(near, facts.centres.mT[:, :, None])[:, :, 0].unbind(1)
+    return (facts.area < SPECK_AREA) & (
+        bright.where(facts.contrast > 0, dark) > facts.contrast.abs().mul(0.7).clamp(min=0.02)
     )
 
 

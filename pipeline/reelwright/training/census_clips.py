@@ -1,6 +1,6 @@
 """Clips for the census to learn from: generated or real, with things that look like dirt, and with dirt or without."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -18,14 +18,37 @@ from reelwright.synthetic.scenes import render_scene
 from reelwright.synthetic.textures import log_uniform
 from reelwright.training.enhance.footage import split_footage
 
-SIZES, SIZE_SHARES = ((128, 192), (192, 288), (256, 416)), (0.3, 0.55, 0.15)
+SIZES = (128, 192), (192, 288), (256, 416)
 LENGTHS, LENGTH_SHARES = (5, 10, 14, 22), (0.1, 0.4, 0.35, 0.15)
-# Clips from this number on are larger, and spotted if they are soiled. Fewer have a lookalike, and fewer are clean.
-FIRST_SPOTTED, SPOTTED_SIZE_SHARES, SPOTTED_LOOKALIKE_SHARE, SPOTTED_CLEAN_SHARE = 3_000_000, (0, 0.55, 0.45), 0.35, 0.1
 # Making a scene costs as much as judging it, so this many clips in a row are made from one.
 CLIPS_PER_SCENE = 3
-# Of the scenes, where there is footage. Of the clips: those with a lookalike, those without dirt, and those in grey.
-REAL_SHARE, LOOKALIKE_SHARE, CLEAN_SHARE, GREY_SHARE = 0.55, 0.55, 0.25, 0.4
+# Of the scenes, where there is footage; and of the clips.
+REAL_SHARE, GREY_SHARE = 0.55, 0.4
+
+
+@dataclass(frozen=True)
+class Family:
+    """Clips with one kind of dust, numbered from `first`. The rest are shares."""
+
+    first: int
+    dust: Callable[[Generator, Sequence[np.ndarray]], Dust]
+    sizes: tuple[float, float, float]
+    with_lookalike: float
+    clean: float
+    dusty: float
+    """Of those that are not clean. The others have only blotches."""
+    out_of_focus: float = 0
+
+
+FAMILIES = (
+    Family(0, Dust.random, (0.3, 0.55, 0.15), 0.55, 0.25, 0.7),
+    Family(3_000_000, Dust.spots, (0, 0.55, 0.45), 0.35, 0.1, 1),
+    Family(6_000_000, Dust.powder, (0.3, 0.6, 0.1), 0.25, 0.15, 1, out_of_focus=0.6),
+)
+
+
+def _family_of(number: int) -> Family:
+    return [family for family in FAMILIES if family.first <= number][-1]
 
 
 @dataclass(frozen=True)
@@ -45,17 +68,17 @@ class Clips:
         self._scene = lru_cache(1)(self._make_scene)
 
     def __getitem__(self, number: int) -> Clip:
-        rng, spotted = np.random.default_rng([17, number]), number >= FIRST_SPOTTED
-        lookalike, unsoiled = (
-            (SPOTTED_LOOKALIKE_SHARE, SPOTTED_CLEAN_SHARE) if spotted else (LOOKALIKE_SHARE, CLEAN_SHARE)
-        )
+        rng, family = np.random.default_rng([17, number]), _family_of(number)
         time, rows, columns = rng.choice([1, -1]), rng.choice([1, -1], p=[0.8, 0.2]), rng.choice([1, -1])
         clean = np.ascontiguousarray(self._scene(number // CLIPS_PER_SCENE)[::time, ::rows, ::columns]).copy()
-        for _ in range((rng.random() < lookalike) * rng.choice([1, 2], p=[0.85, 0.15])):
+        for _ in range((rng.random() < family.with_lookalike) * rng.choice([1, 2], p=[0.85, 0.15])):
             add_lookalike(rng, clean)
+        if family.out_of_focus and rng.random() < family.out_of_focus:  # as old lenses and many copyings leave it
+            blur = rng.uniform(0.5, 1.5)
+            clean = np.stack([cv2.GaussianBlur(frame, (0, 0), blur) for frame in clean])
         if rng.random() < 0.2:  # what the flicker stage leaves, or light that it keeps
             clean = add_flicker(rng, clean, log_uniform(rng, 0.05, 0.8))
-        soiled = clean if rng.random() < unsoiled else self._soiled(rng, clean, spotted)
+        soiled = clean if rng.random() < family.clean else self._soiled(rng, clean, family)
         format = PixelFormat("grey") if rng.random() < GREY_SHARE else PixelFormat("yuv", 8, (2, 2))
         grain = (
             add_grain(
@@ -73,7 +96,7 @@ class Clips:
 
     def _make_scene(self, number: int) -> np.ndarray:
         rng = np.random.default_rng([19, number])
-        shares = SPOTTED_SIZE_SHARES if number * CLIPS_PER_SCENE >= FIRST_SPOTTED else SIZE_SHARES
+        shares = _family_of(number * CLIPS_PER_SCENE).sizes
         (height, width), count = SIZES[rng.choice(len(SIZES), p=shares)], rng.choice(LENGTHS, p=LENGTH_SHARES)
         if not self._films or rng.random() > REAL_SHARE:
             return render_scene(number, count, height, width, colour=True, arena=rng.random() < 0.4)
@@ -91,9 +114,9 @@ class Clips:
             frames.append(cv2.resize(crop, (width, height), interpolation=cv2.INTER_AREA))
         return np.stack(frames) ** np.float32(log_uniform(rng, 0.6, 1.3))
 
-    def _soiled(self, rng: Generator, clean: np.ndarray, spotted: bool) -> np.ndarray:
+    def _soiled(self, rng: Generator, clean: np.ndarray, family: Family) -> np.ndarray:
         frames, kind = clean.copy(), rng.random()
-        dust = (Dust.spots if spotted else Dust.random)(rng, self._outlines) if spotted or kind < 0.7 else None
+        dust = family.dust(rng, self._outlines) if kind < family.dusty else None
         blotches, soft = log_uniform(rng, 0.02, 3) * (kind > 0.25), rng.choice([0, rng.uniform(0, 0.4)])
         tint, tints = rng.normal(0, rng.choice([0, 0.1], p=[0.8, 0.2]), 3), rng.choice([0, 0.1], p=[0.75, 0.25])
         for frame in frames:
