@@ -1,6 +1,6 @@
 """Numba, as the loops here use it."""
 
-from typing import cast
+from typing import Any, cast
 
 import numba
 
@@ -12,7 +12,7 @@ _LIBERTIES = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 def compiled(function: Function) -> Function:
     """Compiled at its first call, and kept on disk until the file that holds it changes."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _LIBERTIES}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _LIBERTIES}
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # nowhere to keep it

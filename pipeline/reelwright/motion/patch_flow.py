@@ -169,14 +169,14 @@ def _best(state: Tensor, tried: Tensor, share: float = 1.0) -> Tensor:
 
 def _densified(own: Tensor, other: Tensor, vectors: Tensor) -> Tensor:
     """Two patches each way lie over a pixel, or one."""
-    size, total, weights = size_of(own), 0.0, 0.0
+    size, total, weights = size_of(own), own.new_zeros(()), own.new_zeros(())
     for columns in _over(size[1], vectors.shape[3], own.device):
         along = vectors.index_select(3, columns)
         for rows in _over(size[0], vectors.shape[2], own.device):
             flow = along.index_select(2, rows)
             weight = warp(other, flow).sub_(own).abs_().clamp_(min=MATCHED).reciprocal_()
             total, weights = flow.mul_(weight).add_(total), weight.add_(weights)
-    return total / weights  # type: ignore[return-value]
+    return total / weights
 
 
 @tensor_cache(16)

@@ -1,6 +1,6 @@
 """The stage that links each picture to its two neighbours, once for all later stages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal, Self
 
@@ -21,6 +21,7 @@ from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.stages.units import luma_of
 
 GUIDE = "guide"
+BACKENDS: dict[str, Callable[[], FlowBackend]] = {"patch": PatchFlow, "dis": DisFlow, "torch": TorchFlow}
 
 
 class MotionSettings(Section):
@@ -47,7 +48,7 @@ class Motion(Stage):
     def backend(self) -> FlowBackend:
         if self.weights:
             return RaftFlow(self.weights[0])
-        return {"patch": PatchFlow, "dis": DisFlow, "torch": TorchFlow}[self.backend_name]()
+        return BACKENDS[self.backend_name]()
 
     def passes(self) -> Sequence[Pass]:
         return Pass(self._reduce), Pass(self._link, reach=1, reads_samples=False)

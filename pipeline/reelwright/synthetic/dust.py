@@ -68,12 +68,13 @@ class Dust:
 
     def settle(self, rng: Generator, frame: np.ndarray) -> np.ndarray:
         """On one RGB frame, in place. Returns its opacity (H, W)."""
-        opacity = np.zeros(frame.shape[:2], np.float32)
+        height, width = frame.shape[:2]
+        opacity = np.zeros((height, width), np.float32)
         for _ in range(rng.poisson(self.per_pixel * opacity.size)):
             speck = self._speck(rng) * rng.uniform(self.faintest, self.boldest)
-            top, left = (int(rng.integers(max(side - len(speck), 0) + 1)) for side in opacity.shape)
+            top, left = (int(rng.integers(max(side - len(speck), 0) + 1)) for side in (height, width))
             place = np.s_[top : top + len(speck), left : left + len(speck)]
-            speck = speck[: opacity.shape[0], : opacity.shape[1]]
+            speck = speck[:height, :width]
             shade = rng.uniform(0.8, 1) if rng.random() < self.bright_share else rng.uniform(0, 0.15)
             frame[place] += speck[..., None] * (shade - frame[place])
             opacity[place] += speck * (1 - opacity[place])
@@ -82,7 +83,7 @@ class Dust:
     def _speck(self, rng: Generator) -> np.ndarray:
         radius = min(self.radius * np.exp(rng.normal(0, self.variety)), 10)
         if self.outlines and rng.random() < 0.7:
-            outline = self.outlines[rng.integers(len(self.outlines))]
+            outline = self.outlines[int(rng.integers(len(self.outlines)))]
         else:
             outline = rng.uniform(0.6, 1.4, 9) * np.exp(1j * np.linspace(0, 2 * np.pi, 10)[:-1])
         rim = radius * outline * np.exp(1j * rng.uniform(0, 7))

@@ -81,7 +81,7 @@ def example_of(clip: Clip, seed: int) -> Example:
 
 
 def true_specks(facts: Facts, clip: Clip) -> Tensor:
-    """(T, M): small marks with dirt at their centre. Filling those does no harm, though it may trade grain for grain."""
+    """(T, M): small marks with dirt at their centre. Filling those does no harm, even in heavy grain."""
     dirt = torch.from_numpy(np.stack([planes[0] for planes in clip.pictures]) - clip.truth.astype(np.float32)) / 255
     near = dilate(torch.stack([dirt, -dirt], 1), 1)
     bright, dark = sample(near, facts.centres.mT[:, :, None])[:, :, 0].unbind(1)

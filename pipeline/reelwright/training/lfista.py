@@ -27,7 +27,8 @@ NEGLIGIBLE = 1e-9
 
 def damaged_pairs(clips: Iterator[np.ndarray], count: int, seed: int) -> Pairs:
     """`count` adjacent pairs of the grey clips, with flicker and dirt added, as the stage sees them."""
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    found: list[tuple[torch.Tensor, ...]] = []
     while len(found) * (CLIP_SHAPE[0] - 1) < count:
         flicker, dirt, grain = rng.uniform(0, (1.5, 3, 1.5)).tolist()
         frames = torch.from_numpy(damage_shot(next(clips), int(rng.integers(2**31)), flicker, dirt, grain).frames)

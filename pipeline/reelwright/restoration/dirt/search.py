@@ -15,7 +15,7 @@ from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.rims import with_rims
 from reelwright.restoration.dirt.specks import find_specks, speck_tiles
-from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, tile_maxima
+from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, enlarged, tile_maxima
 from reelwright.restoration.dirt.travellers import seen_elsewhere
 from reelwright.restoration.dirt.unrest import against_ground, oddities, unrest_around
 from reelwright.stages.batch import Batch
@@ -85,11 +85,7 @@ def _look_closely(judge: Judge, aligned: Tensor, context: Tensor) -> tuple[Tenso
 def _at_full_size(mask: Tensor, tiles: Tiles, factor: int) -> Tensor:
     if factor == 1:
         return mask
-    around = tiles.cut(tiles.paste(mask), (TILE, TILE), 1)[:, 0].float()
-    return (
-        functional.interpolate(around, scale_factor=factor, mode="bilinear")[..., factor:-factor, factor:-factor]
-        > COVERED
-    )
+    return enlarged(tiles.cut(tiles.paste(mask), (TILE, TILE), 1)[:, 0].float(), factor, factor) > COVERED
 
 
 def _colours(batch: Batch, marks: Marks, half: Tensor, around: Tensor) -> Tensor:

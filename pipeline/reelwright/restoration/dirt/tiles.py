@@ -36,13 +36,14 @@ class Tiles:
         """The tiles that are set in each of the masks (T, rows, columns). This is the one wait for the device."""
         flat = torch.stack(choices).flatten(2)
         counts = flat.sum(2).amax(1).tolist()
+        grid = size_of(choices[0])
+        return [cls._listed(grid, chosen, count) if count else None for chosen, count in zip(flat, counts, strict=True)]
 
-        def listed(chosen: Tensor, count: int) -> Self:
-            valid, numbers = chosen.sort(dim=1, descending=True, stable=True)
-            kept = slice(-(-count // MULTIPLE) * MULTIPLE)
-            return cls(size_of(choices[0]), numbers[:, kept].contiguous(), valid[:, kept].contiguous())
-
-        return [listed(chosen, count) if count else None for chosen, count in zip(flat, counts, strict=True)]
+    @classmethod
+    def _listed(cls, grid: Size, chosen: Tensor, count: int) -> Self:
+        valid, numbers = chosen.view(torch.uint8).sort(dim=1, descending=True, stable=True)
+        kept = slice(-(-count // MULTIPLE) * MULTIPLE)
+        return cls(grid, numbers[:, kept].contiguous(), valid[:, kept].bool())
 
     def part(self, pictures: slice) -> Self:
         return type(self)(self.grid, self.numbers[pictures], self.valid[pictures])
@@ -69,7 +70,7 @@ class Tiles:
         """Values on the cells (T, C, h, w), enlarged to the judged pixels of each tile and its margin."""
         around = self.cut(cells, (TILE // CELL,) * 2, 1)
         if not on_host(around):
-            return _enlarged(around.flatten(1, 2)).unflatten(1, around.shape[1:3])
+            return enlarged(around.flatten(1, 2), CELL, CELL - MARGIN).unflatten(1, around.shape[1:3])
         return (around.flatten(3) @ _enlarger()).unflatten(3, (TILE + 2 * MARGIN, -1))
 
     def inside(self, side: Size, size: Size) -> Tensor:
@@ -100,16 +101,18 @@ class Tiles:
         return x.add(column, alpha=side[1])[:, :, None], y.add(row, alpha=side[0])[..., None]
 
 
-def _enlarged(cells: Tensor) -> Tensor:
-    inner = slice(CELL - MARGIN, MARGIN - CELL)
-    return functional.interpolate(cells, scale_factor=CELL, mode="bilinear")[..., inner, inner]
+def enlarged(tiles: Tensor, factor: int, trim: int) -> Tensor:
+    """Many small pictures (N, K, h, w), bilinearly, and then without `trim` pixels at each edge."""
+    # In any other layout CUDA has a thread for each pixel of one picture, and goes through the pictures in turn.
+    tiles = tiles.contiguous(memory_format=torch.channels_last)
+    return functional.interpolate(tiles, scale_factor=factor, mode="bilinear")[..., trim:-trim, trim:-trim]
 
 
 @tensor_cache(1)
 def _enlarger() -> Tensor:
-    """The same as a matrix, which a CPU applies far sooner to many small pictures."""
+    """That of `Tiles.under` as a matrix, which a CPU applies far sooner to many small pictures."""
     side = TILE // CELL + 2
-    return _enlarged(torch.eye(side * side).view(1, -1, side, side))[0].flatten(1)
+    return enlarged(torch.eye(side * side).view(1, -1, side, side), CELL, CELL - MARGIN)[0].flatten(1)
 
 
 def tile_maxima(image: Tensor, side: int) -> Tensor:

@@ -22,9 +22,9 @@ def trace(own: Tensor, gains: Tensor, fields: Tensor, yuv: bool) -> Tensor:
     It acts on the grey levels that the steps before it made, so the chain is found by repeated substitution.
     """
     log_gains, own = _chain(gains[..., None]), own[:, :, None]
-    halfway, history = _halfway(log_gains).exp_(), None
-    for _ in range(ROUNDS):
-        values = (own if history is None else _halfway(history)) * halfway
+    halfway, history = _halfway(log_gains).exp_(), own
+    for turn in range(ROUNDS):
+        values = (_halfway(history) if turn else own) * halfway
         history = _chain(change(fields.unbind(), *tones(values, yuv)).div_(halfway)).add_(own)
     return log_gains.exp_() * history
 

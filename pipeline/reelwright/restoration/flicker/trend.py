@@ -61,7 +61,7 @@ class Hypotheses:
         evidence[:, :, :1] += self.scores[:, None, :1]
         evidence[:, :, 1:] += self.scores[:, None, 1:]
         # The terms of one picture are far from independent, so they vote as the root of their number.
-        weights = functional.threshold_(torch.softmax(evidence * terms.sqrt(), 3), NEGLIGIBLE, 0)
+        weights = functional.threshold(torch.softmax(evidence * terms.sqrt(), 3), NEGLIGIBLE, 0)
         estimators = groups.T @ (weights.flatten(1, 2) @ self.estimators).unflatten(1, weights.shape[1:3])
         return (estimators * steps).sum(3), weights[:, :, 0, :STRAIGHT].sum(2, keepdim=True)
 
