@@ -11,6 +11,7 @@ from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import Options
 from reelwright.job.local import single_threaded_kernels
+from reelwright.job.process.allocator import keep_freed_memory
 from reelwright.job.runner import Runner, Worker
 from reelwright.settings import load_settings
 
@@ -60,6 +61,7 @@ def own_work(scan, folder):
 def run(options) -> None:
     scan, out, best = options.scratch / "scan", options.scratch / "out", {}
     ffmpeg(scan, "-f", "lavfi", "-i", PICTURE, "-frames:v", FRAMES, "-pix_fmt", "gbrp10le", "%07d.dpx")
+    keep_freed_memory()  # as the command does
     with single_threaded_kernels():
         for work in (own_work, bare_work) * ROUNDS:
             best |= {name: min(best.get(name, seconds), seconds) for name, seconds in work(scan, out).items()}
