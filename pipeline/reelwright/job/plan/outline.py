@@ -200,7 +200,8 @@ def outline_copy(
     if not output.suffix:
         raise source.fault('an enhanced copy cannot hold floating-point samples; set output.format = "tiff"')
     treatments = [
-        Treatment(kind, settings, shot.frames, method=method, view=view and view.for_shot(shot.area)) for shot in shots
+        Treatment(kind, settings, shot.frames, method=method, view=view.for_shot(shot.area) if view else None)
+        for shot in shots
     ]
     if view:  # its stages take the whole frame, and crop it
         shots = [replace(shot, area=whole) for shot in shots]
@@ -233,7 +234,7 @@ def outline_copy(
         {key: method},
         Numbering.of(job.source, scan.info),
         (*output.notices, *(colour_notices(look) if view else ())),
-        look=view and view.look,
+        look=view.look if view else None,
     )
     return Outline(plan, shots, treatments, supplies)
 
