@@ -81,7 +81,9 @@ def _add_md5(params: dict[str, Any], **_: object) -> None:
 
 def content_md5(file: IO[bytes]) -> str:
     file.seek(0)
-    digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))  # type: ignore[arg-type]
+    digest = hashlib.md5(usedforsecurity=False)
+    while block := file.read(2**20):
+        digest.update(block)
     return base64.b64encode(digest.digest()).decode()
 
 
