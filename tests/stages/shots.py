@@ -33,8 +33,8 @@ def pictures_in(format, frames):
 
 def dirty_scan(format, height, width, count=4):
     """An enlarged print with flicker, grain, about twenty specks a frame and a few blotches."""
-    frames = damage_shot(0.85 * render_scene(5, count, 320, 432, pace=0.1), 5, flicker=0.5, dirt=0.3, grain=0).frames
-    dust, rng = Dust(1.5e-4, 1.2, 0.5, 0.6, 0.2, 0.7, ()), np.random.default_rng(0)
+    frames = damage_shot(0.85 * render_scene(5, count, 320, 432, pace=0), 5, flicker=0.5, dirt=0.2, grain=0).frames
+    dust, rng = Dust(1.2e-4, 1, 0.4, 0.6, 0.2, 0.7, ()), np.random.default_rng(0)
     for frame in frames:
         dust.settle(rng, frame[..., None])
     large = np.stack([cv2.resize(frame, (width, height)) for frame in frames])

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import box_blur, dilate, resize, size_of, warp
+from reelwright.motion.warp import box_blur, dilate, ranked, resize, size_of, warp
 from reelwright.restoration.flicker.trust import trust_below
 
 # In units. Differences up to about this are leftover flicker when they are wide, and are taken out before judging.
@@ -18,6 +18,7 @@ MISALIGNMENT = 0.05
 FLAT = 2e-5
 # In judged pixels.
 LONGEST_REFINEMENT = 3
+PROBE_STEP = 8
 
 
 def compare(half: Tensor, neighbours: Tensor, flows: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -34,6 +35,11 @@ def spike(differences: Tensor) -> Tensor:
     """(T, 1, ...): how far the picture lies outside the range of its two nearest neighbours."""
     before, after = differences[:, :1], differences[:, 1:2]
     return torch.minimum(before, after).clamp_(min=0).add_(torch.maximum(before, after).clamp_(max=0))
+
+
+def usual_difference(differences: Tensor) -> Tensor:
+    """(T, 1, 1, 1): the median size of the first of the `differences`, which is about the deviation of the grain."""
+    return ranked(differences[:, 0, ::PROBE_STEP, ::PROBE_STEP].abs().flatten(1), 0.5)[:, None, None, None]
 
 
 def middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:

@@ -53,7 +53,8 @@ def find_marks(tiles: Tiles, cover: Tensor, aligned: Tensor, odds: Tensor, by_ti
         torch.zeros_like(sums).scatter_add_(1, roots[..., None].expand_as(sums), sums), (0, 0, 0, spare)
     )
     peaks = functional.pad(peaks.scatter_reduce(1, roots[..., None].expand_as(peaks), peaks, "amax"), (0, 0, 0, spare))
-    order = (sums[..., 1] + sums[..., 0].sign()).sort(dim=1, descending=True, stable=True).indices
+    strength = (sums[..., 1] + sums[..., 0].sign()).masked_fill_((peaks[..., -1] > 0) & (sums[..., 0] > 0), torch.inf)
+    order = strength.sort(dim=1, descending=True, stable=True).indices
     ranks = torch.empty_like(order).scatter_(
         1, order, torch.arange(order.shape[1], device=order.device).expand_as(order)
     )

@@ -2,14 +2,13 @@
 
 from torch import Tensor
 
-from reelwright.motion.warp import box_blur, dilate, ranked
-from reelwright.restoration.dirt.alignment import spike
+from reelwright.motion.warp import box_blur, dilate
+from reelwright.restoration.dirt.alignment import spike, usual_difference
 from reelwright.restoration.dirt.evidence import Evidence
 from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles
 
 # In units. A rim lies outside both neighbours by this much, plus this many of the picture's median differences.
 FAINTEST, OVER_GRAIN = 0.008, 2.5
-PROBE_STEP = 8
 
 
 def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -> Tensor:
@@ -18,6 +17,5 @@ def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -
     # All tiles as one tall image. What seeps from one into the next stays in the margins.
     around, shape = tiles.cut(tiles.paste(mask), (TILE, TILE), MARGIN).float().flatten(2, 3), aligned[:, 0].shape
     odd = box_blur(spike(aligned[:, :1] - aligned[:, 1:3]).abs_().flatten(2, 3), 1)
-    grain = ranked(evidence.differences[:, 0, ::PROBE_STEP, ::PROBE_STEP].abs().flatten(1), 0.5)
-    rim = (dilate(around, MARGIN) > 0) & (odd > (FAINTEST + OVER_GRAIN * grain)[:, None, None, None])
+    rim = (dilate(around, MARGIN) > 0) & (odd > FAINTEST + OVER_GRAIN * usual_difference(evidence.differences))
     return mask | rim.view(shape)[..., MARGIN:-MARGIN, MARGIN:-MARGIN]

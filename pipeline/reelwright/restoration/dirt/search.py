@@ -5,23 +5,20 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.kernels import on_host
-from reelwright.motion.warp import box_blur, dilate, resize, sample, size_of
-from reelwright.restoration.dirt.census import CLUES, FACTS
+from reelwright.motion.warp import box_blur, dilate, size_of
+from reelwright.restoration.dirt.clues import colours_of, with_clues
 from reelwright.restoration.dirt.evidence import JUDGED, Evidence
 from reelwright.restoration.dirt.fill import COVERED, fills, half_planes, surroundings
 from reelwright.restoration.dirt.highlights import dimmed, with_highlights
 from reelwright.restoration.dirt.judge import Judge, overview
-from reelwright.restoration.dirt.marks import Marks, find_marks, room_for_marks
+from reelwright.restoration.dirt.marks import find_marks, room_for_marks
 from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.rims import with_rims
 from reelwright.restoration.dirt.specks import find_specks, speck_tiles
 from reelwright.restoration.dirt.tiles import CELL, TILE, Tiles, enlarged, tile_maxima
-from reelwright.restoration.dirt.travellers import seen_elsewhere
-from reelwright.restoration.dirt.unrest import against_ground, oddities, unrest_around
 from reelwright.stages.batch import Batch
 from reelwright.stages.boxes import box_mask
 from reelwright.stages.repairs import with_records
-from reelwright.stages.units import luma_of
 
 # Log odds from the survey above which a tile is looked at closely.
 CANDIDATE_ODDS = -1.0
@@ -68,7 +65,7 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     half, half_cover = half_planes(evidence), tiles.paste(functional.avg_pool2d(cover, 2))
     around = surroundings(half, half_cover)
     proposals = Proposals(batch.indices, tiles, marks.of_tiles, fills(evidence, tiles, mask, shares, around))
-    return _with_clues(batch, evidence, marks, half_cover, _colours(batch, marks, half, around)), proposals
+    return with_clues(batch, evidence, marks, half_cover, colours_of(batch, marks, half, around)), proposals
 
 
 def _look_closely(judge: Judge, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
@@ -86,35 +83,3 @@ def _at_full_size(mask: Tensor, tiles: Tiles, factor: int) -> Tensor:
     if factor == 1:
         return mask
     return enlarged(tiles.cut(tiles.paste(mask), (TILE, TILE), 1)[:, 0].float(), factor, factor) > COVERED
-
-
-def _colours(batch: Batch, marks: Marks, half: Tensor, around: Tensor) -> Tensor:
-    """(T, M, 4): blue and red against the luma, at each mark and in its ground."""
-    if batch.format.family == "grey":
-        return marks.centres.new_zeros(*marks.area.shape, 4)
-    places = marks.centres.mT[:, :, None] / 2 - 0.25
-    planes = torch.cat([sample(half, places), sample(around, places)], 2)
-    if batch.format.family == "rgb":
-        planes = planes - luma_of(lambda plane: planes[:, plane : plane + 1], batch.format)
-        return torch.stack([planes[:, 2] / 1.772, planes[:, 0] / 1.402], 2).flatten(1, 2).mT
-    return planes[:, 1:].transpose(1, 2).flatten(1, 2).mT
-
-
-def _with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tensor, colours: Tensor) -> Batch:
-    def from_around(centres: Tensor, spread: Tensor, cover: Tensor, half: Tensor, *parts: Tensor) -> Tensor:
-        neighbours, motion, visible, differences = parts
-        unrest = unrest_around(centres, resize(cover, size_of(motion)), differences, motion, visible)
-        odd = oddities(against_ground(half, neighbours, motion, differences))
-        return torch.cat([unrest, seen_elsewhere(odd, centres, spread)], 2)
-
-    parts = evidence.neighbours, evidence.motion, evidence.visible, evidence.coarse_differences
-    around = batch.in_groups(from_around, marks.centres, marks.spread, half_cover, evidence.half, *parts, heavy=True)
-    own, ground = colours.split(2, 2)
-    tints = torch.stack([own, ground, own - ground], 2).square_().unbind(3)
-    height, width = (side / evidence.factor for side in batch.size)
-    x, y = marks.centres.unbind(2)
-    edge = torch.minimum(x.minimum(width - 1 - x), y.minimum(height - 1 - y)).clamp_(0, 40).log1p_()
-    clues = [marks.looks, around, (tints[0] + tints[1]).sqrt_().add_(0.01).log_(), edge[..., None]]
-    valid = (marks.area > 0)[..., None]
-    facts = torch.cat([torch.stack([marks.area, marks.contrast, marks.forced], 2), marks.centres, marks.shape, own], 2)
-    return batch.with_found(**{CLUES: torch.cat(clues, 2).where(valid, 0), FACTS: facts.where(valid, 0)})

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.warp import box_blur, dilate, ranked, resize, size_of, warp
-from reelwright.restoration.dirt.alignment import spike
+from reelwright.restoration.dirt.alignment import spike, usual_difference
 from reelwright.restoration.dirt.evidence import JUDGED, Evidence
 from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
 from reelwright.stages.units import luma_of
@@ -12,6 +12,8 @@ from reelwright.stages.units import luma_of
 # A tile is looked at where a spike passes this, in units, plus this many times the mean difference around it.
 NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.2
 GRAIN_RADIUS = 6
+# It must also pass this many of the whole picture's median differences, which grain alone hardly ever does.
+OVER_ALL_GRAIN = 4.7
 # Edges never align exactly, so both that and a speck's core also need these shares of the range of their ground.
 NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.21, 0.1
 # A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
@@ -32,8 +34,9 @@ def speck_tiles(evidence: Evidence) -> Tensor:
     grain = box_blur(torch.minimum(*differences.abs().split(1, 1)), GRAIN_RADIUS)
     ground = own - differences[:, :1].lerp(differences[:, 1:], 0.5)
     relief = dilate(ground, 1).add_(dilate(-ground, 1))
-    excess = spike(differences).abs_().sub_(grain, alpha=NOTICED_OVER_GRAIN).sub_(relief, alpha=NOTICED_OVER_RELIEF)
-    return tile_maxima(dilate(excess, 1), side) > NOTICED
+    needed = grain.mul_(NOTICED_OVER_GRAIN).add_(relief, alpha=NOTICED_OVER_RELIEF).add_(NOTICED)
+    excess = spike(differences).abs_().sub_(needed.clamp_(min=OVER_ALL_GRAIN * usual_difference(differences)))
+    return tile_maxima(dilate(excess, 1), side) > 0
 
 
 def find_specks(evidence: Evidence, tiles: Tiles, aligned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
