@@ -13,7 +13,8 @@ from reelwright.stages.units import luma_of
 NOTICED, NOTICED_OVER_GRAIN = 0.014, 2.2
 GRAIN_RADIUS = 6
 # It must also pass this many of the whole picture's median differences, which grain alone hardly ever does.
-OVER_ALL_GRAIN = 4.7
+# At a shot's end it has to pass only one neighbour, and so needs more.
+OVER_ALL_GRAIN, WITH_ONE_NEIGHBOUR = 4.7, 5.8
 # Edges never align exactly, so both that and a speck's core also need these shares of the range of their ground.
 NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.21, 0.1
 # A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
@@ -35,7 +36,8 @@ def speck_tiles(evidence: Evidence) -> Tensor:
     ground = own - differences[:, :1].lerp(differences[:, 1:], 0.5)
     relief = dilate(ground, 1).add_(dilate(-ground, 1))
     needed = grain.mul_(NOTICED_OVER_GRAIN).add_(relief, alpha=NOTICED_OVER_RELIEF).add_(NOTICED)
-    excess = spike(differences).abs_().sub_(needed.clamp_(min=OVER_ALL_GRAIN * usual_difference(differences)))
+    over = torch.where(evidence.slots[:, :1] == evidence.slots[:, 1:2], WITH_ONE_NEIGHBOUR, OVER_ALL_GRAIN)
+    excess = spike(differences).abs_().sub_(needed.clamp_(min=over[..., None, None] * usual_difference(differences)))
     return tile_maxima(dilate(excess, 1), side) > 0
 
 
