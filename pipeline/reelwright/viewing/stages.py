@@ -48,7 +48,8 @@ class Reframe(Stage):
 class Grade(Stage):
     def __init__(self, look: Look, luma_weights: LumaWeights = (LUMA_WEIGHTS[0], LUMA_WEIGHTS[2])) -> None:
         self.look, self.luma_weights = look, luma_weights
-        self._lut, self.weights = (read_lut(look.lut), (Path(look.lut),)) if look.lut else (None, ())
+        self._lut = read_lut(look.lut) if look.lut else None
+        self.weights = (Path(look.lut),) if look.lut else ()
 
     def passes(self) -> Sequence[Pass]:
         return (Pass(self._graded),)

@@ -154,6 +154,13 @@ def test_streaks_of_the_scene_stay(places):
     assert restored_shot(STAGES, streaked(scene(STILL) / 2 + 0.25, *places))[5].repaired is None
 
 
+def test_a_stick_that_turns_as_it_flies_stays():
+    frames = scene(STILL) / 2 + 0.25
+    for time, lean in ((4, -14), (5, 0), (6, 14)):
+        cv2.line(frames[time], (10 * time + 10 - lean, 30), (10 * time + 10 + lean, 66), 0.8)
+    assert restored_shot(STAGES, frames)[5].repaired is None
+
+
 def test_a_scratch_in_just_two_pictures_goes():
     damaged = lined(scene(STILL), opacity(STILL) * np.isin(TIMES, (5, 6))[:, None, None])
     assert psnr(as_frames(restored_shot(STAGES, damaged)), scene(STILL)) > psnr(damaged, scene(STILL)) + 12

@@ -118,8 +118,8 @@ def _streaks_mended(window: Window) -> Batch:
     streaks, flows = batch.found[STREAKS] * scratch[..., None], batch.found[FLOWS]
 
     def strips(plane: int) -> Strips:
-        def mend(three: Tensor, *rest: Tensor) -> Strips:
-            return mended(to_units(three, batch.format, plane), *rest, size)  # type: ignore[call-arg]
+        def mend(three: Tensor, own: Tensor, flows: Tensor) -> Strips:
+            return mended(to_units(three, batch.format, plane), own, flows, size)
 
         return batch.pointwise(mend, window.around(lambda other: other.planes[plane], 1), streaks, flows)
 

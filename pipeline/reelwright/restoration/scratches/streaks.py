@@ -30,6 +30,9 @@ MISALIGNED, LEAN = 2, 1
 SHARPER = 1.7
 # In pixels: half the strip that is mended. Sharpening gives a streak a rim.
 HALF_WIDTH = 4
+# In pixels: how far to each side the neighbours are searched for a mark of any slant. Averaging the rows leaves
+# a slanted one this share of its depth.
+BESIDE, SLANTED = 20, 0.25
 # From picture to picture, a thing may cross these shares of the width and height, and keeps this share of its weight.
 FARTHEST_ACROSS, FARTHEST_DOWN, ALIKE = 0.12, 0.3, 0.3
 # The chance that a streak is part of the scene, where the pictures next to it have none, and what each of theirs adds.
@@ -56,9 +59,10 @@ def find_streaks(three: Tensor, flows: Tensor, visible: Tensor) -> Tensor:
     new = own - near
     # It stands out in the picture, and in what is new in it, and nothing like it lies close by in either neighbour.
     # They are asked unmoved too, since the flow of a thing that passes takes the ground beside it along.
-    known = _widened(_ridges(torch.cat([near, three[:, ::2]], 1)).amax(1).clamp_(min=0), MISALIGNED)
+    theirs, changes = _ridges(torch.cat([near, three[:, ::2]], 1)), _ridges(new)
+    known = _widened(theirs.amax(1).clamp_(min=0), MISALIGNED)
     unlike = _ridges(own)[:, 0] - SHARPER * known
-    fresh = _ridges(new).amin(1)
+    fresh = changes.amin(1)
     depth = _widened(unlike.minimum(fresh) / (FAINTEST + MISMATCHES * _mismatch(new, near)), LEAN)
     lasting = (depth * resize(visible, (rows, width))).unfold(2, SHORTEST, 1).amin(4)
     best, middles = lasting.max(2)
@@ -75,7 +79,12 @@ def find_streaks(three: Tensor, flows: Tensor, visible: Tensor) -> Tensor:
     around = (order >= top[..., None] - 2) & (order < bottom[..., None] + 2)
     column, sign, fresh = places % width, 1 - 2 * (places // width), _widened(fresh, LEAN).mT.flatten(1, 2)
     left, depths, right = (picked(fresh, (places + shift) % (2 * width)) for shift in (-HALF_WIDTH, 0, HALF_WIDTH))
-    alone = (left.maximum(right) * around).amax(2) < STRAYING * (depths * inside).amax(2)
+    # A stick that turns is upright in one picture only, and both neighbours have a mark of their own beside it.
+    passing = theirs[:, :2].minimum(changes.flip(2)).flatten(1, 3)
+    passing = functional.max_pool1d(passing, 2 * BESIDE + 1, 1, BESIDE).view(-1, 2, 2, rows, width)
+    beside = (picked(passing.permute(0, 2, 4, 1, 3).flatten(1, 2), places) * around[:, :, None]).amax(3).amin(2)
+    deepest = (depths * inside).amax(2)
+    alone = ((left.maximum(right) * around).amax(2) < STRAYING * deepest) & (beside < SLANTED * deepest)
     weight = (depths * inside).sum(2) * ((scores > 1) & alone)
     clear = (column >= 2 * HALF_WIDTH) & (column < width - 2 * HALF_WIDTH)
     return torch.stack([column, top * ROWS_AVERAGED, bottom * ROWS_AVERAGED, sign, weight * clear], 2)
@@ -129,11 +138,14 @@ def mended(three: Tensor, streaks: Tensor, flows: Tensor, working: Size) -> tupl
     streak, reach = Streak(*streaks[..., None, None].unbind(2)), round(HALF_WIDTH * across) + 1
     rows, offsets = torch.arange(height, device=device)[:, None], torch.arange(-reach, reach + 1, device=device)
     centres = ((streak.column + 0.5) * across).floor().expand(-1, -1, height, 1)
-    columns, new = (centres + offsets).long(), 0
-    seen = cut_strips(three[:, 1], columns)
-    for side in (0, 1):
+    columns = (centres + offsets).long()
+
+    def neighbour(side: int) -> Tensor:
         right, lower = flow_at(flows[:, side], centres, rows, (height, width))
-        new = new + (seen - read_at(three[:, 2 * side, None], columns + right, rows + lower)[:, 0]) / 2
+        return read_at(three[:, 2 * side, None], columns + right, rows + lower)[:, 0]
+
+    seen = cut_strips(three[:, 1], columns)
+    new = seen - (neighbour(0) + neighbour(1)) / 2
     smoothed = max(round(SMOOTHED * down), 1)
     smooth = functional.avg_pool2d(new, (2 * smoothed + 1, 1), 1, (smoothed, 0), count_include_pad=False)
     ground = smooth[..., :1].lerp(smooth[..., -1:], (offsets + reach) / (2 * reach))
