@@ -100,7 +100,7 @@ services:
       <<: [*s3, *ray]
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD}
-      REELWRIGHT_NOTIFY: ${NOTIFY:-}
+      REELWRIGHT_NOTIFY: "${NOTIFY:-}"
     shm_size: 512m
     depends_on:
       bucket: {condition: service_completed_successfully}

@@ -183,10 +183,10 @@ def test_a_long_outage_of_prefect_ends_neither_the_pass_nor_watch(start, tmp_pat
             finally:
                 process.kill()
 
-    impatient = settings | {"PREFECT_CLIENT_MAX_RETRIES": "0"}
+    impatient = settings | {"PREFECT_CLIENT_MAX_RETRIES": "2"}
     with server():
         run, process, _ = in_mid_pass(start, tmp_path, "--every", "10s", environment=impatient)
-    time.sleep(40)  # the runner gives up after three polls
+    time.sleep(60)  # the runner gives up after three polls
     process.resume()
     wait_until(lambda: len(outcomes(run)) > 1, 480, 0.5)
     with server():
