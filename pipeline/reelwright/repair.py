@@ -16,5 +16,5 @@ class Repair:
     height: int
     pixels: int
     risk: float
-    """The chance, from 0 to 1, that it took away real picture."""
+    """The chance, from 0 to 1, that it took away real picture where that can be seen."""
     kind: RepairKind

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from reelwright.motion.warp import Size, as_grid, box_blur, read
 
 CLUES, FACTS = "marks' clues", "marks' facts"
-"""Found: (T, M, n) for the network, and (T, M, 9) for `Facts`."""
+"""Found: (T, M, n) for the network, and (T, M, 11) for `Facts`."""
 CLUE_COUNT, CLUSTERING_COUNT = 90, 8
 TALLIES, WIDTH = 8, 64
 # In judged pixels. A larger frame has no more dirt than this, only more pixels to each mark.
@@ -29,11 +29,13 @@ PLAIN = 0.05
 
 @dataclass(frozen=True)
 class Facts:
-    """Of marks (..., M). Lengths are in judged pixels."""
+    """Of marks (..., M), as `Marks` describes them."""
 
     area: Tensor
     """0 for padding."""
     contrast: Tensor
+    boldness: Tensor
+    relief: Tensor
     forced: Tensor
     centres: Tensor
     shape: Tensor
@@ -41,7 +43,7 @@ class Facts:
 
     @classmethod
     def of(cls, rows: Tensor) -> Self:
-        return cls(*rows[..., :3].unbind(-1), *rows[..., 3:].split(2, -1))
+        return cls(*rows[..., :5].unbind(-1), *rows[..., 5:].split(2, -1))
 
     @property
     def sides(self) -> Tensor:

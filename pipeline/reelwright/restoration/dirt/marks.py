@@ -34,6 +34,10 @@ class Marks:
     """(T, M, 2): from zero for a round mark to a unit vector, at twice its angle, for a line."""
     spread: Tensor
     """(T, M): the root mean square distance from the centre."""
+    boldness: Tensor
+    """(T, M) in units: the mean size of its difference from the neighbours."""
+    relief: Tensor
+    """(T, M) in units: the mean slope of what the neighbours show there."""
     forced: Tensor
     """(T, M): 1 where a reviewer has asked for a fill."""
     looks: Tensor
@@ -143,13 +147,6 @@ def _described(of_tiles: Tensor, sums: Tensor, peaks: Tensor) -> Marks:
         peaks[..., :1].clamp(-8, 16) / 8,
         shape.norm(dim=2, keepdim=True),
     ]
-    return Marks(
-        of_tiles,
-        area,
-        torch.stack([x, y], 2).float(),
-        contrast[..., 0],
-        shape,
-        spread.sqrt(),
-        peaks[..., -1],
-        torch.cat(looks, 2),
-    )
+    centres, relief = torch.stack([x, y], 2).float(), (others[..., 5] + others[..., 6]) / 2
+    described = centres, contrast[..., 0], shape, spread.sqrt(), plain[..., 0], relief, peaks[..., -1]
+    return Marks(of_tiles, area, *described, torch.cat(looks, 2))

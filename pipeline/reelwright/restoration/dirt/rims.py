@@ -9,6 +9,8 @@ from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles
 
 # In units. A rim lies outside both neighbours by this much, plus this many of the picture's median differences.
 FAINTEST, OVER_GRAIN = 0.008, 2.5
+# In units. What differs from a neighbour by more than this, and was not judged dirt, is something that moves.
+BOLDEST = 0.1
 
 
 def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -> Tensor:
@@ -16,6 +18,7 @@ def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -
     mask = mask & tiles.valid[..., None, None]
     # All tiles as one tall image. What seeps from one into the next stays in the margins.
     around, shape = tiles.cut(tiles.paste(mask), (TILE, TILE), MARGIN).float().flatten(2, 3), aligned[:, 0].shape
-    odd = box_blur(spike(aligned[:, :1] - aligned[:, 1:3]).abs_().flatten(2, 3), 1)
+    differences = (aligned[:, :1] - aligned[:, 1:3]).flatten(2, 3)
+    odd = box_blur(spike(differences).abs_(), 1).mul_(differences.abs_().amax(1, keepdim=True) < BOLDEST)
     rim = (dilate(around, MARGIN) > 0) & (odd > FAINTEST + OVER_GRAIN * usual_difference(evidence.differences))
     return mask | rim.view(shape)[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
