@@ -9,9 +9,9 @@ from reelwright.motion.warp import Size
 from reelwright.restoration.dirt.census import LARGEST_AREA, USUAL_AREA, Facts
 
 # The log odds that a repair needs: for a mark that could hardly be seen to go wrong, and for one that plainly would.
-HARMLESS_ODDS, HARMFUL_ODDS = -4.0, 2.5
-# The latter falls to this in a picture with this many sure blotches in the usual area, where one more is no surprise.
-BLOTCHED_ODDS, BLOTCHED = -0.25, 3
+HARMLESS_ODDS, HARMFUL_ODDS = -5.0, 2.9
+# The latter falls to this as a picture goes from few to many sure blotches in the usual area.
+BLOTCHED_ODDS, FEW, MANY = -0.25, 1, 3
 # A sure blotch has these log odds, and counts in full from this area in judged pixels.
 SURE, BLOTCH_AREA = 2.5, 100
 # A mistake shows if the mark is not tiny, and is bold, or hides detail, or is wide. Each counts from its first value,
@@ -39,7 +39,7 @@ def verdicts(
     odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
     plain, seen = (facts.boldness / BOLD[1]).clamp_(max=1), visibility(facts)
     blotches = (facts.area / BLOTCH_AREA).clamp_(max=1).square_().mul_(plain).mul_(odds > SURE).sum(1, keepdim=True)
-    blotched = blotches.mul_(USUAL_AREA / (BLOTCHED * min(math.prod(judged), LARGEST_AREA))).clamp_(max=1)
+    blotched = blotches.mul_(USUAL_AREA / min(math.prod(judged), LARGEST_AREA)).sub_(FEW).div_(MANY - FEW).clamp_(0, 1)
     needed = blotched.mul_(BLOTCHED_ODDS - HARMFUL_ODDS).add_(HARMFUL_ODDS - HARMLESS_ODDS) * seen
     accepted = (odds > needed.add_(HARMLESS_ODDS + caution)) & (facts.area > 0)
     accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
