@@ -15,8 +15,8 @@ LARGE_LIMIT = 0.05
 UNFOLLOWED_LIMIT = 0.2
 # Units. A jump of 1% of white from one frame to the next is plain to see.
 FLICKER_LIMIT = 0.01
-# Fraction of the picture that looked like dirt and was left alone.
-DIRT_LEFT_LIMIT = 0.01
+# Fraction of one frame that looked like dirt and was left alone: a blotch of 30 × 30 pixels at SD.
+DIRT_LEFT_LIMIT = 0.002
 # Lines in a frame: one that stays for half of the shot.
 SCRATCH_LIMIT = 0.5
 # Marks in a frame that were left, each counted by its chance of being dirt.
@@ -81,6 +81,6 @@ _SIGNS = (
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
     _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),
-    _Sign("dirt", "doubtful_fraction", DIRT_LEFT_LIMIT, "Possible dirt was left on {:.1%} of the picture"),
+    _Sign("dirt", "doubtful_fraction", DIRT_LEFT_LIMIT, "Possible dirt was left on {:.1%} of one frame", np.max),
     _Sign("scratch", "scratches_left", SCRATCH_LIMIT, "A line that may be a scratch was left"),
 )

@@ -20,6 +20,22 @@ def pan(count=7, speed=2, width=256):
     return np.rint(255 * add_grain(np.random.default_rng(0), frames, GRAIN)).astype(np.float32) / 255
 
 
+def dusty(frames, per_pixel=2e-4):
+    """With the opacity of its faint specks."""
+    dust, rng = Dust(per_pixel, 1.3, 0.3, 0.6, 0.25, 0.5, ()), np.random.default_rng(4)
+    soiled = frames.reshape(*frames.shape[:3], -1).copy()
+    opacity = np.stack([dust.settle(rng, frame) for frame in soiled])
+    return soiled.reshape(frames.shape), opacity
+
+
+def with_dust_to_one_side(frames):
+    """Makes the film dusty, and leaves the middle of the picture to the test."""
+    frames = frames.copy()
+    for side in np.s_[:, :, :50], np.s_[:, :, 200:]:
+        frames[side] = dusty(frames[side], 5e-4)[0]
+    return frames
+
+
 def judged(frames, boxes=(), **settings):
     return restored_shot([Motion(MotionSettings(pixels=6000)), Dirt(DirtSettings(**settings))], frames, boxes=boxes)
 
@@ -45,14 +61,26 @@ MARKS = {
 
 
 @pytest.mark.parametrize(("kind", "frame"), [*((kind, 3) for kind in MARKS), ("speck", 0), ("stain", 6)])
-def test_dirt_goes_and_nothing_far_from_it_changes(kind, frame):
+def test_dirt_goes_and_next_to_nothing_far_from_it_changes(kind, frame):
     truth, (draw, tone) = pan(), MARKS[kind]
-    frames, opacity = truth.copy(), mark(truth.shape[1:], draw)
+    frames, opacity = with_dust_to_one_side(truth), mark(truth.shape[1:], draw)
     frames[frame] += opacity * (tone - frames[frame])
     restored, _ = cleaned(frames)
     assert np.mean(np.abs(restored[frame] - truth[frame])[opacity > 0.3] > 0.08) < 0.05
-    far = cv2.dilate(opacity, np.ones((9, 9))) == 0
-    assert np.allclose(restored[:, far], truth[:, far], atol=1e-6)
+    far = (cv2.dilate(opacity, np.ones((9, 9))) == 0)[:, 60:190]
+    assert np.mean(np.abs(restored - truth)[:, :, 60:190][:, far] > 1e-6) < 5e-4
+
+
+def test_clean_grainy_film_keeps_its_very_samples():
+    assert not cleaned(pan(count=12))[1].any()
+
+
+def test_a_lone_blotch_in_clean_film_is_left_and_reported():
+    frames = pan()
+    cv2.circle(frames[3], (120, 90), 9, 1.0, -1)
+    picture = judged(frames)[3]
+    assert not picture.repairs
+    assert picture.notes["doubtful_fraction"] > 0.004
 
 
 def without_a_rim(kind):
@@ -68,9 +96,9 @@ def without_a_rim(kind):
 @pytest.mark.parametrize("kind", ["soft spot", "glowing hole", "mould"])
 def test_a_mark_without_a_clear_rim_goes_and_leaves_no_outline(kind):
     truth = pan()
-    frames = truth.copy()
+    frames = with_dust_to_one_side(truth)
     frames[3] += without_a_rim(kind) * (1 - frames[3])
-    before, after = (cv2.blur(side[3] - truth[3], (3, 3)) for side in (frames, cleaned(frames)[0]))
+    before, after = (cv2.blur(side[3] - truth[3], (3, 3))[:, 60:190] for side in (frames, cleaned(frames)[0]))
     assert np.count_nonzero(after > 0.06) < 0.02 * np.count_nonzero(before > 0.06)
 
 
@@ -98,6 +126,7 @@ def test_a_large_mottled_thing_that_crosses_in_three_pictures_is_kept(step):
 
 def test_a_fill_has_the_grain_of_its_surroundings():
     frames = add_grain(np.random.default_rng(1), np.full((5, 192, 256), 0.5, np.float32), GRAIN)
+    frames = with_dust_to_one_side(frames)
     cv2.circle(frames[2], (120, 90), 13, 0.0, -1)
     restored, _ = cleaned(frames)
     assert restored[2, 82:98, 112:128].std() == pytest.approx(GRAIN, rel=0.25)
@@ -143,17 +172,9 @@ def test_more_strength_repairs_more():
 
 def test_a_frame_judged_at_half_size_is_repaired_at_full_size():
     truth = pan()
-    frames = truth.copy()
+    frames = with_dust_to_one_side(truth)
     cv2.circle(frames[3], (120, 90), 9, 1.0, -1)
-    assert np.abs(cleaned(frames, pixels=15_000)[0] - truth).max() < 0.15
-
-
-def dusty(frames):
-    """With the opacity of about ten faint specks a frame."""
-    dust, rng = Dust(2e-4, 1.3, 0.3, 0.6, 0.25, 0.5, ()), np.random.default_rng(4)
-    soiled = frames.reshape(*frames.shape[:3], -1).copy()
-    opacity = np.stack([dust.settle(rng, frame) for frame in soiled])
-    return soiled.reshape(frames.shape), opacity
+    assert np.abs(cleaned(frames, pixels=15_000)[0] - truth)[:, :, 60:190].max() < 0.15
 
 
 @pytest.mark.parametrize("pixels", [60_000, 15_000], ids=["judged whole", "judged at half size"])

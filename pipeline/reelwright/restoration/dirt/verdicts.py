@@ -10,6 +10,8 @@ from reelwright.restoration.dirt.census import LARGEST_AREA, USUAL_AREA, Facts
 
 # The log odds that a repair needs: for a mark that could hardly be seen to go wrong, and for one that plainly would.
 HARMLESS_ODDS, HARMFUL_ODDS = -5.0, 2.9
+# The former is this in a clean picture, where no small mark has log odds above minus the second.
+CLEAN_ODDS, SIGN_OF_DUST = -1.0, 2.5
 # The latter falls to this as a picture goes from few to many sure blotches in the usual area.
 BLOTCHED_ODDS, FEW, MANY = -0.25, 1, 3
 # A sure blotch has these log odds, and counts in full from this area in judged pixels.
@@ -38,15 +40,20 @@ def verdicts(
     """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n)."""
     odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
     plain, seen = (facts.boldness / BOLD[1]).clamp_(max=1), visibility(facts)
-    blotches = (facts.area / BLOTCH_AREA).clamp_(max=1).square_().mul_(plain).mul_(odds > SURE).sum(1, keepdim=True)
-    blotched = blotches.mul_(USUAL_AREA / min(math.prod(judged), LARGEST_AREA)).sub_(FEW).div_(MANY - FEW).clamp_(0, 1)
-    needed = blotched.mul_(BLOTCHED_ODDS - HARMFUL_ODDS).add_(HARMFUL_ODDS - HARMLESS_ODDS) * seen
-    accepted = (odds > needed.add_(HARMLESS_ODDS + caution)) & (facts.area > 0)
+    accepted = (odds > _odds_needed(odds, facts, plain, seen, judged) + caution) & (facts.area > 0)
     accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
     wrong, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     left, visible = (1 - wrong).where(~accepted & (wrong < 1 - DOUBT) & (facts.area > 0), 0), seen * accepted
     notes = share * left.sign(), share * wrong * visible, visible, accepted.float(), left, visible * recurring.sign()
     return accepted, wrong * seen, torch.stack(notes, 1).sum(2)
+
+
+def _odds_needed(odds: Tensor, facts: Facts, plain: Tensor, seen: Tensor, judged: Size) -> Tensor:
+    likeliest = odds.where((facts.area > 0) & (facts.area < BLOTCH_AREA), -torch.inf).amax(1, keepdim=True)
+    harmless = (likeliest + SIGN_OF_DUST).clamp_(0, 1).mul_(HARMLESS_ODDS - CLEAN_ODDS).add_(CLEAN_ODDS)
+    blotches = (facts.area / BLOTCH_AREA).clamp_(max=1).square_().mul_(plain).mul_(odds > SURE).sum(1, keepdim=True)
+    blotched = blotches.mul_(USUAL_AREA / min(math.prod(judged), LARGEST_AREA)).sub_(FEW).div_(MANY - FEW).clamp_(0, 1)
+    return harmless.lerp(blotched.mul_(BLOTCHED_ODDS - HARMFUL_ODDS).add_(HARMFUL_ODDS), seen)
 
 
 def visibility(facts: Facts) -> Tensor:

@@ -30,7 +30,7 @@ SCENE_ERROR = 0.15
 GONE, PLAIN = 0.25, 0.03
 
 
-class Step(NamedTuple):
+class Sequel(NamedTuple):
     line: Tensor
     """Which line it is there, or -1. NaN beyond the shot's end."""
     own: Tensor
@@ -52,7 +52,7 @@ def ground_of(luma: Tensor, lines: Tensor) -> Tensor:
 
 
 def follow(images: Tensor, lines: Tensor, other_images: Tensor, other_lines: Tensor, flow: Tensor) -> Tensor:
-    """(N, K, 4): a `Step` for each line. Images (N, 2, h, w) are luma and ground, and `flow` is at any size."""
+    """(N, K, 4): a `Sequel` for each line. Images (N, 2, h, w) are luma and ground, and `flow` is at any size."""
     (height, width), device = size_of(images), images.device
     step, places = max(height // SAMPLED_ROWS, 1), lines.shape[1]
     if not (count := in_use(exists(lines))):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from reelwright.restoration.masked import mean_by, ranked_among
 from reelwright.restoration.scratches.line import picked
-from reelwright.restoration.scratches.steps import Step
+from reelwright.restoration.scratches.steps import Sequel
 
 # In pictures. The second is for a line that is seen to come and to go, or to do one and reach the shot's end.
 SHORTEST_LIFE, SHORTEST_WHOLE_LIFE = 4, 2
@@ -63,7 +63,7 @@ def _walk(steps: Tensor, heights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     line = torch.arange(steps.shape[2], device=steps.device).expand(len(steps), -1)
     alive, ended, cut, walked = line >= 0, line < 0, line < 0, []
     for onward, arrived in zip(steps[:, :-1].unbind(1), heights[:, 1:].unbind(1), strict=True):
-        step = Step(*picked(onward, line).unbind(2))
+        step = Sequel(*picked(onward, line).unbind(2))
         ended, cut = ended | (alive & (step.gone > 0)), cut | (alive & step.line.isnan())
         alive, line = alive & (step.line >= 0), step.line.nan_to_num().long().clamp_(min=0)
         walked.append(torch.stack([step.own, step.scene, picked(arrived, line)]).where(alive, torch.nan))
