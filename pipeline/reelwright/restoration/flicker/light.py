@@ -14,8 +14,8 @@ UNMATCHED, OVER_NOISE = 0.02, 8
 LONGEST_FLASH = 4
 # In log exposure. A flash lies this far above its surroundings and the median, and a dark insert this far below.
 FLASH, INSERT = 0.3, 0.7
-# Both are rare: they stand out this many times as far as this share of the window's pictures does.
-OVER_FLICKER, USUAL_SHARE = 3.2, 0.65
+# Both are rare: they stand out this many times as far as this share of the window's steps goes.
+OVER_FLICKER, USUAL_SHARE = 6, 0.4
 # Each of the next four begins to count at its value, and does so in full from twice that.
 # As shares of the brightness: red less green and green less blue; and the colour that the grey level leaves open.
 WARM, VARIED = 0.08, 0.012
@@ -41,7 +41,7 @@ def without_flashes(history: Tensor, spans: Spans, planes: int) -> tuple[Tensor,
     reach = LONGEST_FLASH // 2
     lowest = -functional.max_pool1d((-both).where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
     above = both - functional.max_pool1d(lowest.where(spans.present, -torch.inf), 2 * reach + 1, 1, reach)
-    usual = ranked_among(above[:, :1], spans.present, (spans.count - 1) * USUAL_SHARE).mul_(OVER_FLICKER)
+    usual = ranked_among(exposure.diff().abs_(), spans.runs(2), (spans.count - 1) * USUAL_SHARE).mul_(OVER_FLICKER)
     above = above.minimum(both - ranked_among(both, spans.present, (spans.count - 1) / 2))
     odd = (above[:, :1] > usual.clamp(min=FLASH)) | (above[:, 1:] > (2 * usual).clamp_(min=INSERT))
     times = torch.arange(history.shape[2], device=history.device)
