@@ -42,3 +42,11 @@ def test_a_slow_fade_is_no_repeat():
 def test_repeats_are_kept_apart_on_request():
     (shot,) = shots_of(clip(0).repeat(2, axis=0), settings=ScanSettings(find_repeats=False))
     assert shot.picture_count == 32
+
+
+def test_a_picture_that_was_printed_twice_and_flickers_by_itself_is_no_repeat():
+    order = np.arange(24) * 2 // 3
+    frames = clip(0, dirt=0.0)[order] // 2
+    frames[4] += 3
+    (shot,) = shots_of(frames)
+    assert pictures_of(shot) == [(order + (np.arange(24) >= 4)).tolist()]

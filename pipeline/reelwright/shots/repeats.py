@@ -10,6 +10,8 @@ PEAK_SHARE = 0.75
 # In grey levels: no coding noise is stronger than this in a block, and below this a change is not clearly one.
 LOUDEST_NOISE = 12.0
 FAINTEST_CHANGE = 2.0
+# In grey levels: no coding changes the mean of a frame by this much.
+FLICKER_STEP = 1.5
 # Transfers repeat pictures regularly. A lone near-repeat, further than this from any other, is a pause in the action.
 CADENCE_FRAMES = 26
 # Unless it is as good as exact, in grey levels.

@@ -17,6 +17,7 @@ from reelwright.shots.borders import BLANK, MATTE_GRID, MATTE_LEVEL, frame_margi
 from reelwright.shots.grey import grey, grey_level, shrink
 from reelwright.shots.likeness import PLAINLY_ALIKE, THUMBNAIL, Pattern, pattern, unlikeness
 from reelwright.shots.overscan import UNSEARCHED, find_overscan, is_searched, middle_of
+from reelwright.shots.repeats import FLICKER_STEP, LOUDEST_NOISE
 from reelwright.shots.stills import STILL, evenly, stride, take_still
 
 FORMAT_VERSION = 2
@@ -165,8 +166,12 @@ def _sampled_rows(image: np.ndarray) -> np.ndarray:
 
 
 def _peaks(image: np.ndarray, previous: np.ndarray) -> list[float]:
-    difference = cv2.absdiff(image, previous)
-    return [cv2.minMaxLoc(shrink(difference[parity::2], CHANGE_GRID))[1] for parity in (0, 1)]
+    """A picture that was printed twice flickers by itself each time, which counts as more than any coding noise."""
+    difference, peaks = cv2.absdiff(image, previous), []
+    for rows in (slice(0, None, 2), slice(1, None, 2)):
+        flickers = abs(cv2.mean(image[rows])[0] - cv2.mean(previous[rows])[0]) > FLICKER_STEP
+        peaks.append(max(cv2.minMaxLoc(shrink(difference[rows], CHANGE_GRID))[1], flickers * (LOUDEST_NOISE + 1)))
+    return peaks
 
 
 def _changes(rows: np.ndarray, previous: np.ndarray) -> list[float]:

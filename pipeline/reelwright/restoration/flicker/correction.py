@@ -23,7 +23,7 @@ NO_FLICKER = 0.0005
 NOISE_SHARE = 0.1
 # Film's other terms flicker along with its exposure. So their floor is multiplied by these where the exposure is
 # steady, and where it flickers.
-UNACCOMPANIED, ACCOMPANIED = 3.0, 0.75
+UNACCOMPANIED, ACCOMPANIED = 3.0, 1.0
 # A correction is held to this many deviations of the flicker from one picture to the next. A swell reaches about ten.
 LARGEST_CORRECTION = 16.0
 # Film flickers all over. Where the calmest quarter of the frame varies by under this share of what the most restless
