@@ -136,6 +136,7 @@ def test_archive_queue_shot_reject_undo(page, run):
     page.keyboard.press("r")
     expect(page.locator("h1")).to_contain_text("Shot 0")
     expect(page.locator("#place")).to_have_text("1 of 1")
+    page.wait_for_load_state()  # or the queue would take the next key for a slip of the last
     page.get_by_role("link", name="Back to the queue").click()
     expect(page.locator(".queue a")).to_be_focused()
     page.keyboard.press("a")

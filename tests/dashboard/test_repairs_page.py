@@ -35,6 +35,7 @@ def master(store):
 
 
 def apply(page):
+    page.wait_for_load_state()  # until then no script hears the click
     with page.expect_navigation():
         page.get_by_role("button", name="Apply").click()
     page.wait_for_load_state()

@@ -142,6 +142,7 @@ def test_signing_in_keeps_the_link(dest, open_page):
         page.get_by_label("Token").fill("a-dummy-token-for-tests")
         press(page, "Enter")
         rests_on(page, 17)
+        page.close()  # while the dashboard still answers
 
 
 def test_controls_lie_clear_of_the_key_bar_and_keep_their_places(page):

@@ -22,7 +22,7 @@ from tests.s3_server import S3Server
 
 THIRD_CHUNK = ("chunks", 2 * FILES_PER_CHUNK + 1)
 KILL_POINTS = {
-    "scan": (("scan", 2), 0),
+    "scan": (("scan", 1), 0),
     "restore": (THIRD_CHUNK, 2 * CHUNK_FRAMES),
     "join": (("join", 1), FRAMES),
     "publish": (("publish", 4), FRAMES),
@@ -114,7 +114,7 @@ def test_a_full_disk_is_foretold_and_explained_and_finished_work_is_kept(start, 
     if subprocess.run(["unshare", "--mount", "mount", "-t", "tmpfs", "none", disk], capture_output=True).returncode:
         pytest.skip("a small disk needs a mount namespace")
     # The disk exists only for that one process tree, so what it holds is copied out at the end.
-    size = film.stat().st_size // 2
+    size = film.stat().st_size // 2 + 200_000  # for the checkpoint of the scan
     script = f'mount -t tmpfs -o size={size} none "$DISK" && "$@"; status=$?; cp -a "$DISK" "$OUT"; exit $status'
     prefix, places = ["unshare", "--mount", "sh", "-c", script, "sh"], {"DISK": str(disk), "OUT": str(out)}
     run = start("restore", film, "-o", disk, "--workers", 1, prefix=prefix, environment=places)

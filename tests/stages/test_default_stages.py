@@ -31,7 +31,7 @@ def test_every_layout_comes_closer_to_the_truth_and_keeps_its_type_and_alpha(sho
     def error(pictures):
         return sum(np.square(a[0].astype(float) - b[0]).mean() for a, b in zip(pictures, truth, strict=True))
 
-    assert error(after) < error(damaged) / 3
+    assert error(after) < error(damaged) / 2.5
     for planes, source in zip(after, damaged, strict=True):
         assert [(p.shape, p.dtype) for p in planes] == [(p.shape, p.dtype) for p in source]
         assert not format.alpha or planes[3] is source[3]

@@ -6,9 +6,7 @@ from typing import Annotated
 import typer
 
 from reelwright.errors import UsageError
-from reelwright.job.jobs import FilmResult
 from reelwright_flows.cli.status import ExitStatus
-from reelwright_flows.console.summary import printable
 
 
 def undo(
@@ -42,10 +40,12 @@ def undo(
         else:
             raise UsageError(f"--shot {word}: write a shot's number, counted from 0.")
 
+    from reelwright.job.jobs import FilmResult
     from reelwright.review.decisions import withdraw
     from reelwright.review.films import find_master
     from reelwright.review.undo import apply_decisions, undo_rejected
     from reelwright.store import open_store
+    from reelwright_flows.console.summary import printable
 
     store, chosen = open_store(dest), sorted(shots)
     if film and reverse:

@@ -15,13 +15,16 @@ Tensors = TypeVar("Tensors", bound=Tensor | tuple[Tensor, ...])
 
 # Pictures that share a launch on a GPU, and the interpreter's time on a CPU. Sums round by shape, so these are part
 # of the method.
-DEVICE_GROUP, HOST_GROUP = 64, 4
-# Above this many pixels a GPU's group is half as large, since no card holds more of such frames at once.
-LARGE_FRAME = 4_000_000
+DEVICE_GROUP, HOST_GROUP = 64, 8
+# In pixels. Larger frames come in smaller groups, since fewer of them fit in memory at once.
+SMALL_FRAME, LARGE_FRAME = 1_000_000, 4_000_000
 
 
 def group_size(on: Tensor, size: Sequence[int]) -> int:
-    return HOST_GROUP if on_host(on) else DEVICE_GROUP // (2 if size[0] * size[1] > LARGE_FRAME else 1)
+    pixels = size[0] * size[1]
+    if on_host(on):
+        return HOST_GROUP if pixels <= SMALL_FRAME else HOST_GROUP // (4 if pixels <= LARGE_FRAME else 8)
+    return DEVICE_GROUP // (2 if pixels > LARGE_FRAME else 1)
 
 
 @dataclass(frozen=True)

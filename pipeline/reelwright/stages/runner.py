@@ -8,14 +8,11 @@ from itertools import chain, islice
 import torch
 
 from reelwright.errors import FilmError
-from reelwright.kernels import on_host
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.stages.batch import Batch, group_size
 from reelwright.stages.stage import Box, Pass, ShotFacts, Stage, Window, total_reach
 from reelwright.stages.transfers import Restored, fetched, uploaded
 
-# In bytes of samples. A CPU gains nothing from a larger batch, and each pass holds one.
-HOST_BATCH_BYTES = 40_000_000
 # A picture that is held has its source and its present samples. Work on it needs this many bytes a pixel more.
 COPIES, WORKING_BYTES = 2, 40
 # Of a GPU's free memory. The rest is for the groups' small work, and for other workers.
@@ -58,7 +55,9 @@ def run_stages(
     passes, arriving = [one for stage in stages for one in stage.passes()], iter(pictures)
     first = next(arriving)
     group = group_size(torch.empty(0, device=device), first[0].shape)
-    pace = _Pace(_power_of_two(batch_size, group) if batch_size else _fitting_size(first, passes, torch.device(device)))
+    pace = _Pace(
+        _power_of_two(batch_size, group) if batch_size else _fitting_size(first, passes, torch.device(device), group)
+    )
     stream = _batched(chain([first], arriving), format, shot.around(wanted, total_reach(stages)), device, pace)
     del first
     for position, one in enumerate(passes):
@@ -80,11 +79,7 @@ def batch_size_within(memory: float, picture: Planes, passes: Sequence[Pass], gr
     return _power_of_two((MEMORY_SHARE * memory - held * sum(one.reach for one in passes)) / for_each, group)
 
 
-def _fitting_size(picture: Planes, passes: Sequence[Pass], device: torch.device) -> int:
-    probe = torch.empty(0, device=device)
-    group = group_size(probe, picture[0].shape)
-    if on_host(probe):
-        return _power_of_two(HOST_BATCH_BYTES / sum(plane.nbytes for plane in picture), group)
+def _fitting_size(picture: Planes, passes: Sequence[Pass], device: torch.device, group: int) -> int:
     if device.type != "cuda":
         return group
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)

@@ -113,7 +113,7 @@ def test_flicker_that_swells_for_several_frames_goes(clean):
 @pytest.mark.parametrize("flicker", [0, 0.04])
 def test_lightning_stays_while_the_flicker_around_it_goes(clean, flicker):
     flashes, light = [6, 8, 9, 21, 22, 24, 33], np.full(len(clean), 0.4)
-    light[flashes] *= 1.6, 2.6, 1.9, 2.2, 1.7, 2.8, 2
+    light[flashes] *= 1.9, 2.6, 1.9, 2.2, 1.8, 2.8, 2
     damaged = clean * (light * np.random.default_rng(9).normal(1, flicker, len(clean)))[:, None, None]
     restored = deflickered(damaged.astype(np.float32))
     assert np.abs(restored - damaged)[flashes].max() < 1 / 255

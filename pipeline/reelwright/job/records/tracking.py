@@ -20,6 +20,8 @@ class Tracker:
         self._writing = threading.Lock()
         now = datetime.now(UTC)
         self.earlier = read_state(dest, self._key)
+        if self.earlier:
+            dest.discard_unfinished(self._key)
         self.state = FilmState(
             film=film,
             source=source,

@@ -30,7 +30,8 @@ class _Residual(nn.Module):
         self.layer = _layer(channels, channels)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.layer(features) + features
+        found = self.layer(features)
+        return found + features if found.requires_grad else found.add_(features)
 
 
 class Judge(nn.Module):

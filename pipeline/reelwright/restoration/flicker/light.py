@@ -15,7 +15,7 @@ LONGEST_FLASH = 4
 # In log exposure. A flash lies this far above its surroundings and the median, and a dark insert this far below.
 FLASH, INSERT = 0.3, 0.7
 # Both are rare: they stand out this many times as far as this share of the window's steps goes.
-OVER_FLICKER, USUAL_SHARE = 6, 0.4
+OVER_FLICKER, USUAL_SHARE = 7.5, 0.3
 # Each of the next four begins to count at its value, and does so in full from twice that.
 # As shares of the brightness: red less green and green less blue; and the colour that the grey level leaves open.
 WARM, VARIED = 0.08, 0.012
