@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 import reelwright
+from reelwright.job.disk import SCAN_BYTES
 from reelwright.store import open_store
 from tests.flows.runs import (
     CHUNK_FRAMES,
@@ -114,7 +115,7 @@ def test_a_full_disk_is_foretold_and_explained_and_finished_work_is_kept(start, 
     if subprocess.run(["unshare", "--mount", "mount", "-t", "tmpfs", "none", disk], capture_output=True).returncode:
         pytest.skip("a small disk needs a mount namespace")
     # The disk exists only for that one process tree, so what it holds is copied out at the end.
-    size = film.stat().st_size // 2 + 200_000  # for the checkpoint of the scan
+    size = film.stat().st_size // 2 + 2 * SCAN_BYTES
     script = f'mount -t tmpfs -o size={size} none "$DISK" && "$@"; status=$?; cp -a "$DISK" "$OUT"; exit $status'
     prefix, places = ["unshare", "--mount", "sh", "-c", script, "sh"], {"DISK": str(disk), "OUT": str(out)}
     run = start("restore", film, "-o", disk, "--workers", 1, prefix=prefix, environment=places)

@@ -14,6 +14,8 @@ from reelwright.media.read.demuxing import open_media, picture_streams
 SHARE_OF_RAW = {"ffv1": 0.5, "prores-422-hq": 0.25, "prores-4444": 0.4, "dpx": 2.5, "tiff": 2.5, "exr": 2.5}
 # So many headers are read. The other films are judged by their size.
 OPENED_FILMS = 16
+# A film's scan, with its stills. It too lies there twice until the film is published.
+SCAN_BYTES = 430_000
 
 
 def disk_warning(jobs: Sequence[FilmJob]) -> str | None:
@@ -26,6 +28,7 @@ def disk_warning(jobs: Sequence[FilmJob]) -> str | None:
     new = [size for job, size in zip(jobs, masters, strict=True) if not job.dest.stat(job.layout.manifest)]
     # A film's checkpoints lie beside its master until it is published. Image files are only linked.
     needed = sum(new) + (max(masters) if jobs[0].options.settings.output.format in MOVIE_SUFFIXES else 0)
+    needed += SCAN_BYTES * (len(new) + 1)
     if needed <= free:
         return None
     return (
