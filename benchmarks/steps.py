@@ -1,12 +1,11 @@
-"""What each step of a film costs with every stage off, in processor time, beside FFmpeg doing the bare work."""
+"""What each step of a film costs with every stage off, and so how many cores a GPU needs beside it."""
 
-import hashlib
-import os
 import shutil
-import subprocess
 import time
 from collections import Counter
+from dataclasses import dataclass
 
+from benchmarks.grainy_scans import DPX_2K, DPX_4K, HD, SD
 from reelwright.job.discovery.finding import find_jobs
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import Options
@@ -15,8 +14,18 @@ from reelwright.job.process.allocator import keep_freed_memory
 from reelwright.job.runner import Runner, Worker
 from reelwright.settings import load_settings
 
-FRAMES, ROUNDS = 48, 2
-PICTURE = "testsrc2=s=2048x1556:r=24,noise=alls=12:allf=t"
+# The scan, the master's format, and the frames of the longer film.
+JOBS = {
+    "SD, 8-bit FFV1 to FFV1": (SD, "ffv1", 448),
+    "1080p, 10-bit FFV1 to FFV1": (HD, "ffv1", 96),
+    "2K, 10-bit DPX to DPX": (DPX_2K, "dpx", 160),
+    "2K, 10-bit DPX to FFV1": (DPX_2K, "ffv1", 80),
+    "4K, 16-bit DPX to DPX": (DPX_4K, "dpx", 72),
+}
+# The fewest frames that two workers share in every step.
+SHORT = 48
+STEPS = "probe", "scan", "plan", "chunks", "join", "publish"
+NODE_CORES, NIGHT_HOURS, FILM_RATE = 16, 10, 24
 
 
 class TimedRunner(Runner):
@@ -24,8 +33,8 @@ class TimedRunner(Runner):
 
     workers = 2
 
-    def __init__(self):
-        self.seconds, self.shared = Counter(), 0.0
+    def __init__(self, spool=None):
+        self.seconds, self.shared, self.spool = Counter(), 0.0, spool
 
     def run(self, step, tasks):
         began = time.process_time()
@@ -35,37 +44,50 @@ class TimedRunner(Runner):
         return results
 
 
-def ffmpeg(folder, *arguments):
-    folder.mkdir()
-    subprocess.run(["ffmpeg", "-v", "error", *map(str, arguments)], cwd=folder, check=True)
+@dataclass(frozen=True)
+class Costs:
+    """In processor seconds."""
+
+    steps: Counter
+    whole: float
+    serial: float
+    """In one task, or in the driver."""
 
 
-def bare_work(scan, folder):
-    """The same frames and their framemd5 by FFmpeg, and a SHA-256 of the source."""
-    began = sum(os.times()[:4])
-    ffmpeg(folder, "-i", scan / "%07d.dpx", "%07d.dpx", "-f", "framemd5", "frames.md5")
-    for path in scan.iterdir():
-        hashlib.sha256(path.read_bytes())
-    return {"FFmpeg and SHA-256": sum(os.times()[:4]) - began}
-
-
-def own_work(scan, folder):
+def film_costs(scratch, scan, format, frames, preset="copy"):
+    (folder := scratch / "timed").mkdir()
+    source, settings = scan.write(folder / "scan", frames), load_settings(preset, overrides={"output.format": format})
     began = time.process_time()
-    (job,) = find_jobs([scan], folder, Options(load_settings("copy", overrides={"output.format": "dpx"})))
-    result = restore_film(job, runner := TimedRunner())
+    (job,) = find_jobs([source], folder / "out", Options(settings))
+    result = restore_film(job, runner := TimedRunner(folder))
     assert result.done, result.reason
     whole = time.process_time() - began
-    return {**runner.seconds, "all": whole, "of that, in one task or in the driver": whole - runner.shared}
+    shutil.rmtree(folder)
+    return Costs(runner.seconds, whole, whole - runner.shared)
+
+
+def frame_costs(scratch, scan, format, frames):
+    """Of one more frame: what any film costs, however short, is taken off."""
+    short, long = (film_costs(scratch, scan, format, count) for count in (SHORT, frames))
+    steps = Counter({step: max(long.steps[step] - short.steps[step], 0) / (frames - SHORT) for step in STEPS})
+    return Costs(steps, (long.whole - short.whole) / (frames - SHORT), (long.serial - short.serial) / (frames - SHORT))
 
 
 def run(options) -> None:
-    scan, out, best = options.scratch / "scan", options.scratch / "out", {}
-    ffmpeg(scan, "-f", "lavfi", "-i", PICTURE, "-frames:v", FRAMES, "-pix_fmt", "gbrp10le", "%07d.dpx")
     keep_freed_memory()  # as the command does
+    columns = (
+        *STEPS,
+        "all",
+        "share that more workers cannot shorten",
+        f"cores for {FILM_RATE} frames/s",
+        f"hours of film that {NODE_CORES} cores pass in {NIGHT_HOURS}",
+    )
+    print(f"| processor ms a frame, `--preset copy` | {' | '.join(columns)} |\n" + "| --- " * (len(columns) + 1) + "|")
     with single_threaded_kernels():
-        for work in (own_work, bare_work) * ROUNDS:
-            best |= {name: min(best.get(name, seconds), seconds) for name, seconds in work(scan, out).items()}
-            shutil.rmtree(out)
-    print("| 2K 10-bit DPX to DPX, `--preset copy` | CPU ms a frame |\n| --- | --- |")
-    for name, seconds in best.items():
-        print(f"| {name} | {seconds * 1000 / FRAMES:.1f} |")
+        film_costs(options.scratch, SD, "ffv1", 4)  # loads what a first film does
+        for name, job in JOBS.items():
+            costs = frame_costs(options.scratch, *job)
+            times = [f"{1000 * seconds:.1f}" for seconds in (*costs.steps.values(), costs.whole)]
+            cores = FILM_RATE * costs.whole
+            figures = f"{costs.serial / costs.whole:.1%} | {cores:.1f} | {NIGHT_HOURS * NODE_CORES / cores:.0f}"
+            print(f"| {name} | {' | '.join(times)} | {figures} |", flush=True)

@@ -22,6 +22,8 @@ from reelwright_flows.cli import COMMANDS, build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALK_THROUGH = ROOT / "docs/walk-through.md"
+"""It has a test and a scan of its own."""
 
 
 def examples(page, language):
@@ -49,15 +51,18 @@ def folder(template, tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", pages_with("sh"))
-def test_shell_examples_succeed(page, folder):
+def run_shell_examples(page, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "HF_HUB_OFFLINE": "1", "XDG_CACHE_HOME": str(folder / "cache")}
     script = "\n".join(examples(page, "sh"))
-    done = subprocess.run(
-        ["bash", "-eo", "pipefail", "-c", script], env=environment, capture_output=True, stdin=subprocess.DEVNULL
-    )
+    command = ["bash", "-eo", "pipefail", "-c", script]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
     assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("page", [page for page in pages_with("sh") if page.id != WALK_THROUGH.name])
+def test_shell_examples_succeed(page, folder):
+    run_shell_examples(page, folder)
 
 
 @pytest.mark.parametrize("page", pages_with("python"))

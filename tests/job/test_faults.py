@@ -116,6 +116,17 @@ def test_an_old_master_that_a_killed_run_replaced_is_not_taken_for_the_old_one(r
     assert_sound(dest)
 
 
+@pytest.mark.parametrize("touched", [False, True], ids=["untouched", "damaged since"])
+def test_a_movie_that_was_joined_before_an_interruption_is_not_written_again(reel, dest, touched):
+    assert run(reel, dest, Steps(publish=stop)).status == "stopped"
+    if touched:
+        flip_byte(dest / "reel.mkv", 5000)
+    written = (dest / "reel.mkv").stat().st_ctime_ns
+    assert run(reel, dest).status == "restored"
+    assert ((dest / "reel.mkv").stat().st_ctime_ns != written) == touched
+    assert_sound(dest)
+
+
 @pytest.mark.parametrize("suffix", [chunk.PICTURE, chunk.MASK, chunk.LEDGER])
 @pytest.mark.parametrize("damage", ["flipped", "cut short", "deleted"])
 def test_a_damaged_checkpoint_alone_is_redone(reel, dest, suffix, damage):

@@ -5,14 +5,13 @@ import torch
 from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide
 from reelwright.motion.patch_flow import PatchFlow
-from reelwright.motion.torch_flow import TorchFlow
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.transport import filmed
 
 
-@pytest.fixture(params=[TorchFlow, PatchFlow])
-def backend(request):
-    return request.param()
+@pytest.fixture
+def backend():
+    return PatchFlow()
 
 
 def guides(x, y):

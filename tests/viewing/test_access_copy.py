@@ -8,7 +8,7 @@ from reelwright.review.verify import verify
 from reelwright.store import open_store
 from reelwright.viewing.judging import LOOKS_FADED
 from reelwright.viewing.look import Look, lattice
-from tests.job.reels import manifest_of, run
+from tests.job.reels import manifest_of, rows, run
 from tests.shots.reels import clip
 from tests.shots.test_overscan import GAUGES, overscan
 from tests.viewing.test_colours import faded, write_cube
@@ -68,6 +68,7 @@ def test_a_faded_print_is_pointed_out_and_restored_on_request_with_a_cube(tmp_pa
     scan = np.uint8([255 * faded(truth)] * 3)
     assert copy_of(scan, tmp_path).mean((0, 1, 2)) == pytest.approx(scan.mean((0, 1, 2)), abs=3)
     assert LOOKS_FADED in manifest_of(tmp_path / "out").notices
+    assert [shot["review_cause"] for shot in rows(tmp_path / "out", "shots")] == ["faded"]
     assert np.abs(copy_of(None, tmp_path, **{"access.restore_colour": True}) / 255 - truth).mean() < 0.05
     assert "dyes are restored" in manifest_of(tmp_path / "out", "reel.access.mp4").notices[-1]
     cube = Look(lut=str(tmp_path / "out/reelwright/films/reel.access.mp4/look.cube"))

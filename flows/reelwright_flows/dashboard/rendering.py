@@ -17,6 +17,7 @@ CAUSES = {
     "correction": "Large correction",
     "splice": "Splice",
     "bump": "Bump",
+    "faded": "Faded colour",
     "dust": "Dust left",
     "large_repair": "Large repair",
     "motion": "Motion lost",

@@ -1,6 +1,6 @@
 """The stage that links each picture to its two neighbours, once for all later stages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Self
 
@@ -13,7 +13,6 @@ from reelwright.motion.flow import MOTION_PIXELS, FlowBackend, link_pairs, motio
 from reelwright.motion.links import BACKWARD, FORWARD, SMALL
 from reelwright.motion.patch_flow import PatchFlow
 from reelwright.motion.raft import RaftFlow
-from reelwright.motion.torch_flow import TorchFlow
 from reelwright.motion.warp import reduced
 from reelwright.section import Section
 from reelwright.stages.batch import Batch
@@ -21,12 +20,11 @@ from reelwright.stages.stage import Pass, Stage, Window
 from reelwright.stages.units import luma_of
 
 GUIDE = "guide"
-BACKENDS: dict[str, Callable[[], FlowBackend]] = {"patch": PatchFlow, "dis": DisFlow, "torch": TorchFlow}
 
 
 class MotionSettings(Section):
     backend: Literal["auto", "patch", "dis", "torch", "raft"] = "auto"
-    """How optical flow is estimated. auto is patch. dis always runs on the CPU."""
+    """How optical flow is estimated. auto, patch and torch all name the patch flow. dis always runs on the CPU."""
     pixels: int = Field(MOTION_PIXELS, ge=1_000, le=4_000_000)
     """About how many pixels flow is estimated on at SD. More follows smaller things, and takes longer."""
     weights: Path | None = None
@@ -42,13 +40,13 @@ class MotionSettings(Section):
 class Motion(Stage):
     def __init__(self, settings: MotionSettings) -> None:
         self.settings = settings
-        self.backend_name = "patch" if settings.backend == "auto" else settings.backend
+        self.backend_name = settings.backend if settings.backend in ("dis", "raft") else "patch"
         self.weights = (settings.weights,) if settings.backend == "raft" and settings.weights else ()
 
     def backend(self) -> FlowBackend:
         if self.weights:
             return RaftFlow(self.weights[0])
-        return BACKENDS[self.backend_name]()
+        return DisFlow() if self.backend_name == "dis" else PatchFlow()
 
     def passes(self) -> Sequence[Pass]:
         return Pass(self._reduce), Pass(self._link, reach=1, reads_samples=False)

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reelwright.quality import schemas
-from reelwright.quality.review import Review, review_shot
+from reelwright.quality.review import Review, review_shot, with_fading
 from reelwright.repair import Repair
 
 
@@ -72,19 +72,25 @@ def _of_run(table: pa.Table, film: str, run_id: str) -> pa.Table:
     return table
 
 
-def shots_table(frames: pa.Table, undone: Sequence[range] = ()) -> pa.Table:
-    """One row for each shot of a frames table. A shot within `undone` needs no review."""
+def shots_table(frames: pa.Table, undone: Sequence[range] = (), faded: bool = False) -> pa.Table:
+    """One row for each shot of a frames table. A shot within `undone` needs no review.
+
+    The longest of the others stands for a film that is `faded`.
+    """
     numbers, shots = frames["frame"].to_numpy(), frames["shot"].to_numpy()
     measures = {name: frames[name].to_numpy() for name in schemas.FRAME_MEASURES}
     put_back = _within(numbers, undone)
+    spans = list(pairwise([*np.flatnonzero(np.diff(shots, prepend=-1)).tolist(), len(shots)]))
+    longest = max(spans, key=lambda span: (~put_back[slice(*span)]).sum(), default=None)
     rows = [
         {name: frames[name][start].as_py() for name in ("film", "run_id", "shot")}
         | _summarise(
             int(numbers[start]),
             {name: values[start:stop] for name, values in measures.items()},
             bool(put_back[start:stop].all()),
+            faded and (start, stop) == longest,
         )
-        for start, stop in pairwise([*np.flatnonzero(np.diff(shots, prepend=-1)).tolist(), len(shots)])
+        for start, stop in spans
     ]
     return schemas.from_rows(rows, schemas.SHOTS)
 
@@ -105,8 +111,9 @@ def films_table(record: FilmRecord, shots: pa.Table | None = None) -> pa.Table:
     return schemas.from_rows([row], schemas.FILMS)
 
 
-def _summarise(first_frame: int, frames: Mapping[str, np.ndarray], undone: bool) -> dict[str, Any]:
+def _summarise(first_frame: int, frames: Mapping[str, np.ndarray], undone: bool, faded: bool) -> dict[str, Any]:
     review = Review() if undone else review_shot(frames)
+    review = with_fading(review, len(frames["psnr"]) // 2) if faded and not undone else review
     rough_before, rough_after = (_mean(frames[name]) for name in schemas.both_sides("roughness"))
     squared_change = _mean(10 ** (frames["psnr"].astype(float) / -10))
     return {

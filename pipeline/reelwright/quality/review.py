@@ -1,7 +1,7 @@
 """Which shots a person should look at, and why."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ CLEAN_MARKS = 0.3
 CORRECTION_LIMIT = 0.12
 # How far above 1 a score can go without a risky repair.
 HARMLESS_MARGIN = 0.1
+FADED = "The film's colours look faded"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ def review_shot(frames: Mapping[str, np.ndarray]) -> Review:
     clean = np.nan_to_num(frames["marks_repaired"]).mean() < CLEAN_MARKS
     frames = {**frames, "risk": frames["risky_fraction"] * lost_motion, "lone": frames["visible_repairs"] * clean}
     return max((Review(), *(sign.review(frames) for sign in _SIGNS)), key=lambda review: review.score)
+
+
+def with_fading(review: Review, middle: int) -> Review:
+    if review.needed:
+        return replace(review, reason=f"{review.reason}. {FADED}")
+    return Review(1.0, "faded", FADED, middle)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import torch
 from reelwright.pixels import PixelFormat, Planes
 from reelwright.repair import Repair
 from reelwright.shots.borders import matte_cells
+from reelwright.shots.grey import grey
 from reelwright.shots.plan import Part, shown_pictures
 from reelwright.shots.samples import black_pixels, gather, window, with_change
 from reelwright.shots.shot import ORPHAN, Area, Protected, Track
@@ -202,7 +203,7 @@ class _Run:
         self._sources: dict[int, Planes] = {}
         self._held: dict[int, _Result] = {}
         needed = track.facts.around(self._wanted, total_reach(stages))
-        pictures = self._pictures(reader.stream(), needed, area, format)
+        pictures = self._pictures(reader.stream(), needed, area, format, stages[0].takes_whole_frames)
         boxes = [box for region in protected for box in self._boxes(region, area)]
         self._restored = restore_pictures(stages, pictures, format, track.facts, self._wanted, device, boxes)
 
@@ -229,7 +230,9 @@ class _Run:
                 canvas.draw(result, lane.parity, len(self._track.lanes) == 2, repeat and not self._part.derived)
                 yield result
 
-    def _pictures(self, frames: Iterator[Planes], needed: range, area: Area, format: PixelFormat) -> Iterator[Planes]:
+    def _pictures(
+        self, frames: Iterator[Planes], needed: range, area: Area, format: PixelFormat, with_whole: bool
+    ) -> Iterator[Planes]:
         lanes = self._track.lanes
         waiting: list[dict[int, Planes]] = [{} for _ in lanes]
         index = needed.start
@@ -238,10 +241,11 @@ class _Run:
                 if lane.pictures[position] >= index:
                     held.setdefault(lane.pictures[position], planes)
             while index in needed and all(index in held for held in waiting):
-                gathered = gather([held.pop(index) for held in waiting], [lane.parity for lane in lanes], area, format)
+                showing = [held.pop(index) for held in waiting]
+                gathered = gather(showing, [lane.parity for lane in lanes], area, format)
                 if index in self._wanted:
                     self._sources[index] = gathered
-                yield gathered
+                yield (*gathered, grey(showing[0], format)) if with_whole else gathered
                 index += 1
             if index == needed.stop:
                 return

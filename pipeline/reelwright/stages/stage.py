@@ -104,6 +104,8 @@ class Stage(ABC):
     """Output size over input size."""
     weights: tuple[Path, ...] = ()
     """Files that the result depends on."""
+    takes_whole_frames: bool = False
+    """As the first stage it gets one more plane, which it takes away: the frame in 8-bit grey, with its margins."""
 
     @abstractmethod
     def passes(self) -> Sequence[Pass]:

@@ -48,7 +48,8 @@ class View:
         """They leave only the shot's picture."""
         if self.picture == self.frame:
             return []
-        return [*([Perforations(*astuple(self.picture))] if steadied and self.overscan else []), Reframe(self.picture)]
+        perforations = Perforations(astuple(self.picture), (self.frame.bottom, self.frame.right))
+        return [*([perforations] if steadied and self.overscan else []), Reframe(self.picture)]
 
     def closing_stages(self) -> list[Stage]:
         top, left, _, _ = astuple(self.picture)

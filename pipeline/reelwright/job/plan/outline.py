@@ -24,6 +24,7 @@ from reelwright.media import FilmInfo, FilmSource
 from reelwright.numbering import Numbering
 from reelwright.settings import Settings
 from reelwright.shots.finding import derived_shot, find_shots
+from reelwright.shots.overscan import is_overscan
 from reelwright.shots.plan import shown_pictures
 from reelwright.shots.shot import Area, Protected, Shot
 from reelwright.store.layout import Layout
@@ -107,6 +108,11 @@ class _MasterOutline:
         records, treatments, supplies = zip(
             *(self._shot(shot, kept.get(shot.frames.start)) for shot in shots), strict=True
         )
+        if is_overscan(scan.survey.rows["overscan"]):
+            treatments = tuple(
+                replace(each, overscan=(shot.area, scan.survey.size))
+                for each, shot in zip(treatments, shots, strict=True)
+            )
         used = {key for record in records for key in (record.method, *record.box_methods) if key}
         methods = {key: self._methods[key] for key in sorted(used)}
         look = film_look(scan.info, scan.survey, shots, film.settings.scan.negative, restore_colour=True)

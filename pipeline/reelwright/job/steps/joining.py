@@ -1,16 +1,19 @@
 """Puts an output together from its pieces, checking every packet, and counts the frames of the result."""
 
+import json
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+from functools import partial
 
 import pyarrow as pa
 
 from reelwright.errors import FilmError
 from reelwright.job.plan.output import LEDGER, MASK, PICTURE, Piece, Plan
 from reelwright.job.process.allocator import return_freed_memory
-from reelwright.job.records.fixity import file_record
+from reelwright.job.records.bundle import read_bundle, write_bundle
+from reelwright.job.records.fixity import digest, file_record
 from reelwright.job.records.ledger import read_ledger
 from reelwright.job.records.sources import confirm_unchanged
 from reelwright.job.records.state import PARALLEL_READS
@@ -61,9 +64,10 @@ class JoinTask:
         if plan.output.suffix:
             pictures = _segments(plan, dest, layout.film, PICTURE, rows["crc"])
             tags = {"REELWRIGHT_DERIVED": plan.kind, "REELWRIGHT_DERIVED_FROM": plan.job.film}
-            joined = join_segments(
-                pictures, plan.output, source, plan.info, dest, layout.film, {} if plan.mask else tags
+            join = partial(
+                join_segments, pictures, plan.output, source, plan.info, dest, layout.film, {} if plan.mask else tags
             )
+            joined = _joined_once(plan, digest(plan.original.sha256, plan.pieces, rows["crc"].to_pylist()), join)
             sha256 = _read_back(plan, worker)
         else:
             joined, sha256 = finish_images(self.frame_sizes, plan.output, source, plan.info, dest, layout.film), None
@@ -82,6 +86,22 @@ def fence(claim: Claim, interval: float = 0) -> Callable[[], None]:
             due = time.monotonic() + interval
 
     return confirm
+
+
+def _joined_once(plan: Plan, content: str, join: Callable[[], Joined]) -> Joined:
+    """A movie that was written whole before an interruption, and is untouched since, is only read back again."""
+    dest, film = plan.job.dest, plan.layout.film
+
+    def receipt() -> str:
+        entry = dest.stat(film)
+        return f"{plan.layout.checkpoints}/joined-{digest(content, entry and (entry.version, entry.stamp))}.zip"
+
+    if stored := read_bundle(dest, receipt()):
+        keys, size, notices = json.loads(stored["joined"])
+        return Joined(tuple(keys), size, tuple(notices))
+    joined = join()
+    write_bundle(dest, receipt(), {"joined": json.dumps(astuple(joined)).encode()})
+    return joined
 
 
 def _read_back(plan: Plan, worker: Worker) -> str:

@@ -14,6 +14,7 @@ from reelwright.job.records.thumbnails import pack_thumbnails
 from reelwright.quality import logs, schemas
 from reelwright.store.layout import Table
 from reelwright.store.manifest import Manifest, ShotRecord
+from reelwright.viewing.judging import LOOKS_FADED
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def output_logs(plan: Plan, rows: pa.Table, earlier: Manifest | None, started: d
     if plan.kind != "master":
         named = frames.append_column("copy", pa.repeat(layout.film, len(frames)))
         return OutputLogs(rows, plan.shots, {layout.metrics("derived"): schemas.encode(plan.numbering.labelled(named))})
-    shots = logs.shots_table(frames, [shot.frames for shot in plan.shots if shot.undone])
+    shots = logs.shots_table(frames, [shot.frames for shot in plan.shots if shot.undone], LOOKS_FADED in plan.notices)
     # A shot that stays, but for its boxes, keeps its fingerprint, and so its verdict.
     records = tuple(
         shot.model_copy(update={"fingerprint": shot.fingerprint or new})

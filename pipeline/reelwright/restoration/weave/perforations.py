@@ -1,12 +1,14 @@
 """How the film moves in the scanner's gate, by its perforations and frame lines. A moving scene cannot fool those."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from reelwright.motion.warp import reduced_luma, size_of
+from reelwright.motion.warp import Size, reduced_luma, resize, size_of
 from reelwright.restoration.weave.tracking import guide_size
 from reelwright.stages.batch import Batch
 from reelwright.stages.stage import Pass, Stage, Window
@@ -26,16 +28,21 @@ ACROSS, DOWN, FILM_MOVES = "margins_across", "margins_down", "film_moves"
 class Perforations(Stage):
     """Sees whole frames, and leaves the film's moves for a later Weave stage."""
 
-    def __init__(self, top: int, left: int, bottom: int, right: int) -> None:
-        """The picture's edges."""
-        self.edges = top, left, bottom, right
+    def __init__(self, edges: tuple[int, ...], frame: Size, cropped: bool = False) -> None:
+        """The picture's top, left, bottom and right in the frame. `cropped` if the stages get only the picture."""
+        self.edges, self.frame, self.takes_whole_frames = edges, frame, cropped
 
     def passes(self) -> Sequence[Pass]:
-        return Pass(self._profiled), Pass(_matched, reach=1, reads_samples=False)
+        return Pass(self._profiled), Pass(partial(_matched, frame=self.frame), reach=1, reads_samples=False)
 
     def _profiled(self, window: Window) -> Batch:
-        batch = window.batch
-        top, left, bottom, right = (edge / batch.size[side % 2] for side, edge in enumerate(self.edges))
+        batch, small = window.batch, guide_size(self.frame)
+        top, left, bottom, right = (edge / self.frame[side % 2] for side, edge in enumerate(self.edges))
+        if self.takes_whole_frames:
+            whole = resize(batch.planes[-1], small)
+            batch = replace(batch, planes=batch.planes[:-1], source=batch.source[:-1])
+        else:
+            whole = reduced_luma(batch, small)[:, 0]
 
         def profiles(luma: Tensor) -> tuple[Tensor, Tensor]:
             rows, columns = ((torch.arange(side, device=luma.device) + 0.5) / side for side in size_of(luma))
@@ -45,7 +52,7 @@ class Perforations(Stage):
             down = torch.stack([holes, FRAME_LINE_WEIGHT * picture * lines], 1)
             return (_slopes(luma.mean(1)) * beside)[:, None], down
 
-        across, down = batch.in_groups(profiles, reduced_luma(batch, guide_size(batch.size))[:, 0])
+        across, down = batch.in_groups(profiles, whole)
         return batch.with_found(**{ACROSS: across, DOWN: down})
 
 
@@ -55,11 +62,11 @@ def _slopes(profile: Tensor) -> Tensor:
     return functional.pad(sums[:, 2:] - sums[:, :-2], (2, 2))
 
 
-def _matched(window: Window) -> Batch:
+def _matched(window: Window, frame: Size) -> Batch:
     batch = window.batch
     shifts = [
         batch.in_groups(_shift, window.at(name, 0), window.at(name, 1)) * side
-        for name, side in ((ACROSS, batch.size[1]), (DOWN, batch.size[0]))
+        for name, side in ((ACROSS, frame[1]), (DOWN, frame[0]))
     ]
     moves = torch.stack(shifts, 1).where(window.present(1)[:, 2:], torch.nan)
     return batch.without_found(ACROSS, DOWN).with_found(**{FILM_MOVES: moves})
