@@ -1,8 +1,10 @@
 """The flow `ingest`: one pass over a source, as `watch` and infra/prefect.yaml schedule it."""
 
+import atexit
 import hashlib
 import logging
 import os
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,6 +76,7 @@ def ingest(request: RunRequest) -> State:
         notifier.send("failure", f"Error: {cause}")
         return Failed(message=printable(str(cause)))
     finally:
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # Ctrl-C would spoil the exit with a traceback
         with suppress(Exception):  # without the server no pass has fallen due either
             drop_overdue(UUID(runtime.deployment.id))
     announce(headline(results))

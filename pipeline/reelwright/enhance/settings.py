@@ -41,6 +41,8 @@ class EnhanceSettings(Section):
 
 def stages_for(settings: EnhanceSettings) -> "list[Stage]":
     """Fields and blends are parted before anything mixes lines or frames, and noise goes before it is sharpened."""
+    if not settings.enabled:
+        return []
     from reelwright.enhance.blending import Unblend
     from reelwright.enhance.smearing import Unsmear
     from reelwright.enhance.stages import Deblur, Denoise, UpscaleByFour

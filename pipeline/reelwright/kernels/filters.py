@@ -25,6 +25,21 @@ def dilate(images: np.ndarray, radius: int) -> np.ndarray:
     return _by_plane(images, images.shape[-2:], lambda plane, target: cv2.dilate(plane, square, target))
 
 
+def padded(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    margins = (0, rows - images.shape[-2]), (0, columns - images.shape[-1])
+    return np.pad(images, [(0, 0)] * (images.ndim - 2) + [*margins], "edge")
+
+
+def warp(images: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    size, how = images.shape[-2:], cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP
+    result, flows = np.empty(images.shape, np.float32), flows.reshape(-1, 2, *size)
+    sources, targets = (each.reshape(len(flows), -1, *size) for each in (images, result))
+    for (across, down), planes, found in zip(flows, sources, targets, strict=True):
+        for plane, target in zip(planes, found, strict=True):
+            cv2.remap(plane.astype(np.float32, copy=False), across, down, how, target, cv2.BORDER_REPLICATE)
+    return result
+
+
 def shrink(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
     if images.shape[-2:] == (2 * rows, 2 * columns):  # no row mixes two planes, so one call takes all
         tall = images.reshape(-1, 2 * columns)

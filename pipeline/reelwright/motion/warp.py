@@ -128,6 +128,7 @@ def as_grid(positions: Tensor, size: tuple[float, float]) -> Tensor:
     return torch.addcmul(pair(1 / width - 1, 1 / height - 1, device), positions, pair(2 / width, 2 / height, device))
 
 
+@host_form(filters.warp)
 def warp(image: Tensor, flow: Tensor) -> Tensor:
     """A neighbour aligned to the picture that `flow` (..., 2, H, W) starts from."""
     height, width = size_of(flow)
@@ -147,8 +148,17 @@ def read(image: Tensor, grid: Tensor) -> Tensor:
     return found.view(*image.shape[:-2], *size_of(grid))
 
 
+@host_form(filters.padded)
+def padded(image: Tensor, rows: int, columns: int) -> Tensor:
+    """To this size, with the last row and column repeated."""
+    margins = 0, columns - image.shape[-1], 0, rows - image.shape[-2]
+    return functional.pad(_planes(image), margins, mode="replicate").view(*image.shape[:-2], rows, columns)
+
+
 def stretch(image: Tensor, rows: int, columns: int, row_step: float, column_step: float) -> Tensor:
     """(..., C, rows, columns): `image` read bilinearly from its corner on, at these steps of its own pixels."""
+    if row_step == column_step == 1 and rows >= image.shape[-2] and columns >= image.shape[-1]:
+        return padded(image, rows, columns)
     positions = (pixel_grid((rows, columns), image.device) + 0.5) * pair(column_step, row_step, image.device) - 0.5
     return sample(image.reshape(1, -1, *size_of(image)), positions[None]).view(*image.shape[:-2], rows, columns)
 

@@ -4,16 +4,15 @@ A large frame is *judged* at a whole fraction of its size. Dense work is done at
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from reelwright.motion.links import link_to
-from reelwright.motion.warp import Size, as_grid, pair, read, reduced_luma, resize, size_of, stretch
+from reelwright.motion.warp import Size, as_grid, padded, pair, read, reduced_luma, resize, size_of, stretch
 from reelwright.restoration.dirt.alignment import compare
 from reelwright.restoration.dirt.tiles import CELL, MARGIN, TILE, Tiles
 from reelwright.stages.batch import Batch
@@ -38,8 +37,24 @@ def with_views(batch: Batch, factor: int) -> Batch:
     height, width = (-(-side // (factor * PADDING)) * PADDING for side in batch.size)
     judged = reduced_luma(whole, (rows, columns))
     if (height, width) != (rows, columns):
-        judged = functional.pad(judged, (0, width - columns, 0, height - rows), mode="replicate")
+        judged = padded(judged, height, width)
     return batch.with_found(**{JUDGED: judged, HALF: resize(judged, (height // 2, width // 2))})
+
+
+@dataclass(frozen=True)
+class Nearby:
+    """A batch's pictures and two on each side, as floats, which is what can be sampled. Its parts share them."""
+
+    window: Window
+    _spans: dict[int | str, Tensor] = field(default_factory=dict)
+
+    def span(self, what: int | str, part: Batch) -> Tensor:
+        """(2 + T + 2, 1, h, w): a plane, or what was found under a name."""
+        if what not in self._spans:
+            pick: Callable[[Batch], Tensor] | str = what if isinstance(what, str) else lambda own: own.planes[what]
+            span = self.window.span(pick, 2, 2)
+            self._spans[what] = span.view(len(span), 1, *size_of(span)).float()
+        return self._spans[what][part.indices.start - self.window.batch.indices.start :][: len(part) + 4]
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,7 @@ class Evidence:
     """Second axes run over `OFFSETS`. At a shot's ends the neighbour on the other side stands in."""
 
     window: Window
+    nearby: Nearby
     factor: int
     slots: Tensor
     """(T, 4): which of the offsets each one really shows."""
@@ -60,24 +76,27 @@ class Evidence:
     """(T, 4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
     coarse_differences: Tensor
     """(T, 4, h, w): the same on the cells."""
-    _spans: dict[int, Tensor] = field(default_factory=dict)
 
     @classmethod
-    def gather(cls, window: Window, factor: int) -> Self:
-        batch, half = window.batch, window.batch.found[HALF]
+    def gather(cls, nearby: Nearby, batch: Batch, factor: int) -> Self:
+        """`batch` is all or part of the one that the pictures are `nearby`."""
+        window, half = replace(nearby.window, batch=batch), batch.found[HALF]
         ahead = window.shot.length - batch.indices.stop
         slots, others, missing = _stand_ins(min(batch.indices.start, 2), len(batch), min(ahead, 2), batch.device)
         links = torch.stack([link_to(window, offset).packed() for offset in OFFSETS], 1)
-        links = links.gather(1, slots[..., None, None, None].expand_as(links))
+        if min(batch.indices.start, ahead) < 2:
+            links = links.gather(1, slots[..., None, None, None].expand_as(links))
         (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
         cells = half.shape[2] // 2, half.shape[3] // 2, rows * CELL / height, columns * CELL / width
         flows, visible = stretch(links, *cells).split(2, 2)
-        neighbours = window.span(HALF, 2, 2)[others, 0]
+        neighbours = nearby.span(HALF, batch).index_select(0, others.flatten()).view(len(half), -1, *size_of(half))
         flows, leftover, fine, coarse = compare(
             half, neighbours, flows * pair(width / columns, height / rows, half.device)
         )
         motion = torch.cat([flows, leftover[:, :, None]], 2)
-        return cls(window, factor, slots, neighbours, motion, visible[:, :, 0].masked_fill(missing, -1), fine, coarse)
+        return cls(
+            window, nearby, factor, slots, neighbours, motion, visible[:, :, 0].masked_fill(missing, -1), fine, coarse
+        )
 
     @property
     def batch(self) -> Batch:
@@ -91,7 +110,7 @@ class Evidence:
         """(T, 5, K, ...): the judged luma of the picture and of its aligned neighbours, in tiles with their margins."""
         positions, motion = tiles.positions((TILE, TILE), MARGIN), tiles.under(self.motion.flatten(1, 2))
         flows, leftover = motion.flatten(2)[:, :, None].unflatten(1, (-1, 3)).split(2, 2)
-        span = self.window.span(JUDGED, 2, 2)
+        span = self.nearby.span(JUDGED, self.batch)
         seen = self._read(span, *_grids(positions.flatten(2), flows, size_of(span), (1, 1)))
         seen[:, 1:] += leftover[:, :, 0, 0]
         return seen.unflatten(2, positions.shape[2:])
@@ -106,16 +125,10 @@ class Evidence:
         grids = _grids(positions, flows, size, scale)
         result = []
         for plane in planes:
-            result.append(to_units(self._read(self._span(plane), *grids), format, plane))
+            result.append(to_units(self._read(self.nearby.span(plane, self.batch), *grids), format, plane))
             if not format.is_chroma(plane):
                 result[-1][:, 1:] += leftover[:, :, 0, 0]
         return torch.stack(result, 2)
-
-    def _span(self, plane: int) -> Tensor:
-        """One plane of the batch and of the pictures around it, as floats, which is what can be sampled."""
-        if plane not in self._spans:
-            self._spans[plane] = self.window.span(lambda batch: batch.planes[plane], 2, 2)[:, None].float()
-        return self._spans[plane]
 
     def _read(self, span: Tensor, *grids: Tensor) -> Tensor:
         count, offsets = len(self.batch), (0, *OFFSETS)[: len(grids)]

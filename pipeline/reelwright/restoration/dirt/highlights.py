@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from reelwright.kernels import host_form
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.evidence import Evidence
@@ -28,13 +29,18 @@ def dimmed(evidence: Evidence, spared: Tensor | None) -> tuple[Tensor, Tensor] |
     mask = None
     for plane in planes:
         before, after = (_comparable(planes[plane], batch.format) for planes in (batch.source, batch.planes))
-        own = (before >= int(zero + SHOULDER * span)).logical_and_(after < before)
+        own = _darkened(before, after, int(zero + SHOULDER * span))
         mask = own if mask is None else mask.logical_or_(own)
     assert mask is not None
     mask = mask if spared is None else mask & ~spared
     (height, width), scale = batch.size, CELL * evidence.factor
     padding = 0, evidence.visible.shape[3] * scale - width, 0, evidence.visible.shape[2] * scale - height
     return mask, tile_maxima(functional.pad(mask.view(torch.uint8)[:, None], padding), TILE * evidence.factor) > 0
+
+
+@host_form(lambda before, after, level: (before >= level) & (after < before))
+def _darkened(before: Tensor, after: Tensor, level: int) -> Tensor:
+    return (before >= level).logical_and_(after < before)
 
 
 def _lit_planes(batch: Batch) -> range:

@@ -24,6 +24,13 @@ def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: i
     return nn.Sequential(nn.Conv2d(inputs, outputs, size, stride, padding), nn.ReLU(inplace=True))
 
 
+def _mixed(layer: nn.Module, features: Tensor) -> Tensor:
+    """A `_layer` of size 1 as a matrix product, which reads any layout and leaves the channels last."""
+    (weight, bias), pixels = layer.parameters(), features.flatten(2).mT
+    mixed = (pixels @ weight.flatten(1).T).add_(bias).relu_()
+    return mixed.unflatten(1, features.shape[2:]).movedim(3, 1)
+
+
 class _Residual(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -65,7 +72,7 @@ class Judge(nn.Module):
 
     def survey(self, overviews: Tensor) -> Tensor:
         """(N, CONTEXT_CHANNELS, h, w). The first channel is the log odds that a cell holds dirt."""
-        levels = [self.entry(overviews)]
+        levels = [self.entry[2](_mixed(self.entry[1], _mixed(self.entry[0], overviews)))]
         for down in self.down:
             levels.append(down(levels[-1]))
         features = levels.pop()
@@ -90,13 +97,13 @@ class Judge(nn.Module):
 def overview(half: Tensor, differences: Tensor, visible: Tensor) -> Tensor:
     """(T, OVERVIEW_CHANNELS, h, w), from those parts of `Evidence`. Each cell's four half-size pixels are channels."""
     strong, (rows, columns) = compand(differences), size_of(visible)
-    fine = torch.cat([half * 3 - 1.5, compand(half - box_blur(half, 1)), strong, spike(strong)], 1)
-    result = half.new_empty(len(half), rows, columns, OVERVIEW_CHANNELS)
-    # As complex numbers, two pixels side by side move as one.
-    pairs = fine.view(torch.complex64).view(len(half), -1, rows, 2, columns)
-    result.view(torch.complex64)[..., :14].unflatten(3, (7, 2)).copy_(pairs.permute(0, 2, 4, 1, 3))
-    result[..., 28:32], result[..., 32:] = resize(strong.abs_(), (rows, columns)).movedim(1, 3), visible.movedim(1, 3)
-    return result.movedim(3, 1)
+    result = half.new_empty(len(half), OVERVIEW_CHANNELS, rows, columns)
+    fine = half * 3 - 1.5, compand(half - box_blur(half, 1)), strong, spike(strong)
+    places = result[:, :28].unflatten(1, (7, 2, 2)).split([part.shape[1] for part in fine], 1)
+    for place, part in zip(places, fine, strict=True):
+        place.copy_(part.view(len(half), -1, rows, 2, columns, 2).permute(0, 1, 3, 5, 2, 4))
+    result[:, 28:32], result[:, 32:] = resize(strong.abs_(), (rows, columns)), visible
+    return result
 
 
 def compand(differences: Tensor) -> Tensor:

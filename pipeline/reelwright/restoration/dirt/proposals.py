@@ -50,11 +50,12 @@ def with_accepted(
     batch: Batch, proposals: Sequence[Proposals], accepted: Tensor, spared: Tensor | None = None
 ) -> tuple[Batch, Tensor]:
     """`Proposals.applied`, from proposals that together cover the batch."""
-    results, first = [], batch.indices.start
+    parts, results, first = [], [], batch.indices.start
     for some in proposals:
         if indices := range(max(some.indices.start, first), min(some.indices.stop, batch.indices.stop)):
             own = slice(indices.start - first, indices.stop - first)
+            parts.append(batch.part(indices))
             results.append(
-                some.part(indices).applied(batch.part(indices), accepted[own], None if spared is None else spared[own])
+                some.part(indices).applied(parts[-1], accepted[own], None if spared is None else spared[own])
             )
-    return Batch.joined([part for part, _ in results]), torch.cat([boxes for _, boxes in results])
+    return batch.rejoined(parts, [part for part, _ in results]), torch.cat([boxes for _, boxes in results])

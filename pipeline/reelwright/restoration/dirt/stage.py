@@ -9,7 +9,7 @@ from torch import Tensor
 from reelwright.kernels import on_host
 from reelwright.motion.warp import Size
 from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, clustering_of, extent_of, places_of
-from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, reduction, with_views
+from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, Nearby, reduction, with_views
 from reelwright.restoration.dirt.judge import Judge
 from reelwright.restoration.dirt.proposals import Proposals, with_accepted
 from reelwright.restoration.dirt.recurring import STRONGEST, recurring_odds
@@ -56,13 +56,13 @@ class Search(Stage):
         judge = load_weights(Judge.from_metadata, self.weights[0], window.batch.device)
         factor, threshold = reduction(window.batch.size, self.pixels), USUAL_ODDS + self.caution / 2
         # A CPU gains nothing from pictures side by side, and would pad each one's tiles to the dirtiest's.
-        parts = window.batch.singles() if on_host(window.batch.planes[0]) else [window.batch]
-        batches, proposals = [], []
+        parts = list(window.batch.singles()) if on_host(window.batch.planes[0]) else [window.batch]
+        nearby, batches, proposals = Nearby(window), [], []
         for part in parts:
-            batch, proposed = search(Evidence.gather(replace(window, batch=part), factor), judge, threshold)
+            batch, proposed = search(Evidence.gather(nearby, part, factor), judge, threshold)
             batches.append(batch.without_found(JUDGED, HALF))
             proposals.append(proposed)
-        return replace(Batch.joined(batches), sparse={PROPOSALS: proposals})
+        return replace(window.batch.rejoined(parts, batches), sparse={PROPOSALS: proposals})
 
     def _follow(self, window: Window) -> Batch:
         batch = window.batch
