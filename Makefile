@@ -12,11 +12,12 @@ setup: .venv/installed
 	$(PYTHON) -m venv .venv
 	@if [ "$$(uname)" = Linux ] && ! nvidia-smi -L >/dev/null 2>&1; then \
 		echo "No GPU found: installing the CPU build of torch"; \
-		$(BIN)/pip install -q --no-deps --no-index '$(TORCH)+cpu' 2>/dev/null \
-		|| $(BIN)/pip install -q --no-deps --index-url $(TORCH_CPU_INDEX) '$(TORCH)+cpu'; \
+		$(BIN)/pip install -q --no-compile --no-deps --no-index '$(TORCH)+cpu' 2>/dev/null \
+		|| $(BIN)/pip install -q --no-compile --no-deps --index-url $(TORCH_CPU_INDEX) '$(TORCH)+cpu'; \
 	fi
-	$(BIN)/pip install -q '$(TORCH)' -e '.[dev]'
-	$(BIN)/python -m compileall -q pipeline flows
+	$(BIN)/pip install -q --no-compile '$(TORCH)' -e '.[dev]'
+	@# pip would compile on one core, and the libraries' own tests too. Some ship files for other Pythons, which fail.
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/|/testing/_internal/|/rllib/' .venv/lib pipeline flows || true
 	touch $@
 
 demo: setup
@@ -24,7 +25,7 @@ demo: setup
 
 test: setup
 	tests/system-packages
-	tests/isolated $(BIN)/pytest -n 2 --dist loadfile -m 'not soak and not alone'
+	tests/isolated $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not soak and not alone'
 	tests/isolated $(BIN)/pytest -m alone tests/flows
 
 soak: setup
@@ -34,7 +35,7 @@ soak: setup
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy -n 2
 	$(BIN)/lint-imports
 
 benchmark: setup

@@ -11,9 +11,9 @@ import torch
 from benchmarks.speed import restore
 from reelwright.media import write_video
 from reelwright.pixels import PixelFormat
-from reelwright.stages.counting import count_at_scale
 from reelwright.stages.runner import run_stages
 from reelwright.stages.stage import ShotFacts
+from tests.device_work import count_at_scale
 from tests.stages.shots import dirty_scan, stages_of
 
 # The format, the size, and the frames of a shot on a GPU and on a CPU.

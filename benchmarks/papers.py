@@ -19,8 +19,8 @@ from reelwright.stages.order import StageSettings, master_stages
 from reelwright.stages.runner import restore_pictures
 from reelwright.stages.stage import ShotFacts, Stage, total_reach
 from reelwright.synthetic.damage import damage_shot
-from reelwright.synthetic.lamps import lit_by_lamp, lit_by_mains, panned
 from reelwright.synthetic.scenes import render_scene
+from tests.lamps import lit_by_lamp, lit_by_mains, panned
 
 # No shipped weights were trained on the scenes from here on.
 FIRST_SEED = 70_001

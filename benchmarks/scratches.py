@@ -8,8 +8,8 @@ from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.restoration.scratches.stage import Scratches
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
-from reelwright.synthetic.transport import scratch_shot
 from tests.float_frames import as_frames, psnr, restored_shot
+from tests.transport import scratch_shot
 
 SEEDS = range(6000, 6012)
 COUNT, SIZE = 30, (288, 384)

@@ -6,8 +6,8 @@ import numpy as np
 
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
 from reelwright.synthetic.damage import damage_shot
-from reelwright.synthetic.transport import filmed
 from tests.float_frames import restored_shot
+from tests.transport import filmed
 
 SEEDS = range(7000, 7002)
 COUNT, SIZE = 120, (216, 288)

@@ -1,5 +1,7 @@
 """Runs stages over frames in memory, and checks what every stage owes the runner."""
 
+from unittest import mock
+
 import numpy as np
 
 from reelwright.kernels import as_on_a_gpu
@@ -31,7 +33,8 @@ def restored(stages, frames, format=GREY, **options):
 
 
 def as_a_gpu_restores(stages, frames, format=GREY, **options):
-    with as_on_a_gpu():
+    """In small groups, which a CPU gets through in a fraction of the time."""
+    with as_on_a_gpu(), mock.patch("reelwright.stages.batch.DEVICE_GROUP", 16):
         return restored(stages, frames, format, **options)
 
 

@@ -7,7 +7,10 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import chdir
 from pathlib import Path
+from subprocess import PIPE
+from unittest import mock
 
 import duckdb
 import pytest
@@ -19,11 +22,14 @@ from reelwright.settings import load_settings, read_film_file
 from reelwright.synthetic.damage import damage_shot
 from reelwright.synthetic.scenes import render_scene
 from reelwright_flows.cli import COMMANDS, build_app
+from tests.job.reels import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGH = ROOT / "docs/walk-through.md"
 """It has a test and a scan of its own."""
+HAND_BACK = r"""exec 3>&1 4<&0 1>&2 </dev/null
+reelwright() { printf '%s\0' "$@" >&3; echo >&3; read -r status <&4; return "$status"; }"""
 
 
 def examples(page, language):
@@ -52,12 +58,19 @@ def folder(template, tmp_path, monkeypatch):
 
 
 def run_shell_examples(page, folder):
+    """A shell runs them, but hands each `reelwright` command back to this process, which has loaded torch already."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "HF_HUB_OFFLINE": "1", "XDG_CACHE_HOME": str(folder / "cache")}
-    script = "\n".join(examples(page, "sh"))
-    command = ["bash", "-eo", "pipefail", "-c", script]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
-    assert done.returncode == 0, done.stderr.decode()
+    environment = {"PATH": path, "XDG_CACHE_HOME": str(folder / "cache")}
+    script = "\n".join([HAND_BACK, *examples(page, "sh")])
+    with (
+        mock.patch.dict(os.environ, environment),
+        mock.patch("huggingface_hub.constants.HF_HUB_OFFLINE", True),
+        chdir(folder),
+        subprocess.Popen(["bash", "-eo", "pipefail", "-c", script], stdin=PIPE, stdout=PIPE, text=True) as shell,
+    ):
+        for line in shell.stdout:
+            print(command(*line.split("\0")[:-1]), file=shell.stdin, flush=True)
+    assert shell.returncode == 0
 
 
 @pytest.mark.parametrize("page", [page for page in pages_with("sh") if page.id != WALK_THROUGH.name])
@@ -112,6 +125,6 @@ def test_links_lead_somewhere(page):
 def test_every_command_and_option_has_help():
     commands = get_command(build_app()).commands
     assert set(commands) == set(COMMANDS)
-    for command in commands.values():
-        assert command.help
-        assert all(parameter.help or parameter.hidden for parameter in command.params), command.name
+    for each in commands.values():
+        assert each.help
+        assert all(parameter.help or parameter.hidden for parameter in each.params), each.name

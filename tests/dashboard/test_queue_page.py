@@ -76,6 +76,7 @@ def test_the_selection_is_on_the_screen_after_back_and_a_key_judges_nothing_off_
     assert stored(archive) == {20: "accepted"}
 
 
+@pytest.mark.soak
 def test_the_next_page_begins_after_the_last_shot_shown_and_u_reaches_back_to_it(page, archive):
     press(page, "a", "a")
     page.get_by_role("link", name="Next").click()

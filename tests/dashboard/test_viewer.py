@@ -119,6 +119,7 @@ def test_both_sides_and_the_counter_show_one_frame_under_load_and_their_differen
     assert not canvas_pixels(page)[below_the_label].any()
 
 
+@pytest.mark.soak
 def test_a_held_arrow_runs_on_into_a_part_that_is_not_made_yet_and_the_address_follows(page):
     page.evaluate(WATCH)
     with held_back(page, "**/clip?*part=1"):

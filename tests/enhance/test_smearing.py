@@ -6,9 +6,9 @@ import torch
 from reelwright.enhance.blending import Unblend
 from reelwright.enhance.smearing import Unsmear, find_smears, spectrum
 from reelwright.pixels import PixelFormat
-from reelwright.stages.counting import count_device_work
 from reelwright.synthetic.scenes import render_scene
 from reelwright.training.enhance import damage
+from tests.device_work import count_device_work
 from tests.enhance.pictures import GREY, as_planes, lumas, psnr, run
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 

@@ -11,10 +11,10 @@ from reelwright.enhance.stages import Deblur, Denoise, Parts, UpscaleByFour
 from reelwright.enhance.television import WINDOW, Deinterlace, UpscaleByTwo
 from reelwright.errors import UsageError
 from reelwright.pixels import PixelFormat
-from reelwright.stages.counting import count_device_work
 from reelwright.stages.stage import ShotFacts
 from reelwright.training.enhance import damage
 from reelwright.weights import shipped
+from tests.device_work import count_device_work
 from tests.enhance.pictures import as_planes, lumas, psnr, run, scene
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 

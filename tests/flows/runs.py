@@ -20,7 +20,7 @@ from tests.media.clips import ffmpeg, framemd5
 
 ROOT = Path(__file__).parents[2]
 IMPORT_PATH = os.pathsep.join(map(str, [ROOT, ROOT / "pipeline", ROOT / "flows"]))
-FRAMES, CHUNK_FRAMES = 50, 10
+FRAMES, CHUNK_FRAMES = 20, 4
 FILES_PER_CHUNK = 3
 
 

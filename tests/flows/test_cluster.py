@@ -75,6 +75,7 @@ def test_the_embedded_engine_stays_on_loopback_and_ctrl_c_leaves_no_process(
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 def test_a_killed_worker_is_replaced_even_under_uv_run(start, film, undisturbed, tmp_path, prefect_home):
     (tmp_path / "run").write_text('"$@"\nexit $?')
     like_uv = ["env", "--chdir", tmp_path, "bash", "-c", 'exec -a uv bash run "$@"', "bash"]
@@ -89,6 +90,7 @@ def test_a_killed_worker_is_replaced_even_under_uv_run(start, film, undisturbed,
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 def test_sigterm_keeps_its_meaning_once_ray_has_started():
     program = (
         "import signal\n"
@@ -167,6 +169,7 @@ class TestTwoGpus:
         for text in (str(flows), summary, run.stdout, run.stderr, *written):
             assert not any(secret in text for secret in (ACCESS_KEY, SECRET_KEY, "X-Amz-"))
 
+    @pytest.mark.soak
     @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that has no GPU")
     def test_gpus_that_torch_cannot_use_end_the_run_with_the_cause(self, start, film, tmp_path, cluster):
         run = start("restore", film, "-o", tmp_path / "out", "--ray-address", cluster.address, trap=("chunks", 0))
@@ -175,6 +178,7 @@ class TestTwoGpus:
         assert f"its GPU cannot be used: torch {torch.__version__}" in result["reason"]
         assert run.tasks("chunks") == []
 
+    @pytest.mark.soak
     def test_a_dest_that_a_node_does_not_share_is_refused_before_starting(self, start, film, tmp_path, cluster):
         # The same path, and another folder for each process that has another working folder.
         inside = ["env", "--chdir", tmp_path]
@@ -261,7 +265,8 @@ def test_a_hung_chunk_is_tried_on_another_node(start, film, undisturbed, tmp_pat
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
-@pytest.mark.parametrize("victim", ["ray::DashboardAgent", pytest.param("gcs_server", marks=pytest.mark.soak)])
+@pytest.mark.soak
+@pytest.mark.parametrize("victim", ["ray::DashboardAgent", "gcs_server"])
 def test_a_lost_embedded_cluster_ends_the_run_loudly_with_a_state_that_resumes(
     start, film, undisturbed, tmp_path, prefect_server, inbox, victim
 ):
@@ -303,6 +308,7 @@ def test_films_are_finished_and_recorded_though_prefect_dies(start, film, undist
         assert {len(task["cores"]) for task in run.tasks()} == {1}
 
 
+@pytest.mark.soak
 def test_a_prefect_server_that_dies_is_started_again_unless_it_keeps_dying(prefect_home, monkeypatch):
     monkeypatch.setattr(embedded, "MOST_QUICK_DEATHS", 2)
     with mock.patch.dict(os.environ, prefect_home), PrefectServer() as server:
@@ -320,6 +326,7 @@ def test_a_prefect_server_that_dies_is_started_again_unless_it_keeps_dying(prefe
             server.wait()
 
 
+@pytest.mark.soak
 def test_a_prefect_server_that_cannot_start_is_explained(tmp_path, monkeypatch):
     (tmp_path / "prefect.db").write_text("no database" * 100)
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))

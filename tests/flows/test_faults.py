@@ -42,7 +42,9 @@ def dest(request, tmp_path):
     return str(tmp_path / "out") if request.param == "folder" else request.getfixturevalue("bucket")
 
 
-@pytest.mark.parametrize("moment", KILL_POINTS)
+@pytest.mark.parametrize(
+    "moment", [pytest.param(name, marks=() if name == "restore" else pytest.mark.soak) for name in KILL_POINTS]
+)
 def test_after_a_killed_driver_only_unfinished_chunks_are_redone(start, film, undisturbed, dest, engine, moment):
     trap, finished = KILL_POINTS[moment]
     run = start("restore", film, "-o", dest, *engine, trap=trap)
@@ -55,6 +57,7 @@ def test_after_a_killed_driver_only_unfinished_chunks_are_redone(start, film, un
     assert_whole(dest, {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[:-4000] + bytes(4000)])
 def test_a_damaged_checkpoint_is_made_again(start, film, undisturbed, tmp_path, engine, damage):
     run = start("restore", film, "-o", tmp_path / "out", *engine, trap=THIRD_CHUNK)
@@ -67,6 +70,7 @@ def test_a_damaged_checkpoint_is_made_again(start, film, undisturbed, tmp_path, 
     assert_whole(tmp_path / "out", {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 def test_a_source_replaced_in_mid_run_is_never_mixed_with_the_new_one(start, film, undisturbed, tmp_path, dest, engine):
     source = open_store(f"{dest}/in")
     source.write("a.mkv", make_film(tmp_path / "old.mkv", seed=2).read_bytes())
@@ -81,6 +85,7 @@ def test_a_source_replaced_in_mid_run_is_never_mixed_with_the_new_one(start, fil
     assert_whole(f"{dest}/out", {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 def test_two_runs_at_once_publish_each_film_once(start, film, undisturbed, tmp_path, dest, engine):
     (tmp_path / "in").mkdir()
     shutil.copy(film, tmp_path / "in/a.mkv")
@@ -109,13 +114,14 @@ def test_a_run_that_slept_past_its_lease_does_not_publish_again(start, film, und
     assert_whole(dest, {"a.mkv": undisturbed})
 
 
+@pytest.mark.soak
 def test_a_full_disk_is_foretold_and_explained_and_finished_work_is_kept(start, film, undisturbed, tmp_path):
     disk, out = tmp_path / "disk", tmp_path / "out"
     disk.mkdir()
     if subprocess.run(["unshare", "--mount", "mount", "-t", "tmpfs", "none", disk], capture_output=True).returncode:
         pytest.skip("a small disk needs a mount namespace")
     # The disk exists only for that one process tree, so what it holds is copied out at the end.
-    size = film.stat().st_size // 2 + 2 * SCAN_BYTES
+    size = film.stat().st_size // 2 + SCAN_BYTES
     script = f'mount -t tmpfs -o size={size} none "$DISK" && "$@"; status=$?; cp -a "$DISK" "$OUT"; exit $status'
     prefix, places = ["unshare", "--mount", "sh", "-c", script, "sh"], {"DISK": str(disk), "OUT": str(out)}
     run = start("restore", film, "-o", disk, "--workers", 1, prefix=prefix, environment=places)

@@ -123,10 +123,9 @@ def in_mid_pass(start, tmp_path, *options, **named):
     return run, process, arguments
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
-    "schedule",
-    [("--every", "15s"), pytest.param(("--cron", "0 0 1 1 *", "--retry-failed"), marks=pytest.mark.soak)],
-    ids=["interval", "cron"],
+    "schedule", [("--every", "15s"), ("--cron", "0 0 1 1 *", "--retry-failed")], ids=["interval", "cron"]
 )
 def test_after_a_power_cut_watch_finishes_the_pass_that_it_was_in(start, tmp_path, prefect_home, inbox, schedule):
     run, _, arguments = in_mid_pass(start, tmp_path, "--notify", inbox.url, *schedule, environment=prefect_home)

@@ -87,7 +87,9 @@ def assert_sound(dest, lifts=10):
     assert not (dest / "reelwright/work").exists()
 
 
-@pytest.mark.parametrize("again", [False, True], ids=["first", "over an old master"])
+@pytest.mark.parametrize(
+    "again", [pytest.param(False, marks=pytest.mark.soak), True], ids=["first", "over an old master"]
+)
 def test_a_kill_at_any_point_costs_only_unfinished_chunks(reel, tmp_path, again):
     (start := tmp_path / "start").mkdir()
     needed, lifts = set(range(FRAMES)), 10

@@ -6,8 +6,6 @@ Shot 0 is accepted, shot 1 undone and shot 2 rejected. It is never written again
 import json
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -47,11 +45,10 @@ def origins(film):
     ]
 
 
-def test_it_is_skipped_verified_and_undone_further_by_the_commands(source, dest):
+def test_it_is_skipped_verified_and_undone_further_by_the_commands(source, dest, capsys):
     def reelwright(*arguments):
-        ran = subprocess.run([sys.executable, "-m", "reelwright_flows", *arguments], capture_output=True, text=True)
-        assert ran.returncode == 0, ran.stderr
-        return ran.stdout + ran.stderr
+        assert command(*arguments) == 0
+        return "".join(capsys.readouterr())
 
     manifest = (dest / LAYOUT.manifest).read_bytes()
     assert "1 done earlier" in reelwright("restore", source.parent, "-o", dest)

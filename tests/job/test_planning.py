@@ -27,6 +27,7 @@ def minute(tmp_path_factory):
     return write_video(tmp_path_factory.mktemp("minute") / "minute.mkv", noise)
 
 
+@pytest.mark.soak
 def test_a_minute_keeps_two_workers_even_with_halos_under_a_tenth(minute, dest):
     run(minute, dest, planning := Planning(workers=2), settings={"scan.find_cuts": False})
     chunks = [task.chunk for task in planning.tasks["chunks"]]
@@ -34,6 +35,7 @@ def test_a_minute_keeps_two_workers_even_with_halos_under_a_tenth(minute, dest):
     assert 1440 < sum(len(chunk.read) for chunk in chunks) < 1.1 * 1440
 
 
+@pytest.mark.soak
 def test_one_film_gives_every_worker_a_small_task_in_scan_and_restoration(minute, dest):
     run(minute, dest, planning := Planning(workers=12), settings={"scan.find_cuts": False})
     assert len(planning.tasks["scan"]) == 12 and len(planning.tasks["chunks"]) == 12

@@ -125,6 +125,16 @@ def test_the_clean_aperture_keeps_its_shape(tmp_path, kind):
         assert stream["sample_aspect_ratio"] == "59:54"
 
 
+def test_the_blanking_lines_of_imx_stay_outside_the_picture(tmp_path):
+    rate = "-b:v 30M -minrate 30M -maxrate 30M -bufsize 1200k -rc_init_occupancy 1200k -flags +ildct+low_delay -g 1"
+    source = "-f lavfi -i testsrc2=s=720x608:r=25 -frames:v 2 -aspect 4:3 -c:v mpeg2video -pix_fmt yuv422p"
+    ffmpeg(*f"{source} {rate} -top 1 -f mxf_d10".split(), tmp_path / "a.mxf")
+    copy = Copy(tmp_path / "a.mxf", tmp_path / "out", "ffv1")
+    video = open_film(copy.path)[1].video
+    assert (video.height, video.crop, video.sample_aspect) == (608, (32, 0, 0, 0), Fraction(16, 15))
+    assert ffprobe(copy.path)["streams"][0]["display_aspect_ratio"] == "4:3"
+
+
 def test_a_change_of_aspect_or_field_order_is_named_with_its_frame(tmp_path):
     parts = [
         ffmpeg(

@@ -6,7 +6,7 @@ from reelwright.motion.dis import DisFlow
 from reelwright.motion.flow import flow_guide
 from reelwright.motion.patch_flow import PatchFlow
 from reelwright.synthetic.damage import damage_shot
-from reelwright.synthetic.transport import filmed
+from tests.transport import filmed
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.restoration.scratches.stage import Scratches
 from reelwright.restoration.splices import Splices
-from reelwright.stages.counting import count_device_work
+from tests.device_work import count_device_work
 from tests.float_frames import as_samples, restored_shot
 from tests.stages_on_clips import assert_the_plan_changes_no_bit
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from reelwright.pixels import PixelFormat
-from reelwright.stages.counting import count_at_scale, count_device_work
 from reelwright.stages.runner import batch_size_within
 from reelwright.stages.stage import Pass, Stage
+from tests.device_work import count_at_scale, count_device_work
 from tests.stages.shots import dirty_scan, stages_of
 
 

@@ -265,6 +265,7 @@ def test_the_lifecycle_rules_freeze_masters_and_no_record(s3_server, bucket):
     assert [key for key in sizes if tag in tags[key]] == ["a.mkv", "b/1.dpx", "b/2.dpx"]
 
 
+@pytest.mark.soak
 def test_a_master_keeps_an_attachment_of_several_parts(bucket, tmp_path):
     (notes := tmp_path / "notes.pdf").write_bytes(random.Random(1).randbytes(12 * MIB))
     noise = "-f", "lavfi", "-i", "nullsrc=s=1024x1024:d=0.5,noise=alls=100:allf=t+u"

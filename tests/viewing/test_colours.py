@@ -7,10 +7,10 @@ import pytest
 from reelwright.errors import UsageError
 from reelwright.pixels import PixelFormat
 from reelwright.shots.shot import Area
-from reelwright.stages.counting import count_device_work
 from reelwright.viewing.fading import with_dyes_restored
 from reelwright.viewing.look import Look, lattice
 from reelwright.viewing.stages import Grade, Reframe
+from tests.device_work import count_device_work
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, results
 
 RGB = PixelFormat("rgb", 10)

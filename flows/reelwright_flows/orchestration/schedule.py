@@ -1,6 +1,5 @@
 """The flow `ingest`: one pass over a source, as `watch` and infra/prefect.yaml schedule it."""
 
-import atexit
 import hashlib
 import logging
 import os
@@ -76,7 +75,8 @@ def ingest(request: RunRequest) -> State:
         notifier.send("failure", f"Error: {cause}")
         return Failed(message=printable(str(cause)))
     finally:
-        atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # Ctrl-C would spoil the exit with a traceback
+        if OUTPUT_VARIABLE in os.environ:  # this process is about to end, and Ctrl-C would only add a traceback
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         with suppress(Exception):  # without the server no pass has fallen due either
             drop_overdue(UUID(runtime.deployment.id))
     announce(headline(results))

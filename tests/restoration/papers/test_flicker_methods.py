@@ -9,7 +9,7 @@ from reelwright.pixels import PixelFormat
 from reelwright.restoration.flicker.local import LocalFlicker
 from reelwright.restoration.flicker.mains import MainsFlicker
 from reelwright.restoration.flicker.profiles import ProfileFlicker, ProfileSettings
-from reelwright.stages.counting import count_device_work
+from tests.device_work import count_device_work
 from tests.restoration.papers.shots import FLOAT_GREY, after_motion, error_left, restore, restore_planes, rms, scene
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 

@@ -4,7 +4,7 @@ import torch
 
 from reelwright.restoration.flicker.local import LocalFlicker, strongest_signals, trend_taps
 from reelwright.restoration.flicker.pair_fields import flicker_change, flicker_strength
-from reelwright.synthetic.lamps import lit_by_lamp, panned
+from tests.lamps import lit_by_lamp, panned
 from tests.restoration.papers.shots import error_left, restore, rms, scene
 
 MIDDLE = range(11, 14)

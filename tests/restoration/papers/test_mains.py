@@ -4,7 +4,7 @@ import torch
 
 from reelwright.restoration.flicker.mains import MainsFlicker, find_beat
 from reelwright.restoration.flicker.pair_fields import Steps
-from reelwright.synthetic.lamps import lit_by_mains
+from tests.lamps import lit_by_mains
 from tests.restoration.papers.shots import error_left, restore, scene
 
 MIDDLE = range(22, 25)

@@ -11,8 +11,8 @@ from reelwright.restoration.paper.neighbours import occlusion_mask
 from reelwright.restoration.paper.patches import cut_patches, merge_patches
 from reelwright.restoration.paper.solver import SPARSITY, PatchSolver, Solution, cosine_basis, mismatch
 from reelwright.restoration.paper.stage import restored
-from reelwright.stages.counting import count_device_work
 from reelwright.weights import load_weights, shipped
+from tests.device_work import count_device_work
 from tests.restoration.papers.shots import FLOAT_GREY, after_motion, exposures, restore, restore_planes, rms, scene
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit
 

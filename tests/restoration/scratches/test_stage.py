@@ -5,8 +5,8 @@ import pytest
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.pixels import PixelFormat
 from reelwright.restoration.scratches.stage import Scratches
-from reelwright.stages.counting import count_device_work
 from reelwright.stages.stage import Box
+from tests.device_work import count_device_work
 from tests.float_frames import as_frames, as_samples, psnr, restored_shot
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, restored
 

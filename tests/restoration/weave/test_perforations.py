@@ -4,7 +4,7 @@ import numpy as np
 from reelwright.media import read_video, write_video
 from reelwright.restoration.weave.perforations import Perforations
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
-from reelwright.stages.counting import count_device_work
+from tests.device_work import count_device_work
 from tests.float_frames import as_samples, restored_shot
 from tests.job.reels import rows, run
 from tests.shots.reels import clip

@@ -9,13 +9,13 @@ from reelwright.restoration.weave.path import jitter
 from reelwright.restoration.weave.resampling import resampled, view_of
 from reelwright.restoration.weave.stage import Weave, WeaveSettings
 from reelwright.stages.batch import Batch
-from reelwright.stages.counting import count_device_work
 from reelwright.stages.repairs import REPAIRS, with_records
 from reelwright.stages.stage import ShotFacts, Window
 from reelwright.synthetic.damage import damage_shot
-from reelwright.synthetic.transport import filmed
+from tests.device_work import count_device_work
 from tests.float_frames import as_frames, as_samples, psnr, restored_shot
 from tests.stages_on_clips import as_a_gpu_restores, assert_the_plan_changes_no_bit, restored
+from tests.transport import filmed
 
 COUNT = 30
 TIMES = np.linspace(-1, 1, COUNT)

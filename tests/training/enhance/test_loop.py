@@ -44,6 +44,7 @@ def test_each_model_trains_to_weights_that_its_stage_runs(model, tmp_path):
     assert list(output.parent.iterdir()) == [output]
 
 
+@pytest.mark.soak
 def test_training_improves_on_the_classical_estimate(tmp_path):
     config = tiny_config(
         tmp_path, "upscale4", fold=1, clips=12, batch=4, renew_every=100, validate_every=100, learning_rate=0.01

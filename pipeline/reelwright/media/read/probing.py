@@ -81,7 +81,7 @@ def _probe_video(source: FilmSource, given_rate: Fraction | None, threads: int, 
         rate = stream.guessed_rate or stream.average_rate or DEFAULT_RATE
         aspect = stream.sample_aspect_ratio or decoder.sample_aspect_ratio
         video = describe(frame, decoder, Fraction(rate), aspect)
-        video = replace(video, crop=_crop(source, stream.index, video))
+        video = _with_crop(source, stream.index, video)
         timecode, tags = _timecode(container, stream, frame), scan_headers.carried_tags(container)
         notices, codec, number = frame_notices(frame), stream.codec.canonical_name, stream.index
         if any(name.lower() == "alpha_mode" for name in stream.metadata) and not video.format.alpha:
@@ -128,15 +128,16 @@ def _main_stream(source: FilmSource, container: InputContainer) -> av.VideoStrea
     return stream
 
 
-def _crop(source: FilmSource, track: int, video: Video) -> tuple[int, ...]:
+def _with_crop(source: FilmSource, track: int, video: Video) -> Video:
     entry = source.files[0]
     with source.store.open(entry.key, entry.version) as file:
-        if file.read(4) == MATROSKA_MAGIC:
-            crop = matroska.crop(MATROSKA_MAGIC + file.read(1 << 17), track)
-        else:
+        crop, aspect = mxf.display_rectangle(head := file.read(1 << 17), video.width, video.height)
+        if head.startswith(MATROSKA_MAGIC):
+            crop = matroska.crop(head, track)
+        elif not crop:
             crop = quicktime.clean_aperture(file, entry.size, video.width, video.height)
     inside = any(crop) and min(crop) >= 0 and sum(crop[::2]) < video.height and sum(crop[1::2]) < video.width
-    return crop if inside else ()
+    return replace(video, crop=crop, sample_aspect=aspect or video.sample_aspect) if inside else video
 
 
 def _timecode(container: InputContainer, stream: av.VideoStream, frame: av.VideoFrame) -> str | None:
