@@ -57,7 +57,9 @@ def test_a_scan_goes_through_trial_restoration_and_review_to_delivery(tmp_path):
     assert np.array_equal(master[:, :, : AREA.left - 6], scan[:, :, : AREA.left - 6])
     assert np.mean(master[np.arange(COUNT)[:, None], dust[..., 1], dust[..., 0]] < 850) > 0.9
     (box,) = manifest_of(tmp_path / "restored", "reel1.mkv").boxes
-    assert master[box.first_frame, box.top : box.top + box.height, box.left : box.left + box.width].max() > 900
+    masks = np.stack([cv2.imread(path, cv2.IMREAD_GRAYSCALE) for path in sorted(data.glob("reel1.masks/*.png"))])
+    assert len(masks) == COUNT and masks[box.first_frame].any()
+    assert not masks[box.first_frame, box.top : box.top + box.height, box.left : box.left + box.width].any()
 
     picture, sound = streams(tmp_path / "restored/reel1.access.mp4")[:2]
     assert abs(picture["width"] - (AREA.right - AREA.left)) <= 6
@@ -69,4 +71,3 @@ def test_a_scan_goes_through_trial_restoration_and_review_to_delivery(tmp_path):
         assert decoded("-i", delivered, "-f", "s24le") == decoded("-i", tmp_path / "scans/reel1.wav", "-f", "s24le")
     assert streams(data / "reel1.mov")[0]["tags"]["timecode"] == "01:00:00:00"
     assert len(list((data / "reel1").glob("*.wav"))) == 1
-    assert len(list((data / "reel1.masks").glob("*.png"))) == COUNT

@@ -76,9 +76,13 @@ def test_a_dry_run_prints_the_plan_and_its_cost_and_writes_nothing(command, film
     assert [chunk["frame_count"] for chunk in plan["films"][0]["chunks"]] == [FRAMES // 2] * 2
     assert 0.3 < plan["storage_bytes"] / film.stat().st_size < 3
     assert plan["hours"] > 0
-    first, chunks, total = command(*arguments).stdout.splitlines()
+    playing_hours = FRAMES / 24 / 3600
+    assert plan["film_hours_a_night"] == pytest.approx(10 * playing_hours / plan["hours"])
+    assert 0.1 < plan["cores_for_real_time"] / (plan["hours"] * plan["workers"] / playing_hours) < 10
+    first, chunks, sizing, total = command(*arguments).stdout.splitlines()
     assert first == f"a.mkv: {FRAMES} frames, 96×64, 1 shot"
     assert chunks.startswith(f"  chunks: 0-{FRAMES // 2 - 1} ")
+    assert sizing.startswith("A night of 10 hours holds about ") and sizing.endswith(" such cores.")
     assert total.startswith("1 film to restore: about ")
     assert not (tmp_path / "out").exists()
 

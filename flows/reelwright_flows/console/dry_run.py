@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 
 from reelwright.job.disk import disk_warning, readable_size
-from reelwright.job.estimate import Estimate, FilmEstimate, estimate
+from reelwright.job.estimate import NIGHT_HOURS, Estimate, FilmEstimate, estimate
 from reelwright.job.jobs import FilmResult
 from reelwright_flows.cli.status import ExitStatus
 from reelwright_flows.console import stderr
@@ -29,7 +29,7 @@ def print_plan(work: Work, as_json: bool) -> ExitStatus:
         for film in plan.films:
             lines += _describe(film)
             lines += [f"  {notice}" for notice in (*film.notices, *(f"would replace {what}" for what in film.replaces))]
-        print("\n".join(map(printable, [*lines, _total(plan)])))
+        print("\n".join(map(printable, [*lines, *_sizing(plan), _total(plan)])))
     if warning := disk_warning(work.jobs):
         stderr().print(f"Warning: {warning}")
     return ExitStatus.FAILED if any(film.reason for film in plan.films) else exit_status(settled)
@@ -51,6 +51,16 @@ def _describe(film: FilmEstimate) -> list[str]:
 def _some(values: list[str]) -> str:
     more = f" and {len(values) - MOST_LISTED:,} more" if len(values) > MOST_LISTED else ""
     return ", ".join(values[:MOST_LISTED]) + more
+
+
+def _sizing(plan: Estimate) -> list[str]:
+    night = f"A night of {NIGHT_HOURS} hours holds about {_rounded(plan.film_hours_a_night)} hours of such film."
+    cores = f"To restore it as fast as it plays, a GPU needs about {_rounded(plan.cores_for_real_time)} such cores."
+    return [f"{night} {cores}"] if plan.sampled_frames else []
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def _total(plan: Estimate) -> str:

@@ -1,7 +1,6 @@
 """What a run would do and cost, without writing to DEST."""
 
 import tempfile
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -14,10 +13,8 @@ from reelwright.job.local import single_threaded_kernels, worker_devices
 from reelwright.job.plan import changes
 from reelwright.job.plan.keeping import kept_shots, published
 from reelwright.job.plan.outline import Outline, outline_master
-from reelwright.job.plan.output import output_for
 from reelwright.job.plan.pieces import divide
 from reelwright.job.plan.recipe import Recipe, read_recipe
-from reelwright.job.plan.treatment import Treatment
 from reelwright.job.process.cores import usable_cores
 from reelwright.job.process.devices import DeviceKind, local_device
 from reelwright.job.records.decisions import read_decisions
@@ -25,22 +22,16 @@ from reelwright.job.records.names import output_name
 from reelwright.job.records.scan import Scan
 from reelwright.job.records.sources import address
 from reelwright.job.runner import Worker
-from reelwright.job.steps.chunk import ChunkTask
+from reelwright.job.sampling import Cost, sample_cost
 from reelwright.job.steps.scanning import ProbeTask, gather_scan, stored_scan
-from reelwright.media import FilmInfo, plan_output, probe, read_frames
-from reelwright.shots.finding import derived_shot, find_shots
-from reelwright.shots.plan import plan_chunks
-from reelwright.shots.survey import survey
+from reelwright.media import probe
 from reelwright.store import open_store
 from reelwright.store.manifest import read_manifest
 
 # Finding the shots means decoding a film. A dry run does that for this many bytes of sources, a few minutes' work.
 SCANNED_BYTES = 2 << 30
 SAMPLED_FILMS = 3
-SAMPLE_FRAMES = 48
-SAMPLE_SECONDS = 10
-# The first frames load the weights and fill caches, so they are timed apart.
-WARM_UP_FRAMES = 3
+NIGHT_HOURS = 10
 
 
 @dataclass(frozen=True)
@@ -80,23 +71,17 @@ class Estimate:
     """With that many workers, each as fast as one on this machine."""
     storage_bytes: int
     sampled_frames: int
-
-
-@dataclass(frozen=True)
-class _Cost:
-    frames: int = 0
-    pixels: int = 0
-    master_seconds: float = 0.0
-    other_seconds: float = 0.0
-    """For the scan and the copies."""
-    size: int = 0
+    film_hours_a_night: float = 0.0
+    """Of film like the sampled one, in `NIGHT_HOURS`."""
+    cores_for_real_time: float = 0.0
+    """For all but the stages: what a GPU needs beside it to restore such film as fast as it plays."""
 
 
 def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: DeviceKind | None = None) -> Estimate:
     device = device or local_device(jobs[0].options.settings.cluster.device if jobs else "cpu")
     devices = worker_devices(device, workers)
     worker, budget = Worker(devices[0]), SCANNED_BYTES
-    films, samples = [], list[_Cost]()
+    films, samples = [], list[Cost]()
     sampled = set(sorted(range(len(jobs)), key=lambda place: -jobs[place].source.size)[:SAMPLED_FILMS])
     with single_threaded_kernels():
         for place, job in enumerate(jobs):
@@ -115,7 +100,7 @@ def estimate(jobs: Sequence[FilmJob], workers: int | None = None, device: Device
                 if place in sampled or not samples:
                     info = scan.info if scan else probe(job.source, job.options.frame_rate, conceal=recipe.conceals)
                     film = replace(film, frames=info.count, width=info.width, height=info.height)
-                    samples.append(_sample(job, recipe, info, worker))
+                    samples.append(sample_cost(job, recipe, info, worker))
             except ReelwrightError as error:
                 film = replace(film, reason=str(error))
             films.append(film)
@@ -164,39 +149,7 @@ def _with_plan(film: FilmEstimate, outline: Outline, workers: int) -> FilmEstima
     )
 
 
-def _sample(job: FilmJob, recipe: Recipe, info: FilmInfo, worker: Worker) -> _Cost:
-    _cost_of(job, recipe, info, WARM_UP_FRAMES, worker)
-    first = _cost_of(job, recipe, info, WARM_UP_FRAMES, worker)
-    affordable = int(SAMPLE_SECONDS * first.frames / (first.master_seconds + first.other_seconds))
-    return _cost_of(job, recipe, info, min(affordable, SAMPLE_FRAMES), worker) if affordable > first.frames else first
-
-
-def _cost_of(job: FilmJob, recipe: Recipe, info: FilmInfo, count: int, worker: Worker) -> _Cost:
-    """Restore frames from the middle as a film of their own, so that no halo is timed."""
-    count, settings = min(count, info.count), recipe.film.settings
-    start = (info.count - count) // 2
-    began, master_seconds = time.perf_counter(), 0.0
-    taken = survey(read_frames(job.source, info, range(start, start + count)), info.format)
-    found = find_shots(taken, info.format, info.rate, info.field_order, settings.scan)
-    shots = [replace(shot, frames=range(shot.frames.start + start, shot.frames.stop + start)) for shot in found]
-    with tempfile.TemporaryDirectory() as scratch:
-        store = open_store(scratch)
-        for kind in recipe.keys:
-            own = shots if kind == "master" else [derived_shot(shot, info.rate, info.field_order) for shot in shots]
-            (chunk,), mask = plan_chunks(own, 0, count), plan_output("mask", info) if kind == "master" else None
-            treatments, output = (
-                tuple(Treatment(kind, settings, shot.frames) for shot in own),
-                output_for(kind, info, settings),
-            )
-            chunk_began = time.perf_counter()
-            ChunkTask(chunk, treatments, job.source, info, output, mask, store, kind)(worker)
-            master_seconds += time.perf_counter() - chunk_began if kind == "master" else 0
-        size = sum(entry.size for entry in store.list())
-    other_seconds = time.perf_counter() - began - master_seconds
-    return _Cost(count, count * info.width * info.height, master_seconds, other_seconds, size)
-
-
-def _extrapolate(films: Sequence[FilmEstimate], samples: Sequence[_Cost], workers: int) -> Estimate:
+def _extrapolate(films: Sequence[FilmEstimate], samples: Sequence[Cost], workers: int) -> Estimate:
     """Cost goes with the number of pixels, and the pixels of an unopened film with its size."""
     opened = [film for film in films if film.frames and not film.reason]
     seconds = size = 0.0
@@ -207,7 +160,15 @@ def _extrapolate(films: Sequence[FilmEstimate], samples: Sequence[_Cost], worker
             left = 1.0 if film.cuts is None else sum(chunk.frame_count for chunk in film.chunks) / (film.frames or 1)
             seconds += scale * sum(cost.master_seconds * left + cost.other_seconds for cost in samples)
             size += scale * sum(cost.size for cost in samples)
-    return Estimate(tuple(films), workers, seconds / workers / 3600, round(size), sum(cost.frames for cost in samples))
+    frames, playing = sum(cost.frames for cost in samples), sum(cost.playing_seconds for cost in samples)
+    whole = Estimate(tuple(films), workers, seconds / workers / 3600, round(size), frames)
+    if not playing:
+        return whole
+    spent = sum(cost.master_seconds + cost.other_seconds for cost in samples)
+    bare = sum(cost.bare_seconds for cost in samples)
+    return replace(
+        whole, film_hours_a_night=NIGHT_HOURS * workers * playing / spent, cores_for_real_time=bare / playing
+    )
 
 
 def _pixels(film: FilmEstimate) -> int:
