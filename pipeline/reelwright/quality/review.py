@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-# Expected wrongly repaired pixels, as a fraction of the frame: a 6 × 7 patch in every SD frame.
-RISK_LIMIT = 100e-6
+# Expected wrongly repaired pixels, as a fraction of the frame: a 6 × 5 patch in every SD frame.
+RISK_LIMIT = 75e-6
 # The judge errs, and does not know it, where motion is lost. With this fraction unfollowed its doubt is taken as it is.
 USUAL_UNFOLLOWED = 0.02
 # Fraction of one frame. Specks and hairs stay far below it; a splice, a stain or a lost object does not.
@@ -20,7 +20,7 @@ DIRT_LEFT_LIMIT = 0.002
 # Lines in a frame: one that stays for half of the shot.
 SCRATCH_LIMIT = 0.5
 # Marks in a frame that were left, each counted by its chance of being dirt.
-DUST_LEFT_LIMIT = 2.0
+DUST_LEFT_LIMIT = 1.0
 # Film is clean if fewer marks than this are repaired in a frame. There one repair that is plain to see needs a look.
 CLEAN_MARKS = 0.3
 # Units. A larger change of a frame's brightness may have been the scene's own.
@@ -84,7 +84,7 @@ _SIGNS = (
     _Sign("correction", "flicker_correction", CORRECTION_LIMIT, "A frame's brightness was changed by {:.0%}", np.max),
     _Sign("splice", "splice", 0.01, "A splice was left as it is", np.max),
     _Sign("bump", "bump", 0.01, "One frame jumps by {:.0%} of its height", np.max),
-    _Sign("dust", "marks_left", DUST_LEFT_LIMIT, "Dust may remain: about {:.0f} specks a frame"),
+    _Sign("dust", "marks_left", DUST_LEFT_LIMIT, "Dust may remain: about {:.1f} specks a frame"),
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
     _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),
