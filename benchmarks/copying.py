@@ -13,7 +13,7 @@ from benchmarks.speed import restore, spread
 from tests.flows.local_cluster import LocalCluster
 
 # Start-up is a whole run on the short film, and is taken off the long one's time.
-DPX_FRAMES, FFV1_FRAMES, ROUNDS = (48, 336), (48, 240), 3
+DPX_FRAMES, FFV1_FRAMES, ROUNDS = (48, 240), (48, 144), 1
 
 
 def _bare_dpx(scratch, scan):

@@ -10,7 +10,7 @@ from reelwright.synthetic.scenes import render_scene
 
 SIZES = {"2K": (1080, 2048), "4K": (2160, 4096)}
 # More than the window, so that a worker's memory reaches its peak.
-FRAMES = 34
+FRAMES = 56
 
 
 def run(options) -> None:

@@ -12,7 +12,8 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.grainy_film import write_film
-from benchmarks.steps import TimedRunner
+from benchmarks.grainy_scans import SD
+from benchmarks.steps import film_costs
 from reelwright.job.film import restore_film
 from reelwright.job.plan.pieces import LONGEST_CHUNK
 from reelwright.job.progress import Progress
@@ -30,13 +31,6 @@ GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (64, 256), 16, 4
 TIMED_CHUNKS, TIMED_FILMS, TIMED_FRAMES = 500, 20, 250
 CHUNKS_PER_FILM, ROUNDS = 20, 2
 """A film is a reel of ten minutes, and there are so many times as many as can be in hand."""
-
-
-def step_costs(scratch):
-    """Each step's processor seconds for a frame of SD FFV1, with the stages off: a GPU is taken to keep up."""
-    film = write_film(scratch / "sd.mkv", TIMED_FRAMES, 576, 720)
-    restore_film(find_work(RunRequest([str(film)], str(scratch / "sd"), "copy")).jobs[0], runner := TimedRunner())
-    return {step: seconds / TIMED_FRAMES for step, seconds in runner.seconds.items()}
 
 
 class ChunkCatcher(Runner):
@@ -156,7 +150,8 @@ def simulate(gpus, steps, chunk_cost_s, film_cost_s):
 
 
 def run(options) -> None:
-    steps = step_costs(options.scratch)
+    steps = film_costs(options.scratch, SD, "ffv1", TIMED_FRAMES).steps  # the stages are off: a GPU is taken to keep up
+    steps = {step: seconds / TIMED_FRAMES for step, seconds in steps.items()}
     print("A frame takes", ", ".join(f"{1000 * seconds:.2f} ms to {step}" for step, seconds in steps.items()))
     chunk_cost_s, film_cost_s = driver_costs(options.scratch)
     print(f"The driver spends {1000 * chunk_cost_s:.1f} ms on a chunk and {1000 * film_cost_s:.0f} ms on a film.\n")

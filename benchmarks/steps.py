@@ -12,26 +12,27 @@ from reelwright.job.jobs import Options
 from reelwright.job.local import single_threaded_kernels
 from reelwright.job.process.allocator import keep_freed_memory
 from reelwright.job.runner import Runner, Worker
+from reelwright.job.steps.chunk import ChunkTask
+from reelwright.job.steps.placing import CheckTask, PlaceTask
+from reelwright.job.steps.scanning import SurveyTask
 from reelwright.settings import load_settings
 
 # The scan, the master's format, and the frames of the longer film.
 JOBS = {
-    "SD, 8-bit FFV1 to FFV1": (SD, "ffv1", 448),
-    "1080p, 10-bit FFV1 to FFV1": (HD, "ffv1", 96),
-    "2K, 10-bit DPX to DPX": (DPX_2K, "dpx", 160),
-    "2K, 10-bit DPX to FFV1": (DPX_2K, "ffv1", 80),
-    "4K, 16-bit DPX to DPX": (DPX_4K, "dpx", 72),
+    "SD, 8-bit FFV1 to FFV1": (SD, "ffv1", 204),
+    "1080p, 10-bit FFV1 to FFV1": (HD, "ffv1", 28),
+    "2K, 10-bit DPX to DPX": (DPX_2K, "dpx", 52),
+    "2K, 10-bit DPX to FFV1": (DPX_2K, "ffv1", 24),
+    "4K, 16-bit DPX to DPX": (DPX_4K, "dpx", 16),
 }
-# The fewest frames that two workers share in every step.
-SHORT = 48
+SHORT = 4
+DIVISIBLE = SurveyTask, ChunkTask, CheckTask, PlaceTask
 STEPS = "probe", "scan", "plan", "chunks", "join", "publish"
 NODE_CORES, NIGHT_HOURS, FILM_RATE = 16, 10, 24
 
 
 class TimedRunner(Runner):
-    """Plans for two workers, and runs one task at a time."""
-
-    workers = 2
+    """One worker."""
 
     def __init__(self, spool=None):
         self.seconds, self.shared, self.spool = Counter(), 0.0, spool
@@ -40,7 +41,7 @@ class TimedRunner(Runner):
         began = time.process_time()
         results = [task(Worker()) for task in tasks]
         self.seconds[step] += (spent := time.process_time() - began)
-        self.shared += spent if len(tasks) > 1 else 0
+        self.shared += spent if tasks and isinstance(tasks[0], DIVISIBLE) else 0
         return results
 
 
@@ -51,7 +52,7 @@ class Costs:
     steps: Counter
     whole: float
     serial: float
-    """In one task, or in the driver."""
+    """In the driver, or in a task of which a film has only one."""
 
 
 def film_costs(scratch, scan, format, frames, preset="copy"):
