@@ -13,11 +13,16 @@ LEAST_SIDE, MOST_SIDE = 48, 192
 SURROUNDINGS, MOST_MARGIN = 2.5, 48
 
 
+def square_around(repair: Rectangle, longest: int) -> Rectangle:
+    """In a frame whose longer side is `longest`. It may reach beyond the frame."""
+    length = min(max(repair.width, repair.height), longest)
+    side = max(min(round(SURROUNDINGS * length), length + MOST_MARGIN), LEAST_SIDE)
+    return Rectangle(repair.left + (repair.width - side) // 2, repair.top + (repair.height - side) // 2, side, side)
+
+
 def strip(images: Sequence[np.ndarray], repair: Rectangle) -> bytes:
     """A PNG of the same square of each RGB image, with the repair in its middle. Beyond the frame it is black."""
-    length = min(max(repair.width, repair.height), max(images[0].shape))
-    side = max(min(round(SURROUNDINGS * length), length + MOST_MARGIN), LEAST_SIDE)
-    left, top = repair.left + (repair.width - side) // 2, repair.top + (repair.height - side) // 2
+    left, top, side, _ = square_around(repair, max(images[0].shape))
     shift, size = np.array([[1, 0, -left], [0, 1, -top]], float), (min(side, MOST_SIDE),) * 2
     squares = (cv2.warpAffine(image, shift, (side, side), flags=cv2.INTER_NEAREST) for image in images)
     joined = np.hstack([cv2.resize(square, size, interpolation=cv2.INTER_AREA) for square in squares])

@@ -73,15 +73,15 @@ class Footage:
         area = next((shot.area for shot in self.manifest.shots if frame in shot.frames), None)
         return Rectangle(*area) if area and area[2:] != (self.video.width, self.video.height) else None
 
-    def around(self, frame: int, picture: range) -> list[np.ndarray]:
+    def around(self, frame: int, picture: range, within: Rectangle) -> list[np.ndarray]:
         """The source before the frames that show this `picture`, at `frame`, the master there, and the source after."""
         if not self.source:
             raise FilmError(self.notice)
         wanted = picture.start - 1, frame, picture.stop
         frames = range(max(wanted[0], 0), min(wanted[-1] + 1, self.manifest.video.frame_count))
         decoded = zip(frames, self.source(frames), strict=True)
-        sources = {number: shown(*each, self.manifest.look) for number, each in decoded if number in wanted}
-        [master] = (shown(*each, self.manifest.look) for each in self.master(range(frame, frame + 1)))
+        sources = {number: shown(*each, self.manifest.look, within) for number, each in decoded if number in wanted}
+        [master] = (shown(*each, self.manifest.look, within) for each in self.master(range(frame, frame + 1)))
         previous, own, following = (sources.get(number, np.zeros_like(master)) for number in wanted)
         return [previous, own, master, following]
 
@@ -153,13 +153,19 @@ def _read_indexed(source: FilmSource, info: FilmInfo, frames: range) -> Iterator
     return ((planes, info.video) for planes in read_frames(source, info, frames))
 
 
-def shown(planes: Planes, video: Video, look: LookFields = None) -> np.ndarray:
-    """(H, W, 3) uint8 RGB, upright."""
+def shown(planes: Planes, video: Video, look: LookFields = None, within: Rectangle | None = None) -> np.ndarray:
+    """(H, W, 3) uint8 RGB, upright. Grading is slow, so only what lies `within` need be shown."""
     grey = video.format.family == "grey"
     format = PixelFormat("grey" if grey else "rgb", 16 if look else 8)
     codes = Converter(video, Video(video.width, video.height, format))(planes)
-    image = cv2.merge(codes * 3 if grey else codes)
-    return upright(graded(image, look) if look else image, video.display_matrix)
+    image = upright(cv2.merge(codes * 3 if grey else codes), video.display_matrix)
+    if not look:
+        return image
+    left, top, width, height = within or (0, 0, image.shape[1], len(image))
+    result, box = np.zeros(image.shape, np.uint8), np.s_[max(top, 0) : top + height, max(left, 0) : left + width]
+    if image[box].size:
+        result[box] = graded(image[box], look)
+    return result
 
 
 def graded(codes: np.ndarray, look: dict[str, Any]) -> np.ndarray:

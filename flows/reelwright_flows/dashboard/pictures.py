@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from reelwright_flows.dashboard import previews, queries, repair_queries
-from reelwright_flows.dashboard.crops import strip
+from reelwright_flows.dashboard.crops import square_around, strip
 from reelwright_flows.dashboard.footage import display_aspect, open_footage
 from reelwright_flows.dashboard.index import LogIndex
 from reelwright_flows.dashboard.pages import Count
@@ -42,9 +42,9 @@ def crop(request: Request, film: str, frame: Count, left: Count, top: Count, wid
     index: LogIndex = request.app.state.index
     queries.shot_at(index, film, frame)
     footage, place = open_footage(index.store, film), Rectangle(left, top, width, height)
-    images = footage.around(frame, repair_queries.frames_sharing(index, film, frame, place))
-    png = strip(images, place.shown(footage.video))
-    return Response(png, 200, KEEP, "image/png")
+    picture, upright = repair_queries.frames_sharing(index, film, frame, place), place.shown(footage.video)
+    images = footage.around(frame, picture, square_around(upright, max(footage.shown_size)))
+    return Response(strip(images, upright), 200, KEEP, "image/png")
 
 
 @router.get("/clip")
