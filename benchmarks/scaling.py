@@ -27,7 +27,7 @@ from reelwright_flows.launch import find_work
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.request import RunRequest
 
-GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (64, 256), 16, 4
+GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (16, 64), 16, 4
 TIMED_CHUNKS, TIMED_FILMS, TIMED_FRAMES = 500, 20, 250
 CHUNKS_PER_FILM, ROUNDS = 20, 2
 """A film is a reel of ten minutes, and there are so many times as many as can be in hand."""
@@ -155,7 +155,8 @@ def run(options) -> None:
     print("A frame takes", ", ".join(f"{1000 * seconds:.2f} ms to {step}" for step, seconds in steps.items()))
     chunk_cost_s, film_cost_s = driver_costs(options.scratch)
     print(f"The driver spends {1000 * chunk_cost_s:.1f} ms on a chunk and {1000 * film_cost_s:.0f} ms on a film.\n")
-    print(f"| simulated GPUs with {CORES_PER_GPU} cores each | busy | driver's cores |\n| --- | --- | --- |")
+    print(f"{CORES_PER_GPU} cores could pass {CORES_PER_GPU / sum(steps.values()):.0f} frames a second.\n")
+    print("| simulated GPUs | busy | frames/s for each | driver's cores |\n| --- | --- | --- | --- |")
     for gpus in GPUS:
         busy, load = simulate(gpus, steps, chunk_cost_s, film_cost_s)
-        print(f"| {gpus:,} | {busy:.1%} | {load:.2f} |", flush=True)
+        print(f"| {gpus:,} | {busy:.1%} | {busy * CORES_PER_GPU / steps['chunks']:.0f} | {load:.2f} |", flush=True)
