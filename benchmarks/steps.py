@@ -67,9 +67,9 @@ def film_costs(scratch, scan, format, frames, preset="copy"):
     return Costs(runner.seconds, whole, whole - runner.shared)
 
 
-def frame_costs(scratch, scan, format, frames):
+def frame_costs(scratch, scan, format, frames, preset="copy"):
     """Of one more frame: what any film costs, however short, is taken off."""
-    short, long = (film_costs(scratch, scan, format, count) for count in (SHORT, frames))
+    short, long = (film_costs(scratch, scan, format, count, preset) for count in (SHORT, frames))
     steps = Counter({step: max(long.steps[step] - short.steps[step], 0) / (frames - SHORT) for step in STEPS})
     return Costs(steps, (long.whole - short.whole) / (frames - SHORT), (long.serial - short.serial) / (frames - SHORT))
 
@@ -92,3 +92,10 @@ def run(options) -> None:
             cores = FILM_RATE * costs.whole
             figures = f"{costs.serial / costs.whole:.1%} | {cores:.1f} | {NIGHT_HOURS * NODE_CORES / cores:.0f}"
             print(f"| {name} | {' | '.join(times)} | {figures} |", flush=True)
+        _print_default_share(options.scratch)
+
+
+def _print_default_share(scratch):
+    film_costs(scratch, DPX_2K, "ffv1", SHORT, "archive")  # loads what a first film does
+    costs = frame_costs(scratch, DPX_2K, "ffv1", 28, "archive")
+    print(f"\nWith the default's stages on a CPU, that share is {costs.serial / costs.whole:.1%} for 2K DPX to FFV1.")
