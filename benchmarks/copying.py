@@ -8,9 +8,10 @@ import time
 import numpy as np
 import psutil
 
-from benchmarks.grainy_scans import DPX_2K, FFV1, HD, ffmpeg
+from benchmarks.grainy_scans import DPX_2K, FFV1, HD
 from benchmarks.speed import restore, spread
 from tests.flows.local_cluster import LocalCluster
+from tests.media.clips import ffmpeg
 
 # Start-up is a whole run on the short film, and is taken off the long one's time.
 DPX_FRAMES, FFV1_FRAMES, ROUNDS = (48, 240), (48, 144), 1

@@ -1,8 +1,9 @@
 """The usual kinds of scan, with grain that costs a lossless codec what film's does."""
 
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+
+from tests.media.clips import ffmpeg
 
 FFV1 = "-c:v", "ffv1", "-level", "3", "-g", "1", "-slicecrc", "1"
 
@@ -28,7 +29,3 @@ class Scan:
 
 SD, HD = Scan("720x576", "yuv420p", ".mkv"), Scan("1920x1080", "yuv422p10le", ".mkv")
 DPX_2K, DPX_4K = Scan("2048x1556", "gbrp10le", ""), Scan("4096x3112", "rgb48le", "")
-
-
-def ffmpeg(*arguments) -> None:
-    subprocess.run(["ffmpeg", "-v", "error", "-y", *map(str, arguments)], check=True, stdin=subprocess.DEVNULL)

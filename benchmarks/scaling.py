@@ -27,7 +27,7 @@ from reelwright_flows.launch import find_work
 from reelwright_flows.orchestration.server import PrefectServer
 from reelwright_flows.request import RunRequest
 
-GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (16, 64), 16, 4
+GPUS, CORES_PER_GPU, WORKERS_PER_GPU = (64, 256), 16, 4
 TIMED_CHUNKS, TIMED_FILMS, TIMED_FRAMES = 500, 20, 250
 CHUNKS_PER_FILM, ROUNDS = 20, 2
 """A film is a reel of ten minutes, and there are so many times as many as can be in hand."""

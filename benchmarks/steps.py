@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from benchmarks.grainy_scans import DPX_2K, DPX_4K, HD, SD
 from reelwright.job.discovery.finding import find_jobs
+from reelwright.job.estimate import NIGHT_HOURS
 from reelwright.job.film import restore_film
 from reelwright.job.jobs import Options
 from reelwright.job.local import single_threaded_kernels
@@ -28,7 +29,7 @@ JOBS = {
 SHORT = 4
 DIVISIBLE = SurveyTask, ChunkTask, CheckTask, PlaceTask
 STEPS = "probe", "scan", "plan", "chunks", "join", "publish"
-NODE_CORES, NIGHT_HOURS, FILM_RATE = 16, 10, 24
+NODE_CORES, FILM_RATE = 16, 24
 
 
 class TimedRunner(Runner):

@@ -1,15 +1,12 @@
 """The manual's walk-through, as it is written, on a generated 10-bit log overscan with sound."""
 
-import json
-import subprocess
-
 import bagit
 import cv2
 import numpy as np
 
 from reelwright.synthetic.scenes import render_scene
-from tests.job.reels import ffmpeg, manifest_of
-from tests.media.clips import write_dpx
+from tests.job.reels import manifest_of
+from tests.media.clips import ffmpeg, ffprobe, write_dpx
 from tests.shots.test_overscan import GAUGES, HEIGHT, WIDTH, overscan
 from tests.test_docs import WALK_THROUGH, run_shell_examples
 
@@ -34,18 +31,13 @@ def write_scan(folder):
     return codes, dust
 
 
-def decoded(*arguments):
-    return subprocess.run(["ffmpeg", "-v", "error", *map(str, arguments), "-"], capture_output=True, check=True).stdout
+def sound_of(path):
+    return ffmpeg("-i", path, "-f", "s24le", "-")
 
 
 def green(*source):
-    samples = np.frombuffer(decoded(*source, "-pix_fmt", "gbrp10le", "-f", "rawvideo"), "<u2")
+    samples = np.frombuffer(ffmpeg(*source, "-pix_fmt", "gbrp10le", "-f", "rawvideo", "-"), "<u2")
     return samples.reshape(-1, 3, HEIGHT, WIDTH)[:, 0]
-
-
-def streams(path):
-    command = ["ffprobe", "-v", "error", "-show_streams", "-of", "json", path]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["streams"]
 
 
 def test_a_scan_goes_through_trial_restoration_and_review_to_delivery(tmp_path):
@@ -61,13 +53,13 @@ def test_a_scan_goes_through_trial_restoration_and_review_to_delivery(tmp_path):
     assert len(masks) == COUNT and masks[box.first_frame].any()
     assert not masks[box.first_frame, box.top : box.top + box.height, box.left : box.left + box.width].any()
 
-    picture, sound = streams(tmp_path / "restored/reel1.access.mp4")[:2]
+    picture, sound = ffprobe(tmp_path / "restored/reel1.access.mp4")["streams"][:2]
     assert abs(picture["width"] - (AREA.right - AREA.left)) <= 6
     assert sound["codec_name"] == "aac"
 
     bagit.Bag(str(tmp_path / "delivered")).validate()
     assert np.array_equal(green("-start_number", FIRST, "-i", data / "reel1/reel1_%07d.dpx"), master)
     for delivered in (*(data / "reel1").glob("*.wav"), data / "reel1.mov"):
-        assert decoded("-i", delivered, "-f", "s24le") == decoded("-i", tmp_path / "scans/reel1.wav", "-f", "s24le")
-    assert streams(data / "reel1.mov")[0]["tags"]["timecode"] == "01:00:00:00"
+        assert sound_of(delivered) == sound_of(tmp_path / "scans/reel1.wav")
+    assert ffprobe(data / "reel1.mov")["streams"][0]["tags"]["timecode"] == "01:00:00:00"
     assert len(list((data / "reel1").glob("*.wav"))) == 1

@@ -30,11 +30,12 @@ from tests.job.reels import (
 )
 
 
-def test_no_bit_depends_on_chunk_size_or_workers(tmp_path):
+@pytest.mark.parametrize("divided", [50, pytest.param(16, marks=pytest.mark.soak)])
+def test_no_bit_depends_on_chunk_size_or_workers(tmp_path, divided):
     shots = (1, 60, 2, 3)
     source, original = write_reel(tmp_path / "reel.mkv", shots), reel_frames(shots)
     outcomes = []
-    for chunk_frames, workers in ((1000, 1), (50, 2)):
+    for chunk_frames, workers in ((1000, 1), (divided, 2)):
         dest = tmp_path / str(chunk_frames)
         (result,) = reelwright.restore(source, dest, chunk_frames=chunk_frames, workers=workers)
         assert (result.status, result.frames, result.shots) == ("restored", 66, 4), result.reason
