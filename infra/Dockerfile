@@ -16,7 +16,7 @@ ENV PIP_NO_CACHE_DIR=1 \
     RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9 \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
     DO_NOT_TRACK=1 \
-    GLIBC_TUNABLES=glibc.malloc.hugetlb=1
+    GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000:glibc.malloc.mxfast=0
 # KubeRay's probes call wget. While ray_bootstrap_config.yaml exists, Ray does not ask the cloud's metadata address.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 reelwright \

@@ -17,7 +17,7 @@ def assert_both_forms_agree(operation):
         assert torch.allclose(operation(), on_host, atol=1e-4)
 
 
-@pytest.mark.parametrize("size", [(14, 20), (16, 24), (7, 31), (1, 1), (2, 9)])
+@pytest.mark.parametrize("size", [(14, 20), (28, 40), (16, 24), (7, 31), (1, 1), (2, 9)])
 @pytest.mark.parametrize(
     "operation",
     [
@@ -37,9 +37,15 @@ def test_each_filter_agrees_with_its_torch_form_at_any_size(operation, size):
     assert_both_forms_agree(lambda: operation(image))
 
 
+def test_a_moved_half_agrees_with_its_torch_form():
+    torch.manual_seed(0)
+    image, corners = torch.rand(3, 4, 2, 14, 20), 9 * torch.randn(3, 4, 2, 1, 1)
+    assert_both_forms_agree(lambda: warp.halved_from(image, corners))
+
+
 def test_the_patches_misfits_agree_with_their_torch_form():
     torch.manual_seed(0)
-    arguments = torch.rand(2, 30, 3, 64), torch.rand(2, 29, 29), 20 * torch.rand(2, 4, 2, 30), 0.4
+    arguments = torch.rand(2, 3, 28, 33), torch.rand(2, 29, 31), 20 * torch.rand(2, 4, 2, 5, 6), 0.4
     assert_both_forms_agree(lambda: misfits(*arguments))
 
 

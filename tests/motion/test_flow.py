@@ -14,7 +14,7 @@ def shifted_pair(x, y):
 
 
 def link_pair(backend, first, second, mended):
-    return [Link(link.flow[0], link.visible[0]) for link in link_pairs(backend, first[None], second[None], mended)]
+    return [Link(link.packed[0]) for link in link_pairs(backend, first[None], second[None], mended)]
 
 
 def links(first, second):
@@ -60,7 +60,7 @@ def test_a_plain_sky_moves_with_the_ground_and_not_with_its_grain():
 
 
 def test_links_compose():
-    step = Link(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
+    step = Link.of(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
     both = compose(step, step)
     assert torch.allclose(both.flow, 2 * step.flow)
     assert torch.allclose(both.visible, torch.tensor(0.25))

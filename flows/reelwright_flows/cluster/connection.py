@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 import psutil
 
 from reelwright.errors import ReelwrightError, UsageError
-from reelwright.job.process.allocator import HUGE_PAGES
+from reelwright.job.process.allocator import TUNABLES
 from reelwright.job.process.cores import usable_cores
 from reelwright.job.process.interrupts import held_back
 from reelwright.job.process.loading import load
@@ -37,7 +37,7 @@ def ray_session(address: str | None, workers: int | None = None) -> Iterator[boo
     if address:
         _check_reachable(address)
     with ExitStack() as stack:
-        embedded = {} if address else PRIVATE | SAME_PRIORITY | ({} if HUGE_PAGES.keys() & os.environ else HUGE_PAGES)
+        embedded = {} if address else PRIVATE | SAME_PRIORITY | ({} if TUNABLES.keys() & os.environ else TUNABLES)
         stack.enter_context(overriding.variables(QUIET | PATIENT_DRIVER | embedded))
         load("ray")
         import ray

@@ -26,8 +26,8 @@ def dilate(images: np.ndarray, radius: int) -> np.ndarray:
 
 
 def padded(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    margins = (0, rows - images.shape[-2]), (0, columns - images.shape[-1])
-    return np.pad(images, [(0, 0)] * (images.ndim - 2) + [*margins], "edge")
+    margins = 0, rows - images.shape[-2], 0, columns - images.shape[-1], cv2.BORDER_REPLICATE
+    return _by_plane(images, (rows, columns), lambda plane, target: cv2.copyMakeBorder(plane, *margins, target))
 
 
 def warp(images: np.ndarray, flows: np.ndarray) -> np.ndarray:
@@ -40,11 +40,25 @@ def warp(images: np.ndarray, flows: np.ndarray) -> np.ndarray:
     return result
 
 
+def halved_from(images: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    size, how = (images.shape[-2] // 2, images.shape[-1] // 2), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    starts = iter(corners.reshape(-1, 2).repeat(images.shape[-3], 0) + 0.5)
+
+    def read(plane: np.ndarray, target: np.ndarray) -> None:
+        cv2.warpAffine(plane, np.c_[2 * np.eye(2), next(starts)], size[::-1], target, how, cv2.BORDER_REPLICATE)
+
+    return _by_plane(images, size, read)
+
+
 def shrink(images: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    if images.shape[-2:] == (2 * rows, 2 * columns):  # no row mixes two planes, so one call takes all
-        tall = images.reshape(-1, 2 * columns)
-        return _resized(tall, len(tall) // 2, columns, cv2.INTER_AREA).reshape(*images.shape[:-2], rows, columns)
-    return _resized(images, rows, columns, cv2.INTER_AREA)
+    *leading, height, width = images.shape
+    if height % (2 * rows) or width % (2 * columns):
+        return _resized(images, rows, columns, cv2.INTER_AREA)
+    # Halving is the quickest. None of its rows mixes two planes, so one call takes all.
+    tall = images.reshape(-1, width).astype(np.float32, copy=False)
+    halved = cv2.resize(tall, (width // 2, len(tall) // 2), interpolation=cv2.INTER_AREA)
+    halved = halved.reshape(*leading, height // 2, width // 2)
+    return halved if halved.shape[-2:] == (rows, columns) else shrink(halved, rows, columns)
 
 
 def enlarge(images: np.ndarray, rows: int, columns: int) -> np.ndarray:

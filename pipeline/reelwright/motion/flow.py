@@ -59,8 +59,8 @@ def link_pairs(backend: FlowBackend, first: Tensor, second: Tensor, mended: bool
     doubt = mismatch.sub_(MATCHED).div_(UNMATCHED - MATCHED).clamp_(0, 1)
     doubt = (doubt.maximum(1 - consistent) if mended else doubt).mul_(inside)
     # Flow measured on a blotch is wrong, so where the pictures or the two ways differ it comes from the surroundings.
-    flows, visible = fill_in(flow, 1 - dilate(doubt, 1)).chunk(2), (consistent * inside).chunk(2)
-    return Link(flows[0], visible[0]), Link(flows[1], visible[1])
+    forward, backward = Link.of(fill_in(flow, 1 - dilate(doubt, 1)), consistent * inside).packed.chunk(2)
+    return Link(forward), Link(backward)
 
 
 def _inside(flow: Tensor) -> Tensor:

@@ -18,23 +18,30 @@ FORWARD, BACKWARD, SMALL = "forward", "backward", "small"
 class Link:
     """At the reduced size that motion is estimated at."""
 
-    flow: Tensor
-    """(..., 2, h, w): x and y, in pixels of that size."""
-    visible: Tensor
-    """(..., 1, h, w): 1 where the motion could be followed, 0 where it is occluded or out of frame."""
+    packed: Tensor
+    """(..., 3, h, w)"""
 
     @classmethod
-    def unpacked(cls, packed: Tensor) -> Self:
-        return cls(packed[..., :2, :, :], packed[..., 2:, :, :])
+    def of(cls, flow: Tensor, visible: Tensor) -> Self:
+        return cls(torch.cat([flow, visible], -3))
 
-    def packed(self) -> Tensor:
-        return torch.cat([self.flow, self.visible], -3)
+    @property
+    def flow(self) -> Tensor:
+        """(..., 2, h, w): x and y, in pixels of that size."""
+        return self.packed[..., :2, :, :]
+
+    @property
+    def visible(self) -> Tensor:
+        """(..., 1, h, w): 1 where the motion could be followed, 0 where it is occluded or out of frame."""
+        return self.packed[..., 2:, :, :]
 
 
 def compose(first: Link, second: Link) -> Link:
     """The link that follows `first`, then `second`."""
-    onward = Link.unpacked(warp(second.packed(), first.flow))
-    return Link(onward.flow + first.flow, onward.visible * first.visible)
+    onward = Link(warp(second.packed, first.flow))
+    onward.flow.add_(first.flow)
+    onward.visible.mul_(first.visible)
+    return onward
 
 
 def link_to(window: Window, offset: int) -> Link:
@@ -42,7 +49,7 @@ def link_to(window: Window, offset: int) -> Link:
     if FORWARD not in window.batch.found:
         raise ValueError("this stage needs the Motion stage before it")
     name, places = (FORWARD, range(offset)) if offset > 0 else (BACKWARD, range(-1, offset - 1, -1))
-    link, *steps = (Link.unpacked(window.at(name, place)) for place in places)
+    link, *steps = (Link(window.at(name, place)) for place in places)
     for step in steps:
         link = compose(link, step)
     return link

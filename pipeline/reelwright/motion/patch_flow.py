@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.kernels import host_form, patches
-from reelwright.kernels.patches import SIDE
+from reelwright.kernels.patches import SIDE, STRIDE
 from reelwright.motion.warp import Size, as_grid, median_flow, pair, pixel_grid, read, sample, size_of, warp
 from reelwright.tensor_cache import tensor_cache
 
-# In pixels of a level: the step between two patches, the coarsest level's least side, and the reach beyond the frame.
-STRIDE, SMALLEST_SIDE, BORDER = 5, 12, SIDE
+# In pixels of a level: the coarsest level's least side, and the reach beyond the frame.
+SMALLEST_SIDE, BORDER = 12, SIDE
 # In patches: how far away the neighbours are whose vectors a patch tries, in each round.
 ROUNDS = (2, 1)
 STEPS = 2
@@ -68,8 +68,8 @@ def _parents(grid: Size, device: torch.device) -> Tensor:
 @dataclass(frozen=True)
 class _Level:
     grid: Size
-    patches: Tensor
-    """(N, patches, 3, SIDE²): the first image's pixels, and their gradients across and down."""
+    own: Tensor
+    """(N, 3, h, w): the first image, and its gradients across and down."""
     structure: Tensor
     """(N, 3, *grid): the sums of the gradients' products xx, xy and yy."""
     bordered: Tensor
@@ -86,13 +86,10 @@ class _Level:
         across, down = own[:, :, 2:] - own[:, :, :-2], own[:, 2:] - own[:, :-2]  # Sobel's
         across = (across[:, 2:] + across[:, :-2]).add_(across[:, 1:-1], alpha=2).div_(8)
         down = (down[:, :, 2:] + down[:, :, :-2]).add_(down[:, :, 1:-1], alpha=2).div_(8)
-        cut = torch.stack([own[:, 1:-1, 1:-1], across, down], 1).unfold(2, SIDE, STRIDE).unfold(3, SIDE, STRIDE)
-        cut = cut.permute(0, 2, 3, 1, 4, 5).reshape(len(both), rows * columns, 3, SIDE * SIDE)
-        structure = torch.stack(
-            [torch.linalg.vecdot(cut[:, :, a], cut[:, :, b]) for a, b in ((1, 1), (1, 2), (2, 2))], 1
-        )
-        searches = min(height, width) < SEARCHED_SIDE
-        return cls((rows, columns), cut, structure.unflatten(2, (rows, columns)), padded[:, 1].contiguous(), searches)
+        own = torch.stack([own[:, 1:-1, 1:-1], across, down], 1)
+        sums = [(a * b).unfold(1, SIDE, STRIDE).sum(3) for a, b in ((across, across), (across, down), (down, down))]
+        structure = torch.stack(sums, 1).mT.contiguous().unfold(2, SIDE, STRIDE).sum(4).mT.contiguous()
+        return cls((rows, columns), own, structure, padded[:, 1].contiguous(), min(height, width) < SEARCHED_SIDE)
 
     def searched(self, vectors: Tensor) -> Tensor:
         """Better `vectors` (N, 2, *grid)."""
@@ -114,8 +111,8 @@ class _Level:
         """(N, K, 5, *grid): each of K vectors for each patch, its misfit, and the pull on it across and down."""
         height, width = size_of(self.bordered)
         corners = (vectors + _corners(self.grid, vectors.device)).clamp_(min=0)
-        corners = corners.minimum(pair(width - SIDE - 1, height - SIDE - 1, vectors.device)).flatten(3)
-        return torch.cat([vectors, misfits(self.patches, self.bordered, corners, OUTLIER).unflatten(3, self.grid)], 2)
+        corners = corners.minimum(pair(width - SIDE - 1, height - SIDE - 1, vectors.device))
+        return torch.cat([vectors, misfits(self.own, self.bordered, corners, OUTLIER)], 2)
 
     def _inverse(self, damping: Tensor) -> Tensor:
         xx, xy, yy = self.structure.split(1, 1)
@@ -124,19 +121,20 @@ class _Level:
 
 
 @host_form(patches.misfits)
-def misfits(patches: Tensor, bordered: Tensor, corners: Tensor, outlier: float) -> Tensor:
-    """(N, K, 3, patches): the sums of the difference's square, and of its products with the two gradients.
+def misfits(own: Tensor, bordered: Tensor, corners: Tensor, outlier: float) -> Tensor:
+    """(N, K, 3, *grid): the sums of the difference's square, and of its products with the two gradients.
 
-    `corners` (N, K, 2, patches) are where each patch is laid on the second image.
+    `corners` (N, K, 2, *grid) are where each patch of `own` is laid on the second image.
     """
-    size = size_of(bordered)
+    size, patches = size_of(bordered), own.unfold(2, SIDE, STRIDE).unfold(3, SIDE, STRIDE).movedim(1, 3)
+    patches, grid, corners = patches.reshape(len(own), -1, 3, SIDE * SIDE), size_of(corners), corners.flatten(3)
     found = read(
         bordered[:, None], as_grid(corners.movedim(2, 1), size).flatten(2)[..., None] + _within(size, corners.device)
     )
     difference = found.view(len(found), corners.shape[1], -1, SIDE * SIDE).sub_(patches[:, None, :, 0])
     difference.clamp_(-outlier, outlier)
     pulls = (difference.transpose(1, 2) @ patches[:, :, 1:].mT).movedim(1, 3)
-    return torch.cat([torch.linalg.vector_norm(difference, dim=3).square_()[:, :, None], pulls], 2)
+    return torch.cat([torch.linalg.vector_norm(difference, dim=3).square_()[:, :, None], pulls], 2).unflatten(3, grid)
 
 
 @tensor_cache(32)

@@ -60,7 +60,7 @@ class Motion(Stage):
     def _link(self, window: Window) -> Batch:
         def link(own: Tensor, following: Tensor) -> tuple[Tensor, Tensor]:
             forward, backward = link_pairs(self.backend(), own, following, mended=True)
-            return forward.packed(), backward.packed()
+            return forward.packed, backward.packed
 
         forward, backward = window.batch.in_groups(link, window.at(GUIDE, 0), window.at(GUIDE, 1))
         return window.batch.with_found(**{FORWARD: forward, BACKWARD: backward})

@@ -128,6 +128,13 @@ def as_grid(positions: Tensor, size: tuple[float, float]) -> Tensor:
     return torch.addcmul(pair(1 / width - 1, 1 / height - 1, device), positions, pair(2 / width, 2 / height, device))
 
 
+@host_form(filters.halved_from)
+def halved_from(image: Tensor, corner: Tensor) -> Tensor:
+    """`image` read bilinearly in the middle of each four pixels, after those are moved by `corner` (..., 2, 1, 1)."""
+    height, width = size_of(image)
+    return sample(image, 2 * pixel_grid((height // 2, width // 2), image.device) + 0.5 + corner)
+
+
 @host_form(filters.warp)
 def warp(image: Tensor, flow: Tensor) -> Tensor:
     """A neighbour aligned to the picture that `flow` (..., 2, H, W) starts from."""
@@ -175,7 +182,10 @@ def ranked(values: Tensor, share: float) -> Tensor:
 
 def fill_in(values: Tensor, trust: Tensor) -> Tensor:
     """`values` where `trust` (..., 1, H, W) is 1, and spread inward from there where it is 0."""
-    return _push_pull(torch.cat([values * trust, trust], -3))
+    weighted = values.new_empty(*values.shape[:-3], values.shape[-3] + 1, *size_of(values))
+    torch.mul(values, trust, out=weighted[..., :-1, :, :])
+    weighted[..., -1:, :, :] = trust
+    return _push_pull(weighted)
 
 
 def _push_pull(weighted: Tensor) -> Tensor:
@@ -186,5 +196,5 @@ def _push_pull(weighted: Tensor) -> Tensor:
         return (mean[..., :-1, :, :] / (mean[..., -1:, :, :] + 1e-7)).expand_as(total)
     halved = resize(weighted[..., : height // 2 * 2, : width // 2 * 2], (height // 2, width // 2))
     # A coarse pixel is fully trusted once half of the pixels under it are.
-    coarse = _push_pull(halved / halved[..., -1:, :, :].clamp(min=0.5))
-    return torch.addcmul(total, resize(coarse, (height, width)), 1 - weight)
+    coarse = _push_pull(halved.div_(halved[..., -1:, :, :].clamp(min=0.5)))
+    return total.addcmul_(resize(coarse, (height, width)), 1 - weight)

@@ -64,7 +64,7 @@ def _share_set(masks: Tensor) -> Tensor:
 def _seen_in_time(window: Window) -> Batch:
     batch, present, three = window.batch, window.present(1)[:, ::2], window.around(MINIATURE, 1)
     followed = FORWARD in batch.found
-    links = [torch.stack([link_to(window, offset).packed() for offset in (-1, 1)], 1)] if followed else []
+    links = [torch.stack([link_to(window, offset).packed for offset in (-1, 1)], 1)] if followed else []
     values = batch.in_groups(_compare, three, present, *links)
     notes = dict(zip((*both_sides(*GAUGED), "unfollowed_fraction"), values.unbind(1), strict=True))
     for name in both_sides("ofe1"):

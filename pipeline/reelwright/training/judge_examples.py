@@ -100,7 +100,7 @@ class _Sights(Stage):
     def _see(self, window: Window) -> Batch:
         batch, evidence = window.batch, Evidence.gather(Nearby(window), window.batch, 1)
         everywhere = pixel_grid(batch.size, batch.device).flatten(1).expand(len(batch), -1, -1)
-        aligned = evidence.seen_at([0], everywhere).view(len(batch), -1, *batch.size)
+        aligned = evidence.seen_at(range(1), everywhere).view(len(batch), -1, *batch.size)
         return batch.with_found(
             aligned=aligned, overview=overview(evidence.half, evidence.differences, evidence.visible)
         )

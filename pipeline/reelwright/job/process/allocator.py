@@ -7,8 +7,11 @@ from functools import cache
 # glibc's numbers for these options, and their values in bytes.
 TRIM_THRESHOLD, TOP_PAD, MMAP_THRESHOLD = -1, -2, -3
 OPTIONS = {TRIM_THRESHOLD: 256 * 2**20, TOP_PAD: 32 * 2**20, MMAP_THRESHOLD: 32 * 2**20}
-HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
-"""For a worker's environment, which glibc reads only as a process starts. In a virtual machine it saves a tenth."""
+TUNABLES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000:glibc.malloc.mxfast=0"}
+"""For a worker's environment, which glibc reads only as a process starts.
+
+Huge pages save a tenth in a virtual machine. The rest keeps the small blocks of each torch call at hand.
+"""
 
 
 @cache

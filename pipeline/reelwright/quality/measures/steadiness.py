@@ -63,7 +63,7 @@ class FlowErrors:
             if not (adjacent or _is_centre(index) or _is_centre(earlier_index)):
                 continue
             forward, backward = (
-                Link(link.flow[0], link.visible[0]) for link in link_pairs(self._backend, earlier_guide, guide)
+                Link(link.packed[0]) for link in link_pairs(self._backend, earlier_guide, guide)
             )
             if adjacent:
                 self.ofe1.add(warping_error(luma, *aligned(earlier, backward)))

@@ -23,7 +23,8 @@ PROBE_STEP = 8
 
 def compare(half: Tensor, neighbours: Tensor, flows: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The refined `flows`, the `leftover`, the `differences` and the `coarse_differences` of `Evidence`."""
-    differences = half - warp(neighbours[:, :, None], resize(flows / 2, size_of(half)))[:, :, 0]
+    aligned = warp(neighbours[:, :, None], resize(flows / 2, size_of(half)))[:, :, 0]
+    differences = torch.sub(half, aligned, out=aligned)
     coarse = resize(differences, size_of(flows))
     trust = trust_below(coarse, LEFTOVER).square_()
     leftover = box_blur(coarse * trust, LEFTOVER_RADIUS).div_(box_blur(trust, LEFTOVER_RADIUS).add_(0.02))
@@ -34,7 +35,7 @@ def compare(half: Tensor, neighbours: Tensor, flows: Tensor) -> tuple[Tensor, Te
 def spike(differences: Tensor) -> Tensor:
     """(T, 1, ...): how far the picture lies outside the range of its two nearest neighbours."""
     before, after = differences[:, :1], differences[:, 1:2]
-    return torch.minimum(before, after).clamp_(min=0).add_(torch.maximum(before, after).clamp_(max=0))
+    return before.clamp(after.clamp(max=0), after.clamp(min=0))
 
 
 def usual_difference(differences: Tensor) -> Tensor:
@@ -51,20 +52,17 @@ def middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:
 
 def _refined(flows: Tensor, half: Tensor, differences: Tensor) -> Tensor:
     """One robust step of Lucas and Kanade."""
-    padded = functional.pad(half, (1, 1, 1, 1), mode="replicate")
-    across, down = padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2], padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
-    gradient = torch.cat([across, down], 1).div_(2)
+    padded, gradient = functional.pad(half, (1, 1, 1, 1), mode="replicate").div_(2), torch.empty_like(differences[:, :2])
+    torch.sub(padded[..., 1:-1, 2:], padded[..., 1:-1, :-2], out=gradient[:, :1])
+    torch.sub(padded[..., 2:, 1:-1], padded[..., :-2, 1:-1], out=gradient[:, 1:])
     weighted = gradient * trust_below(dilate(spike(differences).abs_(), 1), MISALIGNMENT / 2).square_()
     pull = differences.clamp(-2 * MISALIGNMENT, 2 * MISALIGNMENT)
-    products = (
-        weighted[:, :1] * gradient,
-        weighted[:, 1:] * gradient[:, 1:],
-        weighted[:, :1] * pull,
-        weighted[:, 1:] * pull,
+    across, down = weighted.split(1, 1)
+    first, yy, x, y = (
+        box_blur(resize(one * other, size_of(flows)), REFINING_RADIUS)
+        for one, other in ((across, gradient), (down, gradient[:, 1:]), (across, pull), (down, pull))
     )
-    sums = box_blur(torch.cat([resize(product, size_of(flows)) for product in products], 1), REFINING_RADIUS)
-    xx, xy, yy, x, y = sums.split([1, 1, 1, 4, 4], 1)
-    xx, yy = xx + FLAT, yy + FLAT
-    steps = torch.stack([(yy * x).addcmul_(xy, y, value=-1), (xx * y).addcmul_(xy, x, value=-1)], 2)
-    steps *= (2 / (xx * yy).addcmul_(xy, xy, value=-1))[:, :, None]
+    xx, xy, yy = first[:, :1].add_(FLAT), first[:, 1:].neg_(), yy.add_(FLAT)
+    inverse = torch.stack([yy, xy, xx], 2).div_((xx * yy).addcmul_(xy, xy, value=-1).div_(2)[:, :, None])
+    steps = (inverse[:, :, :2] * x[:, :, None]).addcmul_(inverse[:, :, 1:], y[:, :, None])
     return steps.clamp_(-LONGEST_REFINEMENT, LONGEST_REFINEMENT).add_(flows)

@@ -4,12 +4,12 @@ A large frame is *judged* at a whole fraction of its size. Dense work is done at
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from reelwright.motion.links import link_to
 from reelwright.motion.warp import Size, as_grid, padded, pair, read, reduced_luma, resize, size_of, stretch
@@ -46,15 +46,20 @@ class Nearby:
     """A batch's pictures and two on each side, as floats, which is what can be sampled. Its parts share them."""
 
     window: Window
-    _spans: dict[int | str, Tensor] = field(default_factory=dict)
+    _spans: dict[range | str, Tensor] = field(default_factory=dict)
 
-    def span(self, what: int | str, part: Batch) -> Tensor:
-        """(2 + T + 2, 1, h, w): a plane, or what was found under a name."""
+    def span(self, what: range | str, part: Batch) -> Tensor:
+        """(2 + T + 2, C, h, w): planes of one size, or what was found under a name."""
         if what not in self._spans:
-            pick: Callable[[Batch], Tensor] | str = what if isinstance(what, str) else lambda own: own.planes[what]
-            span = self.window.span(pick, 2, 2)
-            self._spans[what] = span.view(len(span), 1, *size_of(span)).float()
-        return self._spans[what][part.indices.start - self.window.batch.indices.start :][: len(part) + 4]
+            self._spans[what] = self.window.span(what, 2, 2) if isinstance(what, str) else self._floats(what)
+        return self._spans[what].narrow(0, part.indices.start - self.window.batch.indices.start, len(part) + 4)
+
+    def _floats(self, planes: range) -> Tensor:
+        batch = self.window.batch
+        result = torch.empty(len(batch) + 4, len(planes), *size_of(batch.planes[planes[0]]), device=batch.device)
+        for place, plane in enumerate(planes):
+            result[:, place] = self.window.span(lambda own, plane=plane: own.planes[plane], 2, 2)  # type: ignore[misc]
+        return result
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class Evidence:
         window, half = replace(nearby.window, batch=batch), batch.found[HALF]
         ahead = window.shot.length - batch.indices.stop
         slots, others, missing = _stand_ins(min(batch.indices.start, 2), len(batch), min(ahead, 2), batch.device)
-        links = torch.stack([link_to(window, offset).packed() for offset in OFFSETS], 1)
+        links = torch.stack([link_to(window, offset).packed for offset in OFFSETS], 1)
         if min(batch.indices.start, ahead) < 2:
             links = links.gather(1, slots[..., None, None, None].expand_as(links))
         (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
@@ -110,39 +115,40 @@ class Evidence:
         """(T, 5, K, ...): the judged luma of the picture and of its aligned neighbours, in tiles with their margins."""
         positions, motion = tiles.positions((TILE, TILE), MARGIN), tiles.under(self.motion.flatten(1, 2))
         flows, leftover = motion.flatten(2)[:, :, None].unflatten(1, (-1, 3)).split(2, 2)
-        span = self.nearby.span(JUDGED, self.batch)
-        seen = self._read(span, *_grids(positions.flatten(2), flows, size_of(span), (1, 1)))
-        seen[:, 1:] += leftover[:, :, 0, 0]
-        return seen.unflatten(2, positions.shape[2:])
+        seen = self._read(JUDGED, positions.flatten(2), flows, (1, 1))
+        seen[:, 1:].add_(leftover[:, :, 0])
+        return seen.view(len(seen), -1, *positions.shape[2:])
 
-    def seen_at(self, planes: Sequence[int], positions: Tensor, neighbours: int = len(OFFSETS)) -> Tensor:
+    def seen_at(self, planes: range, positions: Tensor, neighbours: int = len(OFFSETS)) -> Tensor:
         """(T, 1 + neighbours, planes, n) in units: the same for planes of one size, at their own pixels."""
-        format, size = self.batch.format, size_of(self.batch.planes[planes[0]])
+        format = self.batch.format
         rows, columns = format.chroma_step if format.is_chroma(planes[0]) else (1, 1)
         scale, (height, width) = (self.factor / rows, self.factor / columns), size_of(self.motion)
         cells = as_grid(positions[:, :, None], (height * CELL * scale[0], width * CELL * scale[1]))
         flows, leftover = read(self.motion[:, :neighbours].flatten(1, 2), cells).unflatten(1, (-1, 3)).split(2, 2)
-        grids = _grids(positions, flows, size, scale)
-        result = []
-        for plane in planes:
-            result.append(to_units(self._read(self.nearby.span(plane, self.batch), *grids), format, plane))
-            if not format.is_chroma(plane):
-                result[-1][:, 1:] += leftover[:, :, 0, 0]
-        return torch.stack(result, 2)
-
-    def _read(self, span: Tensor, *grids: Tensor) -> Tensor:
-        count, offsets = len(self.batch), (0, *OFFSETS)[: len(grids)]
-        seen = torch.cat([read(span[2 + offset :][:count], grids[n]) for n, offset in enumerate(offsets)], 1)[:, :, 0]
-        own = self.batch.indices
-        if own.start < 2 or own.stop > self.window.shot.length - 2:
-            seen[:, 1:] = seen[:, 1:].gather(1, self.slots[:, : len(offsets) - 1, None].expand_as(seen[:, 1:]))
+        if self.factor == 1 and planes == range(1) and format.family != "rgb":
+            seen = self._read(JUDGED, positions, flows, scale)
+        else:
+            codes = self._read(planes, positions, flows, scale).unbind(2)
+            seen = torch.stack([to_units(own, format, plane) for own, plane in zip(codes, planes, strict=True)], 2)
+        if not format.is_chroma(planes[0]):
+            seen[:, 1:, : 3 if format.family == "rgb" else 1].add_(leftover[:, :, 0])
         return seen
 
-
-def _grids(positions: Tensor, flows: Tensor, size: Size, scale: tuple[float, float]) -> tuple[Tensor, ...]:
-    """Where to read the picture and each neighbour, in a plane of `size` that has `scale` pixels to a judged one."""
-    own, step = as_grid(positions[:, :, None], size), pair(2 * scale[1] / size[1], 2 * scale[0] / size[0], flows.device)
-    return own, *torch.addcmul(own[:, None], flows, step).unbind(1)
+    def _read(self, what: range | str, positions: Tensor, flows: Tensor, scale: tuple[float, float]) -> Tensor:
+        """(T, 1 + neighbours, C, n), from a span that has `scale` pixels to a judged one."""
+        span, own = self.nearby.span(what, self.batch), self.batch.indices
+        size = height, width = size_of(span)
+        grid, step = as_grid(positions[:, :, None], size), pair(2 * scale[1] / width, 2 * scale[0] / height, span.device)
+        grids = grid.movedim(1, 3), *torch.addcmul(grid[:, None], flows, step).movedim(2, 4).unbind(1)
+        found = [
+            functional.grid_sample(span.narrow(0, 2 + offset, len(own)), places, "bilinear", "border", False)
+            for offset, places in zip((0, *OFFSETS), grids, strict=False)
+        ]
+        seen = torch.stack(found, 1).flatten(3)
+        if own.start < 2 or own.stop > self.window.shot.length - 2:
+            seen[:, 1:] = seen[:, 1:].gather(1, self.slots[:, : len(grids) - 1, None, None].expand_as(seen[:, 1:]))
+        return seen
 
 
 @tensor_cache(256)

@@ -1,6 +1,5 @@
 """What would replace the pixels that look dirty, in every plane, with grain to match."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import torch
@@ -66,7 +65,7 @@ def fills(
     return result
 
 
-def _filled(evidence: Evidence, planes: Sequence[int], around: Tensor, positions: Tensor, shares: Tensor) -> Tensor:
+def _filled(evidence: Evidence, planes: range, around: Tensor, positions: Tensor, shares: Tensor) -> Tensor:
     """(T, planes, n) in units."""
     size, count, device = size_of(evidence.batch.planes[planes[0]]), positions.shape[2], positions.device
     elsewhere = (positions + pair(*GRAIN_SHIFT, device)[..., 0]).remainder_(pair(size[1], size[0], device)[..., 0])

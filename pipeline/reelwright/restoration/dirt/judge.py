@@ -6,7 +6,6 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from reelwright.motion.warp import box_blur, resize, size_of
 from reelwright.restoration.dirt.alignment import spike
@@ -24,11 +23,19 @@ def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: i
     return nn.Sequential(nn.Conv2d(inputs, outputs, size, stride, padding), nn.ReLU(inplace=True))
 
 
-def _mixed(layer: nn.Module, features: Tensor) -> Tensor:
-    """A `_layer` of size 1 as a matrix product, which reads any layout and leaves the channels last."""
-    (weight, bias), pixels = layer.parameters(), features.flatten(2).mT
-    mixed = (pixels @ weight.flatten(1).T).add_(bias).relu_()
-    return mixed.unflatten(1, features.shape[2:]).movedim(3, 1)
+def _mixed(layer: nn.Module, features: Tensor, channels_last: bool = False) -> Tensor:
+    """A convolution of size 1 as a matrix product, which reads either layout and writes the one that is asked for."""
+    (weight, bias), pixels = layer.parameters(), features.flatten(2)
+    weight = weight.flatten(1).expand(len(pixels), -1, -1)
+    mixed = (pixels.mT @ weight.mT).mT if channels_last else weight @ pixels
+    return mixed.add_(bias[:, None]).unflatten(2, features.shape[2:])
+
+
+def _with_doubled(fine: Tensor, coarse: Tensor) -> Tensor:
+    """The sum, with each `coarse` pixel on four. Both have their channels last. `fine` is used up, unless training."""
+    rows, doubled = fine.movedim(1, 3).flatten(2).unflatten(1, (-1, 2)), coarse.movedim(1, 3).repeat(1, 1, 1, 2)
+    rows = (torch.add if fine.requires_grad else Tensor.add_)(rows, doubled.flatten(2)[:, :, None])
+    return rows.view(fine.movedim(1, 3).shape).movedim(3, 1)
 
 
 class _Residual(nn.Module):
@@ -72,15 +79,15 @@ class Judge(nn.Module):
 
     def survey(self, overviews: Tensor) -> Tensor:
         """(N, CONTEXT_CHANNELS, h, w). The first channel is the log odds that a cell holds dirt."""
-        levels = [self.entry[2](_mixed(self.entry[1], _mixed(self.entry[0], overviews)))]
+        levels = [self.entry[2](_mixed(self.entry[1], _mixed(self.entry[0], overviews).relu_(), True).relu_())]
         for down in self.down:
             levels.append(down(levels[-1]))
         features = levels.pop()
         # How dirty and how restless the whole picture is sets the odds for each mark in it.
         features = self.bottom(features + self.whole(features.mean((2, 3)))[..., None, None])
         for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
-            features = up(levels.pop() + functional.interpolate(narrow(features), scale_factor=2))
-        return self.context(features).float()
+            features = up(_with_doubled(levels.pop(), _mixed(narrow, features, True)))
+        return _mixed(self.context, features).float()
 
     def decide(self, aligned: Tensor, around: Tensor) -> tuple[Tensor, Tensor]:
         """For N tiles with their margins, `aligned` (N, 5, ...), and what the survey saw `around` them:

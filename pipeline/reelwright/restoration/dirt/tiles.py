@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import torch
@@ -48,7 +49,7 @@ class Tiles:
     def part(self, pictures: slice) -> Self:
         return type(self)(self.grid, self.numbers[pictures], self.valid[pictures])
 
-    @property
+    @cached_property
     def places(self) -> Tensor:
         """(T, 2, K): column and row."""
         return torch.stack([self.numbers % self.grid[1], self.numbers // self.grid[1]], 1)
@@ -96,9 +97,14 @@ class Tiles:
 
     def _lines(self, side: Size, margin: int) -> tuple[Tensor, Tensor]:
         """The x (T, K, 1, columns) and the y (T, K, rows, 1) of the pixels."""
-        column, row = self.places[..., None].unbind(1)
-        x, y = (torch.arange(-margin, length + margin, device=row.device) for length in side[::-1])
-        return x.add(column, alpha=side[1])[:, :, None], y.add(row, alpha=side[0])[..., None]
+        (column, row), (x, y) = self.places[..., None, None].unbind(1), _within(side, margin, self.numbers.device)
+        return x.add(column, alpha=side[1]), y.add(row, alpha=side[0])
+
+
+@tensor_cache(32)
+def _within(side: Size, margin: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    y, x = (torch.arange(-margin, length + margin, device=device) for length in side)
+    return x, y[:, None]
 
 
 def enlarged(tiles: Tensor, factor: int, trim: int) -> Tensor:

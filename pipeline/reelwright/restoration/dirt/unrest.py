@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from reelwright.motion.flow import length
-from reelwright.motion.warp import as_grid, box_blur, dilate, median_flow, pixel_grid, read, resize, sample, size_of
+from reelwright.motion.warp import as_grid, box_blur, dilate, halved_from, median_flow, read, resize, size_of
 from reelwright.restoration.dirt.alignment import middle_pair
 from reelwright.restoration.dirt.tiles import CELL
 
@@ -29,9 +29,9 @@ def against_ground(half: Tensor, neighbours: Tensor, motion: Tensor, differences
     Flow that catches a traveller in one neighbour, or in part, would hide that its steps are equal.
     """
     flows, ground = motion[:, :, :2], median_flow(motion[:, :, :2], PROBE_STEP)
-    found = sample(neighbours[:, :, None], (2 * pixel_grid(size_of(flows), half.device) + 0.5).add(ground, alpha=0.5))
+    found = halved_from(neighbours[:, :, None], ground / 2)
     grounded = (resize(half, size_of(flows)) - found[:, :, 0]).sub_(motion[:, :, 2])
-    return torch.where(length(flows - ground)[:, :, 0] > ASTRAY, grounded, differences)
+    return differences.lerp(grounded, length(flows - ground)[:, :, 0].sub_(ASTRAY).sign_().clamp_(min=0))
 
 
 def unrest_around(centres: Tensor, dirty: Tensor, differences: Tensor, motion: Tensor, visible: Tensor) -> Tensor:
@@ -43,7 +43,7 @@ def unrest_around(centres: Tensor, dirty: Tensor, differences: Tensor, motion: T
     unexplained = odd[:, :1] * (dilate(dirty, 1) == 0)
     mismatch = differences[:, :2].abs().div_(ODD).clamp_(max=1)
     maps = [odd[:, 1:], mismatch, unexplained, dirty, 1 - visible[:, :2].amax(1, keepdim=True), against, odd[:, :1]]
-    blocks = resize(resize(torch.cat(maps, 1), (rows // 2, columns // 2)), (rows // BLOCK, columns // BLOCK))
+    blocks = resize(torch.cat(maps, 1), (rows // BLOCK, columns // BLOCK))
     blurred = [blocks, *(box_blur(blocks, radius) for radius in RADII)]
     places = as_grid(centres.mT[:, :, None], (rows * CELL, columns * CELL))
     near = torch.cat([read(each, places) for each in blurred], 2)

@@ -85,9 +85,9 @@ def _guided_step(
     # On a plain wall flow is arbitrary, and would carry light across the edge of a shadow.
     moving, size = ramp(box_blur((next_guide - guide).abs(), 4), STILL, 2 * STILL), size_of(own)
     links = link_pairs(lambda first, second: backend(SEARCH_GAIN * first, SEARCH_GAIN * second), guide, next_guide)
-    there, back = (Link(link.flow * moving, 1 - moving * (1 - link.visible)) for link in links)
+    there, back = (Link.of(link.flow * moving, 1 - moving * (1 - link.visible)) for link in links)
     step = step_between(own, warp(following, resize_flow(there.flow, size)), resize(there.visible, size))
-    return step, torch.stack([there.packed(), back.packed()], 1)
+    return step, torch.stack([there.packed, back.packed], 1)
 
 
 @dataclass(frozen=True)
@@ -111,10 +111,10 @@ class Steps:
         """What happens to the thing that the centre picture shows at each place, wherever that thing goes."""
         (starts, steps), (_, links) = (_within(window, name, reach) for name in (STEP, STEP_LINKS))
         centre, size = -starts.start, size_of(steps)
-        earlier = list(accumulate(map(Link.unpacked, links[:centre, 1].flip(0)), compose))
-        later = accumulate(map(Link.unpacked, links[centre:-1, 0]), compose)
-        still = Link(torch.zeros_like(links[0, 0, :2]), torch.ones_like(links[0, 0, 2:]))
-        paths = Link.unpacked(torch.stack([link.packed() for link in (*earlier[::-1], still, *later)][: len(starts)]))
+        earlier = list(accumulate(map(Link, links[:centre, 1].flip(0)), compose))
+        later = accumulate(map(Link, links[centre:-1, 0]), compose)
+        still = Link.of(torch.zeros_like(links[0, 0, :2]), torch.ones_like(links[0, 0, 2:]))
+        paths = Link(torch.stack([link.packed for link in (*earlier[::-1], still, *later)][: len(starts)]))
         steps = warp(steps, resize_flow(paths.flow, size))
         steps[:, -1:] *= resize(paths.visible, size)
         return cls._of(starts, steps)

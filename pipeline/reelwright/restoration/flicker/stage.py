@@ -39,12 +39,12 @@ class Flicker(Stage):
         batch, solver = window.batch, load_weights(Lfista.from_metadata, self.weights[0], window.batch.device)
 
         def step(own: Tensor, following: Tensor, link: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            gain, pairs = align(own, following, Link.unpacked(link), batch.format.family == "yuv")
+            gain, pairs = align(own, following, Link(link), batch.format.family == "yuv")
             coefficients, noise = fit(solver, pairs)
             fields = fields_of(coefficients.unflatten(0, gain.shape), GRID, PROBE_STEP).flatten(3)
             return at_probes(to_grid(own)), torch.stack([gain, noise.view_as(gain)], 2), fields
 
-        link, small = link_to(window, 1).packed(), window.span(small_planes, 0, 1)
+        link, small = link_to(window, 1).packed, window.span(small_planes, 0, 1)
         values, steps, fields = batch.in_groups(step, small[:-1], small[1:], link)
         return batch.with_found(**{VALUES: values, STEP: steps, FIELDS: fields})
 

@@ -73,5 +73,5 @@ def neighbours(backend: FlowBackend, pictures: Tensor, guides: Tensor, threshold
     """
     own, others = pictures.tensor_split([1])
     there, back = link_pairs(backend, guides[:1].expand_as(guides[1:]), guides[1:])
-    others, masks = aligned(others, Link(there.flow, occlusion_mask(there.flow, back.flow, threshold)))
+    others, masks = aligned(others, Link.of(there.flow, occlusion_mask(there.flow, back.flow, threshold)))
     return torch.where(masks > 0, others, own * local_gain(own, others, masks))

@@ -109,7 +109,7 @@ def pair_profiles(first: Tensor, second: Tensor, packed_link: Tensor, blocks: in
     Pixels vote by their level midway between the two. By their level in one, as in the paper, grain would pull
     every profile toward mid-grey, and tracing would add that up to a loss of contrast.
     """
-    link, size = Link.unpacked(packed_link), size_of(first)
+    link, size = Link(packed_link), size_of(first)
     own, other = first.flatten(2), warp(second, resize_flow(link.flow, size)).flatten(2)
     weight = vote_weights(other - own) * resize(link.visible, size).flatten(2)
     group, regions = block_of(size, blocks, own.device), REGIONS if segmented else 1

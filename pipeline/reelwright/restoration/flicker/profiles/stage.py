@@ -52,7 +52,7 @@ class ProfileFlicker(Stage):
 
     def _measure(self, window: Window) -> Batch:
         measure = partial(pair_profiles, blocks=self.settings.blocks, segmented=self.settings.regions == "segments")
-        pairs = window.batch.in_groups(measure, window.at(LAYERS, 0), window.at(LAYERS, 1), link_to(window, 1).packed())
+        pairs = window.batch.in_groups(measure, window.at(LAYERS, 0), window.at(LAYERS, 1), link_to(window, 1).packed)
         return window.batch.without_found(LAYERS).with_found(**{PAIR: pairs})
 
     def _restore(self, window: Window) -> Batch:
