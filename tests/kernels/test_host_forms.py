@@ -27,7 +27,7 @@ def assert_both_forms_agree(operation):
         lambda image: warp.box_blur(image, 1),
         lambda image: warp.box_blur(image, 3),
         lambda image: warp.dilate(image, 2),
-        lambda image: warp.padded(image, 16, 40),
+        lambda image: warp.padded(image, 28, 44),
         lambda image: warp.warp(image, 9 * image - 4),
         lambda image: warp.fill_in(image, (image[:, :1] > 0.7).float()),
     ],

@@ -59,6 +59,15 @@ def test_a_plain_sky_moves_with_the_ground_and_not_with_its_grain():
     assert forward.visible[0, :40, :-4].mean() > 0.95
 
 
+def test_still_ground_stays_still_while_something_larger_passes_fast():
+    ground, lorry = (torch.from_numpy(texture(seed, False)) for seed in (3, 5))
+    first, second = (ground[:128, :170].clone() for _ in range(2))
+    first[:, 24:], second[:, 24:] = lorry[:128, 24:170], lorry[:128, 44:190]
+    forward, _ = links(first, second)
+    assert forward.flow[:, :, :16].abs().mean() < 0.3
+    assert forward.flow[0, :, 70:].median() == pytest.approx(-20, abs=0.3)
+
+
 def test_links_compose():
     step = Link.of(torch.tensor([2.0, 1.0])[:, None, None].expand(2, 8, 8).contiguous(), torch.full((1, 8, 8), 0.5))
     both = compose(step, step)

@@ -93,7 +93,9 @@ class _Level:
 
     def searched(self, vectors: Tensor) -> Tensor:
         """Better `vectors` (N, 2, *grid)."""
-        state = self._tried(vectors[:, None])[:, 0]
+        # On a coarse level a large thing that passes drags the still ground along, so each patch tries rest again.
+        state, rest = self._tried(torch.stack([vectors, torch.zeros_like(vectors)], 1)).split(1, 1)
+        state = _best(state[:, 0], rest, CLEARLY_BETTER)
         for turn, distance in enumerate(ROUNDS):
             state = _best(state, self._tried(_neighbours(state[:, :2], distance)))
             if self.searches and turn == 0:

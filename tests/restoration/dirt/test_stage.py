@@ -185,6 +185,13 @@ def test_faint_fine_dust_goes(pixels):
     assert np.mean(np.abs(cleaned(frames, pixels=pixels)[0] - truth)[seen] < 0.07) > 0.8
 
 
+def test_most_specks_of_one_pixel_go_even_in_coarse_grain():
+    truth, rng = pan(), np.random.default_rng(5)
+    frames, specks = with_dust_to_one_side(truth), rng.random(truth.shape) < 4e-4
+    frames[specks] += 0.15 * rng.choice([-1, 1], specks.sum())
+    assert np.mean(np.abs(cleaned(frames)[0] - truth)[specks] < 0.075) > 0.6
+
+
 def rain(frame, time, rng):
     for x, y in rng.integers((256, 192), size=(30, 2)).tolist():
         cv2.line(frame, (x, y), (x + 3, y + 16), 0.75)

@@ -62,9 +62,7 @@ class FlowErrors:
             adjacent = earlier_index == index - 1
             if not (adjacent or _is_centre(index) or _is_centre(earlier_index)):
                 continue
-            forward, backward = (
-                Link(link.packed[0]) for link in link_pairs(self._backend, earlier_guide, guide)
-            )
+            forward, backward = (Link(link.packed[0]) for link in link_pairs(self._backend, earlier_guide, guide))
             if adjacent:
                 self.ofe1.add(warping_error(luma, *aligned(earlier, backward)))
                 self.ofep.add(self._feature_error(luma, earlier, backward))

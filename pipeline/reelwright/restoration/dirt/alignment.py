@@ -52,7 +52,10 @@ def middle_pair(four: Tensor) -> tuple[Tensor, Tensor]:
 
 def _refined(flows: Tensor, half: Tensor, differences: Tensor) -> Tensor:
     """One robust step of Lucas and Kanade."""
-    padded, gradient = functional.pad(half, (1, 1, 1, 1), mode="replicate").div_(2), torch.empty_like(differences[:, :2])
+    padded, gradient = (
+        functional.pad(half, (1, 1, 1, 1), mode="replicate").div_(2),
+        torch.empty_like(differences[:, :2]),
+    )
     torch.sub(padded[..., 1:-1, 2:], padded[..., 1:-1, :-2], out=gradient[:, :1])
     torch.sub(padded[..., 2:, 1:-1], padded[..., :-2, 1:-1], out=gradient[:, 1:])
     weighted = gradient * trust_below(dilate(spike(differences).abs_(), 1), MISALIGNMENT / 2).square_()

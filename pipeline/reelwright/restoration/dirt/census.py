@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from reelwright.motion.warp import Size, as_grid, box_blur, read
 
 CLUES, FACTS = "marks' clues", "marks' facts"
-"""Found: (T, M, n) for the network, and (T, M, 11) for `Facts`."""
+"""Found: (T, M, n) for the network, and (T, M, 12) for `Facts`."""
 CLUE_COUNT, CLUSTERING_COUNT = 90, 8
 TALLIES, WIDTH = 8, 64
 # In judged pixels. A larger frame has no more dirt than this, only more pixels to each mark.
@@ -36,6 +36,7 @@ class Facts:
     contrast: Tensor
     boldness: Tensor
     relief: Tensor
+    showing: Tensor
     forced: Tensor
     centres: Tensor
     shape: Tensor
@@ -43,7 +44,7 @@ class Facts:
 
     @classmethod
     def of(cls, rows: Tensor) -> Self:
-        return cls(*rows[..., :5].unbind(-1), *rows[..., 5:].split(2, -1))
+        return cls(*rows[..., :6].unbind(-1), *rows[..., 6:].split(2, -1))
 
     @property
     def sides(self) -> Tensor:

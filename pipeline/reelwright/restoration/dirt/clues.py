@@ -31,7 +31,7 @@ def with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tenso
     edge = torch.minimum(x.minimum(width - 1 - x), y.minimum(height - 1 - y)).clamp_(0, 40).log1p_()
     clues = [marks.looks, around, (tints[0] + tints[1]).sqrt_().add_(0.01).log_(), edge[..., None]]
     valid = (marks.area > 0)[..., None]
-    numbers = torch.stack([marks.area, marks.contrast, marks.boldness, marks.relief, marks.forced], 2)
+    numbers = torch.stack([marks.area, marks.contrast, marks.boldness, marks.relief, marks.showing, marks.forced], 2)
     facts = torch.cat([numbers, marks.centres, marks.shape, own], 2)
     return batch.with_found(**{CLUES: torch.cat(clues, 2).where(valid, 0), FACTS: facts.where(valid, 0)})
 

@@ -139,7 +139,10 @@ class Evidence:
         """(T, 1 + neighbours, C, n), from a span that has `scale` pixels to a judged one."""
         span, own = self.nearby.span(what, self.batch), self.batch.indices
         size = height, width = size_of(span)
-        grid, step = as_grid(positions[:, :, None], size), pair(2 * scale[1] / width, 2 * scale[0] / height, span.device)
+        grid, step = (
+            as_grid(positions[:, :, None], size),
+            pair(2 * scale[1] / width, 2 * scale[0] / height, span.device),
+        )
         grids = grid.movedim(1, 3), *torch.addcmul(grid[:, None], flows, step).movedim(2, 4).unbind(1)
         found = [
             functional.grid_sample(span.narrow(0, 2 + offset, len(own)), places, "bilinear", "border", False)

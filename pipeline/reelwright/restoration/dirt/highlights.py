@@ -35,7 +35,7 @@ def dimmed(evidence: Evidence, spared: Tensor | None) -> tuple[Tensor, Tensor] |
     mask = mask if spared is None else mask & ~spared
     (height, width), scale = batch.size, CELL * evidence.factor
     padding = 0, evidence.visible.shape[3] * scale - width, 0, evidence.visible.shape[2] * scale - height
-    return mask, tile_maxima(functional.pad(mask.view(torch.uint8)[:, None], padding), TILE * evidence.factor) > 0
+    return mask, tile_maxima(functional.pad(mask[:, None], padding), TILE * evidence.factor) > 0
 
 
 @host_form(lambda before, after, level: (before >= level) & (after < before))

@@ -16,6 +16,8 @@ PIXELS_PER_MARK, FEWEST_MARKS, MOST_MARKS = 1200, 128, 512
 JOINING_ROUNDS = 5
 # Values are rounded to these parts of one before they are summed, so that a sum is exact in any order.
 PARTS = 2048
+# In units. A pixel begins to show at the first difference from the neighbours, and does in full from the second.
+FAINT, SHOWING = 0.06, 0.12
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Marks:
     """(T, M) in units: the mean size of its difference from the neighbours."""
     relief: Tensor
     """(T, M) in units: the mean slope of what the neighbours show there."""
+    showing: Tensor
+    """(T, M): the area of it that the eye would see."""
     forced: Tensor
     """(T, M): 1 where a reviewer has asked for a fill."""
     looks: Tensor
@@ -103,7 +107,8 @@ def _tile_sums(tiles: Tiles, cover: Tensor, aligned: Tensor, odds: Tensor) -> tu
     slopes = (three[..., inner, shifted[1]] - three[..., inner, shifted[0]]).abs_()
     slopes += (three[..., shifted[1], inner] - three[..., shifted[0], inner]).abs_()
     apart = torch.minimum((own - before).abs_(), (own - after).abs_())
-    values = [plain, difference, own, own * own, odds[:, None].clamp(-8, 8) / 8, (before - after).abs_(), apart, slopes]
+    shows, likely = (plain - FAINT).div_(SHOWING - FAINT).clamp_(0, 1), odds[:, None].clamp(-8, 8) / 8
+    values = [shows, plain, difference, own, own * own, likely, (before - after).abs_(), apart, slopes]
     weighted = torch.cat([torch.ones_like(own), *values], 1).clamp_(-4, 4).mul_((cover * PARTS)[:, None]).round_()
     left_out = (plain * PARTS).clamp_(max=4 * PARTS).mul_((1 - cover)[:, None]).round_()
     weight = weighted[:, :1]
@@ -133,7 +138,7 @@ def _described(of_tiles: Tensor, sums: Tensor, peaks: Tensor) -> Marks:
     xx, xy, yy = (xx - x * x).float(), (xy - x * y).float(), (yy - y * y).float()
     spread = (xx + yy).add_(0.5)
     shape = torch.stack([xx - yy, 2 * xy], 2).div_(spread[..., None])
-    plain, contrast, tone, squares, odds, others = means.tensor_split([1, 2, 3, 4, 5], 2)
+    shows, plain, contrast, tone, squares, odds, others = means.tensor_split([1, 2, 3, 4, 5, 6], 2)
     mottle = (squares - tone * tone).clamp_(min=0).sqrt_()
     peaks = peaks.nan_to_num(0, 0, 0)
     sizes = torch.cat([plain, contrast.abs(), mottle, others, peaks[..., 1:-1].clamp(min=0)], 2).add_(0.004).log_()
@@ -148,5 +153,14 @@ def _described(of_tiles: Tensor, sums: Tensor, peaks: Tensor) -> Marks:
         shape.norm(dim=2, keepdim=True),
     ]
     centres, relief = torch.stack([x, y], 2).float(), (others[..., 5] + others[..., 6]) / 2
-    described = centres, contrast[..., 0], shape, spread.sqrt(), plain[..., 0], relief, peaks[..., -1]
+    described = (
+        centres,
+        contrast[..., 0],
+        shape,
+        spread.sqrt(),
+        plain[..., 0],
+        relief,
+        shows[..., 0] * area,
+        peaks[..., -1],
+    )
     return Marks(of_tiles, area, *described, torch.cat(looks, 2))

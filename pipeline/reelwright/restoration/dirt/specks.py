@@ -17,6 +17,8 @@ GRAIN_RADIUS = 6
 OVER_ALL_GRAIN, WITH_ONE_NEIGHBOUR = 4.7, 5.8
 # Edges never align exactly, so both that and a speck's core also need these shares of the range of their ground.
 NOTICED_OVER_RELIEF, CLEAR_OVER_RELIEF = 0.21, 0.1
+# A single pixel is noticed from this height in units, plus these shares of the usual one near by and of that range.
+PIN, PIN_OVER_GRAIN, PIN_OVER_RELIEF = 0.03, 2.2, 0.3
 # A speck's core lies this far beyond the neighbours, in units, plus this many of the tile's median differences.
 CLEAR, CLEAR_OVER_GRAIN = 0.014, 1.5
 # Its rim is what touches the core, and differs the same way by this many.
@@ -37,8 +39,18 @@ def speck_tiles(evidence: Evidence) -> Tensor:
     relief = dilate(ground, 1).add_(dilate(-ground, 1))
     needed = grain.mul_(NOTICED_OVER_GRAIN).add_(relief, alpha=NOTICED_OVER_RELIEF).add_(NOTICED)
     over = torch.where(evidence.slots[:, :1] == evidence.slots[:, 1:2], WITH_ONE_NEIGHBOUR, OVER_ALL_GRAIN)
-    excess = spike(differences).abs_().sub_(needed.clamp_(min=over[..., None, None] * usual_difference(differences)))
+    spikes = spike(differences).abs_()
+    excess = spikes - needed.clamp_(min=over[..., None, None] * usual_difference(differences))
+    if evidence.factor == 1:
+        excess.clamp_(min=_pinpoints(evidence.batch.found[JUDGED], own, spikes).sub_(relief, alpha=PIN_OVER_RELIEF))
     return tile_maxima(dilate(excess, 1), side) > 0
+
+
+def _pinpoints(judged: Tensor, half: Tensor, spikes: Tensor) -> Tensor:
+    """Positive for a speck of one pixel. Halving leaves a quarter of it, and the rest as variance among the four."""
+    heights = resize(judged * judged, size_of(half)).addcmul_(half, half, value=-1).clamp_(min=0).mul_(16 / 3).sqrt_()
+    needed = box_blur(heights, GRAIN_RADIUS).mul_(PIN_OVER_GRAIN).add_(PIN)
+    return heights.clamp_(max=4 * spikes).sub_(needed)
 
 
 def find_specks(evidence: Evidence, tiles: Tiles, aligned: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -90,10 +90,9 @@ class Tiles:
 
     def paste(self, values: Tensor) -> Tensor:
         """(T, 1, H, W): the `values` (T, K, side, side) in their places, and zero elsewhere."""
-        (rows, columns), side = self.grid, values.shape[2]
-        image = values.new_zeros(len(values), rows * columns, side, side)
-        image.scatter_(1, self.numbers[..., None, None].expand_as(values), values)
-        return image.view(-1, rows, columns, side, side).transpose(2, 3).reshape(-1, 1, rows * side, columns * side)
+        (height, width), (x, y) = (count * values.shape[2] for count in self.grid), self._lines(size_of(values), 0)
+        image = values.new_zeros(len(values), height * width)
+        return image.scatter_(1, x.add(y, alpha=width).flatten(1), values.flatten(1)).view(-1, 1, height, width)
 
     def _lines(self, side: Size, margin: int) -> tuple[Tensor, Tensor]:
         """The x (T, K, 1, columns) and the y (T, K, rows, 1) of the pixels."""
@@ -123,6 +122,8 @@ def _enlarger() -> Tensor:
 
 def tile_maxima(image: Tensor, side: int) -> Tensor:
     """(T, rows, columns) from `image` (T, 1, H, W), whose tiles have this side."""
+    if image.dtype == torch.bool:  # eight pixels at a time, since a CPU is slow over single bytes
+        return image.view(torch.int64)[:, 0].unflatten(2, (-1, side // 8)).unflatten(1, (-1, side)).amax((2, 4))
     return image[:, 0].unflatten(1, (-1, side)).amax(2).unflatten(2, (-1, side)).amax(3)
 
 

@@ -18,9 +18,10 @@ BLOCK, RADII = 4, (1, 4)
 
 def oddities(differences: Tensor) -> Tensor:
     """(T, 5, h, w): what each of the aligned pictures has that most of them have not, the centre's first."""
-    low, high = middle_pair(differences)
-    median = low.clamp_(min=0).add_(high.clamp_(max=0))
-    return torch.cat([median, median - differences], 1)
+    (low, high), result = middle_pair(differences), differences.new_empty(len(differences), 5, *size_of(differences))
+    median = torch.add(low.clamp_(min=0), high.clamp_(max=0), out=result[:, :1])
+    torch.sub(median, differences, out=result[:, 1:])
+    return result
 
 
 def against_ground(half: Tensor, neighbours: Tensor, motion: Tensor, differences: Tensor) -> Tensor:

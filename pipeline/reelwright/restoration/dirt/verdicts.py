@@ -9,16 +9,19 @@ from reelwright.motion.warp import Size
 from reelwright.restoration.dirt.census import LARGEST_AREA, USUAL_AREA, Facts
 
 # The log odds that a repair needs: for a mark that could hardly be seen to go wrong, and for one that plainly would.
-HARMLESS_ODDS, HARMFUL_ODDS = -5.0, 2.9
+HARMLESS_ODDS, HARMFUL_ODDS = -5.0, 2.5
 # The former is this in a clean picture, where no small mark has log odds above minus the second.
 CLEAN_ODDS, SIGN_OF_DUST = -1.0, 2.5
 # The latter falls to this as a picture goes from few to many sure blotches in the usual area.
 BLOTCHED_ODDS, FEW, MANY = -0.25, 1, 3
 # A sure blotch has these log odds, and counts in full from this area in judged pixels.
 SURE, BLOTCH_AREA = 2.5, 100
-# A mistake shows if the mark is not tiny, and is bold, or hides detail, or is wide. Each counts from its first value,
-# and in full from its second. Areas are in judged pixels, and the rest in units.
-NOT_TINY, BOLD, DETAILED, WIDE = (6, 18), (0.06, 0.15), (0.03, 0.08), (300, 1500)
+# In units. The area of a fainter mark counts less.
+PLAIN = 0.15
+# A mistake is seen if the mark is wide. Or else enough of it must show, and its boldness plus the detail that it hides,
+# or that detail alone, must be large. Each counts from its first value, and in full from its second. Areas are in
+# judged pixels, and the rest in units.
+NOT_TINY, BOLD, DETAILED, WIDE = (5, 13), (0.08, 0.13), (0.03, 0.08), (300, 1500)
 # Marks that cover this share of a picture are no dirt on it: it is another picture, such as a title.
 MOST_DIRT = 0.25
 # A mark that is left alone is doubtful from this chance of being dirt.
@@ -39,7 +42,7 @@ def verdicts(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Which marks (T, M) are repaired, the risk of each, and the `NOTES` (T, n)."""
     odds = (odds - recurring).masked_fill(facts.forced > 0, torch.inf)
-    plain, seen = (facts.boldness / BOLD[1]).clamp_(max=1), visibility(facts)
+    plain, seen = (facts.boldness / PLAIN).clamp_(max=1), visibility(facts)
     accepted = (odds > _odds_needed(odds, facts, plain, seen, judged) + caution) & (facts.area > 0)
     accepted &= (facts.area.sum(1, keepdim=True) < MOST_DIRT * math.prod(judged)) | (facts.forced > 0)
     wrong, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
@@ -58,6 +61,11 @@ def _odds_needed(odds: Tensor, facts: Facts, plain: Tensor, seen: Tensor, judged
 
 def visibility(facts: Facts) -> Tensor:
     """(T, M) from 0 to 1: how plain it would be to see, if a mark were repaired by mistake."""
-    measures = (facts.area, NOT_TINY), (facts.boldness, BOLD), (facts.relief, DETAILED), (facts.area, WIDE)
-    large_enough, *reasons = ((value - low).div_(high - low).clamp_(0, 1) for value, (low, high) in measures)
-    return torch.stack(reasons).amax(0).mul_(large_enough)
+    measures = (
+        (facts.showing, NOT_TINY),
+        (facts.boldness + facts.relief, BOLD),
+        (facts.relief, DETAILED),
+        (facts.area, WIDE),
+    )
+    shows, bold, detailed, wide = ((value - low).div_(high - low).clamp_(0, 1) for value, (low, high) in measures)
+    return bold.maximum(detailed).mul_(shows).maximum(wide)

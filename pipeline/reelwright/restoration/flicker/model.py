@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from reelwright.motion.warp import resize
+from reelwright.motion.warp import box_blur, resize
 from reelwright.tensor_cache import tensor_cache
 
 GRID = (36, 48)
@@ -117,6 +117,12 @@ def stiffness(device: torch.device) -> Tensor:
 def to_grid(image: Tensor) -> Tensor:
     """(..., h, w) -> (..., cells)."""
     return resize(image, GRID).flatten(-2)
+
+
+def misfit_around(residual: Tensor, weight: Tensor) -> Tensor:
+    """(N, cells): the weighted mean size of the residual on each cell and those beside it."""
+    sums, count = box_blur(torch.stack([residual.abs().mul_(weight), weight]).unflatten(2, GRID), 1).flatten(2)
+    return sums / (count + 1e-6)
 
 
 def fields_of(coefficients: Tensor, size: tuple[int, int], step: int = 1) -> Tensor:

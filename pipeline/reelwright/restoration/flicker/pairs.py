@@ -6,7 +6,8 @@ from torch import Tensor
 from reelwright.motion.flow import length
 from reelwright.motion.links import Link
 from reelwright.motion.warp import box_blur, dilate, median_flow, warp
-from reelwright.restoration.flicker.model import GRID, Pairs, to_grid, tones
+from reelwright.restoration.flicker.even import even_where_hidden
+from reelwright.restoration.flicker.model import Pairs, misfit_around, to_grid, tones
 from reelwright.restoration.flicker.solver import Lfista, Problem, iterate
 from reelwright.restoration.flicker.trust import trust_below
 
@@ -20,6 +21,8 @@ CELL_MISFIT = 0.006
 FIRST_NOISE = 0.018
 # In reduced pixels. A pixel counts half where it moves this far against the rest.
 RESTLESS = 1.5
+# That holds while the first share of what is visible moves as one. At the second, nothing can be called the ground.
+CLEAR_GROUND, NO_GROUND = 0.7, 0.5
 # In units. Keeps ratios of near-black cells finite.
 RATIO_FLOOR = 0.004
 # Each fit holds back from unevenness, so each further one finds more of it, and knows better which cells to trust.
@@ -55,7 +58,9 @@ def _weight(own: Tensor, aligned: Tensor) -> Tensor:
 def _calm(link: Link) -> Tensor:
     """Less than `visible` for what moves against the rest of the picture: it turns to the light and casts shadows."""
     against = link.flow - median_flow(link.flow, 12)
-    return link.visible * trust_below(box_blur(length(against), 3), RESTLESS)
+    calm = link.visible * trust_below(box_blur(length(against), 3), RESTLESS)
+    share = calm.mean((2, 3), keepdim=True).div_(link.visible.mean((2, 3), keepdim=True).add_(1e-6))
+    return calm.lerp_(link.visible, (CLEAR_GROUND - share).div_(CLEAR_GROUND - NO_GROUND).clamp_(0, 1))
 
 
 def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
@@ -76,13 +81,12 @@ def fit(solver: Lfista, pairs: Pairs) -> tuple[Tensor, Tensor]:
         problem = problem.anew(residual, weight, noise)
         theta = problem.coefficients(iterate(problem, *unrolled))
         total = total + theta
-    return total, noise
+    return even_where_hidden(pairs, total, problem.residual(theta[:, None])[:, 0]), noise
 
 
 def _retrusted(weight: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
     """A cell counts less where the last fit failed: on a blurred thing that flow lost, or on its shadow."""
-    sums, count = box_blur(torch.stack([residual.abs().mul_(weight), weight]).unflatten(2, GRID), 1).flatten(2)
-    misfit = sums / (count + 1e-6)
+    misfit = misfit_around(residual, weight)
     trust = weight * trust_below(misfit, CELL_MISFIT)
     missed, trusted = torch.stack([misfit * trust, trust]).mean(2, keepdim=True).add_(1e-6)
     return trust, (missed / trusted**1.5).clamp_(max=1)
