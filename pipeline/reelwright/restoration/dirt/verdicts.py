@@ -22,6 +22,9 @@ PLAIN = 0.15
 # or that detail alone, must be large. Each counts from its first value, and in full from its second. Areas are in
 # judged pixels, and the rest in units.
 NOT_TINY, BOLD, DETAILED, WIDE = (5, 13), (0.08, 0.13), (0.03, 0.08), (300, 1500)
+# A wrong repair spoils only part of what shows. The risk of a whole patch begins at the first area, and is full at the
+# second.
+PATCH = 10, 20
 # Marks that cover this share of a picture are no dirt on it: it is another picture, such as a title.
 MOST_DIRT = 0.25
 # A mark that is left alone is doubtful from this chance of being dirt.
@@ -48,24 +51,23 @@ def verdicts(
     wrong, share = torch.sigmoid(-odds), facts.area * plain / math.prod(judged)
     left, visible = (1 - wrong).where(~accepted & (wrong < 1 - DOUBT) & (facts.area > 0), 0), seen * accepted
     notes = share * left.sign(), share * wrong * visible, visible, accepted.float(), left, visible * recurring.sign()
-    return accepted, wrong * seen, torch.stack(notes, 1).sum(2)
+    patch = _ramp(facts.showing, PATCH).maximum(_ramp(facts.area, WIDE))
+    return accepted, wrong * seen * patch, torch.stack(notes, 1).sum(2)
 
 
 def _odds_needed(odds: Tensor, facts: Facts, plain: Tensor, seen: Tensor, judged: Size) -> Tensor:
     likeliest = odds.where((facts.area > 0) & (facts.area < BLOTCH_AREA), -torch.inf).amax(1, keepdim=True)
     harmless = (likeliest + SIGN_OF_DUST).clamp_(0, 1).mul_(HARMLESS_ODDS - CLEAN_ODDS).add_(CLEAN_ODDS)
     blotches = (facts.area / BLOTCH_AREA).clamp_(max=1).square_().mul_(plain).mul_(odds > SURE).sum(1, keepdim=True)
-    blotched = blotches.mul_(USUAL_AREA / min(math.prod(judged), LARGEST_AREA)).sub_(FEW).div_(MANY - FEW).clamp_(0, 1)
+    blotched = _ramp(blotches.mul_(USUAL_AREA / min(math.prod(judged), LARGEST_AREA)), (FEW, MANY))
     return harmless.lerp(blotched.mul_(BLOTCHED_ODDS - HARMFUL_ODDS).add_(HARMFUL_ODDS), seen)
 
 
 def visibility(facts: Facts) -> Tensor:
     """(T, M) from 0 to 1: how plain it would be to see, if a mark were repaired by mistake."""
-    measures = (
-        (facts.showing, NOT_TINY),
-        (facts.boldness + facts.relief, BOLD),
-        (facts.relief, DETAILED),
-        (facts.area, WIDE),
-    )
-    shows, bold, detailed, wide = ((value - low).div_(high - low).clamp_(0, 1) for value, (low, high) in measures)
-    return bold.maximum(detailed).mul_(shows).maximum(wide)
+    plain = _ramp(facts.boldness + facts.relief, BOLD).maximum(_ramp(facts.relief, DETAILED))
+    return plain.mul_(_ramp(facts.showing, NOT_TINY)).maximum(_ramp(facts.area, WIDE))
+
+
+def _ramp(values: Tensor, bounds: tuple[float, float]) -> Tensor:
+    return (values - bounds[0]).div_(bounds[1] - bounds[0]).clamp_(0, 1)
