@@ -45,7 +45,7 @@ def test_a_moved_half_agrees_with_its_torch_form():
 
 def test_the_patches_misfits_agree_with_their_torch_form():
     torch.manual_seed(0)
-    arguments = torch.rand(2, 3, 28, 33), torch.rand(2, 29, 31), 20 * torch.rand(2, 4, 2, 5, 6), 0.4
+    arguments = torch.rand(2, 3, 28, 33), 5, torch.rand(2, 29, 31), 20 * torch.rand(2, 4, 2, 5, 6), 0.4
     assert_both_forms_agree(lambda: misfits(*arguments))
 
 

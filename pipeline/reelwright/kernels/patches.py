@@ -5,16 +5,15 @@ import numpy as np
 from reelwright.kernels.compiler import compiled
 
 f32, index = np.float32, np.uint64
-SIDE, STRIDE = 8, 5
-"""In pixels: of a patch, and from one to the next."""
+SIDE = 8
 AREA = SIDE * SIDE
 ROW = np.dtype([("pixels", f32, SIDE)])
 """A patch's row as one item, which is copied in one move. That leaves a single long loop, which is vectorised."""
 
 
-def misfits(own: np.ndarray, bordered: np.ndarray, corners: np.ndarray, outlier: float) -> np.ndarray:
+def misfits(own: np.ndarray, stride: int, bordered: np.ndarray, corners: np.ndarray, outlier: float) -> np.ndarray:
     copies = np.empty((5, AREA + SIDE), f32)
-    return _misfits(_rows(own), _rows(bordered), corners, f32(outlier), copies, copies.view(ROW))
+    return _misfits(_rows(own), stride, _rows(bordered), corners, f32(outlier), copies, copies.view(ROW))
 
 
 def _rows(images: np.ndarray) -> np.ndarray:
@@ -24,7 +23,13 @@ def _rows(images: np.ndarray) -> np.ndarray:
 
 @compiled
 def _misfits(
-    own: np.ndarray, bordered: np.ndarray, corners: np.ndarray, limit: f32, copies: np.ndarray, rows: np.ndarray
+    own: np.ndarray,
+    stride: int,
+    bordered: np.ndarray,
+    corners: np.ndarray,
+    limit: f32,
+    copies: np.ndarray,
+    rows: np.ndarray,
 ) -> np.ndarray:
     """The `copies` take a patch's three planes, what lies under it, and what lies a pixel to the right of that."""
     count, choices, _, lines, columns = corners.shape
@@ -32,7 +37,7 @@ def _misfits(
     for image, line, column in np.ndindex(count, lines, columns):
         for plane in range(3):
             for row in range(SIDE):
-                rows[plane, row] = own[image, plane, index(line * STRIDE + row), index(column * STRIDE)]
+                rows[plane, row] = own[image, plane, index(line * stride + row), index(column * stride)]
         for choice in range(choices):
             x, y = corners[image, choice, 0, line, column], corners[image, choice, 1, line, column]
             left, top = np.int32(x), np.int32(y)

@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from reelwright.kernels import host_form, patches
-from reelwright.kernels.patches import SIDE, STRIDE
+from reelwright.kernels.patches import SIDE
 from reelwright.motion.warp import Size, as_grid, median_flow, pair, pixel_grid, read, sample, size_of, warp
 from reelwright.tensor_cache import tensor_cache
 
-# In pixels of a level: the coarsest level's least side, and the reach beyond the frame.
-SMALLEST_SIDE, BORDER = 12, SIDE
+# In pixels of a level: the step between two patches, the coarsest level's least side, and the reach beyond the frame.
+STRIDE, SMALLEST_SIDE, BORDER = 5, 12, SIDE
 # In patches: how far away the neighbours are whose vectors a patch tries, in each round.
 ROUNDS = (2, 1)
 STEPS = 2
@@ -114,7 +114,7 @@ class _Level:
         height, width = size_of(self.bordered)
         corners = (vectors + _corners(self.grid, vectors.device)).clamp_(min=0)
         corners = corners.minimum(pair(width - SIDE - 1, height - SIDE - 1, vectors.device))
-        return torch.cat([vectors, misfits(self.own, self.bordered, corners, OUTLIER)], 2)
+        return torch.cat([vectors, misfits(self.own, STRIDE, self.bordered, corners, OUTLIER)], 2)
 
     def _inverse(self, damping: Tensor) -> Tensor:
         xx, xy, yy = self.structure.split(1, 1)
@@ -123,12 +123,12 @@ class _Level:
 
 
 @host_form(patches.misfits)
-def misfits(own: Tensor, bordered: Tensor, corners: Tensor, outlier: float) -> Tensor:
+def misfits(own: Tensor, stride: int, bordered: Tensor, corners: Tensor, outlier: float) -> Tensor:
     """(N, K, 3, *grid): the sums of the difference's square, and of its products with the two gradients.
 
-    `corners` (N, K, 2, *grid) are where each patch of `own` is laid on the second image.
+    The patches lie `stride` apart in `own`. `corners` (N, K, 2, *grid) are where each is laid on the second image.
     """
-    size, patches = size_of(bordered), own.unfold(2, SIDE, STRIDE).unfold(3, SIDE, STRIDE).movedim(1, 3)
+    size, patches = size_of(bordered), own.unfold(2, SIDE, stride).unfold(3, SIDE, stride).movedim(1, 3)
     patches, grid, corners = patches.reshape(len(own), -1, 3, SIDE * SIDE), size_of(corners), corners.flatten(3)
     found = read(
         bordered[:, None], as_grid(corners.movedim(2, 1), size).flatten(2)[..., None] + _within(size, corners.device)

@@ -15,7 +15,7 @@ CLEAN_ODDS, SIGN_OF_DUST = -1.0, 2.5
 # The latter falls to this as a picture goes from few to many sure blotches in the usual area.
 BLOTCHED_ODDS, FEW, MANY = -0.25, 1, 3
 # A sure blotch has these log odds, and counts in full from this area in judged pixels.
-SURE, BLOTCH_AREA = 2.5, 100
+SURE, BLOTCH_AREA = 2.0, 100
 # In units. The area of a fainter mark counts less.
 PLAIN = 0.15
 # A mistake is seen if the mark is wide. Or else enough of it must show, and its boldness plus the detail that it hides,

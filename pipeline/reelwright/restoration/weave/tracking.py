@@ -76,7 +76,6 @@ def _refined(level: Tensor, moves: Tensor) -> tuple[Tensor, Tensor]:
     flat, line = padded[:, 0].flatten(1), padded.shape[3]
     own, left, right, above, below = (flat.roll(step, 1)[:, pixels] for step in (0, 1, -1, line, -line))
     across, down = (right - left) / 2, (below - above) / 2
-    patches = torch.stack([own, across, down], 2)
     xx, xy, yy, contrast = (
         _by_point(torch.linalg.vecdot(one, other))[:, None]
         for one, other in ((across, across), (across, down), (down, down), (own, own))
@@ -85,10 +84,13 @@ def _refined(level: Tensor, moves: Tensor) -> tuple[Tensor, Tensor]:
     xx, yy = xx + LEAST_TEXTURE * PATCH, yy + LEAST_TEXTURE * PATCH
     inverse = torch.stack([yy, -xy, xx], 2) / (xx * yy - xy * xy)[:, :, None]
     last = pair(width + SIDE - 1, height + SIDE - 1, device)[..., 0]
-    patches, others = patches.repeat_interleave(moves.shape[1], 0), padded[:, 1:].flatten(0, 1)
+    # One below the other, as a narrow image.
+    patches = torch.stack([own, across, down], 1).view(len(own), 3, -1, SIDE).repeat_interleave(moves.shape[1], 0)
+    others = padded[:, 1:].flatten(0, 1)
     for _ in range(STEPS):
-        laid = (moves.repeat(1, 1, 1, 4) + corners).clamp_(min=0).minimum(last).flatten(0, 1)[:, None]
-        sums = _by_point(misfits(patches, others, laid, 2 * GUIDE_CONTRAST)).view(*moves.shape[:2], 3, -1)
+        laid = (moves.repeat(1, 1, 1, 4) + corners).clamp_(min=0).minimum(last).flatten(0, 1)[:, None, ..., None]
+        sums = misfits(patches, SIDE, others, laid, 2 * GUIDE_CONTRAST)[..., 0]
+        sums = _by_point(sums).view(*moves.shape[:2], 3, -1)
         moves = moves - inverse[:, :, :2] * sums[:, :, 1:2] - inverse[:, :, 1:] * sums[:, :, 2:]
     return moves, (texture > LEAST_TEXTURE * PATCH**2) & (sums[:, :, 0] < WORST_MATCH**2 * contrast)
 
