@@ -3,6 +3,9 @@ BIN := .venv/bin
 # The CPU build of torch is a tenth of the size of the CUDA one. Its index is not used where pip has the wheel already.
 TORCH := torch==2.13.0
 TORCH_CPU_INDEX := https://download.pytorch.org/whl/cpu
+# pip would compile on one core, and parts that are never imported too. Some files are for other Pythons, and fail.
+UNUSED := /tests/|/testing/_internal/|/ray/(rllib|data|serve|train|tune|llm)/|/(mypyc?|networkx|torch/onnx)/
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -x '$(UNUSED)'
 
 .PHONY: setup demo test soak lint benchmark
 
@@ -15,9 +18,9 @@ setup: .venv/installed
 		$(BIN)/pip install -q --no-compile --no-deps --no-index '$(TORCH)+cpu' 2>/dev/null \
 		|| $(BIN)/pip install -q --no-compile --no-deps --index-url $(TORCH_CPU_INDEX) '$(TORCH)+cpu'; \
 	fi
+	@$(COMPILE) .venv/lib/*/site-packages/torch pipeline flows &
 	$(BIN)/pip install -q --no-compile '$(TORCH)' -e '.[dev]'
-	@# pip would compile on one core, and the libraries' own tests too. Some ship files for other Pythons, which fail.
-	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/|/testing/_internal/|/rllib/' .venv/lib pipeline flows || true
+	@$(COMPILE) -j 0 .venv/lib pipeline flows || true
 	touch $@
 
 demo: setup

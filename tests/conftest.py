@@ -1,3 +1,5 @@
+import gc
+
 import cv2
 import torch
 
@@ -9,3 +11,8 @@ pytest_plugins = ["tests.s3_server"]
 torch.set_num_threads(1)
 cv2.setNumThreads(1)
 keep_freed_memory()
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, and the collector would go through it again and again."""
+    gc.freeze()

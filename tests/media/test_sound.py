@@ -116,7 +116,7 @@ def test_a_time_reference_far_from_the_timecode_is_not_followed(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["ffv1", "prores-422-hq", "h264", "dpx"])
-@pytest.mark.parametrize("lost", ["picture", "sound", "both"])
+@pytest.mark.parametrize("lost", ["picture", "sound", pytest.param("both", marks=pytest.mark.soak)])
 def test_flash_and_beep_stay_together_through_a_gap(tmp_path, lost, kind):
     gap = "select='not(between(n,10,24))'"
     options = f"-vf {FLASH}{f',{gap}' * (lost != 'sound')} -fps_mode passthrough -c:v ffv1 -c:a pcm_s16le"
