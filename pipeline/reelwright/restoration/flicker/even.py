@@ -10,11 +10,13 @@ from torch.nn import functional
 
 from reelwright.kernels import on_host
 from reelwright.restoration.flicker.model import EVEN_TERMS, RIDGE, TERMS, Pairs, misfit_around
-from reelwright.restoration.flicker.trust import trust_below
+from reelwright.restoration.flicker.trust import trust_above, trust_below
 from reelwright.tensor_cache import tensor_cache
 
 # The share of the frame that can be seen: the even step begins to count at the first, and does in full at the second.
 OPEN, HIDDEN = 0.8, 0.7
+# From this log gain on it counts less, and from twice this not at all: firelight is told by its large steps' fields.
+LARGE_GAIN = 0.04
 # Its usual residual over that of the fields: it counts in full up to the first, and not at all from the second.
 AS_GOOD, WORSE = 1.15, 1.6
 # In units. Smaller residuals are all alike.
@@ -24,10 +26,10 @@ MISFIT = 0.006
 ROUNDS = 4
 
 
-def even_where_hidden(pairs: Pairs, theta: Tensor, residual: Tensor) -> Tensor:
+def even_where_hidden(pairs: Pairs, gain: Tensor, theta: Tensor, residual: Tensor) -> Tensor:
     """θ (N, terms), from that of the free fields and the `residual` (N, cells) that they leave."""
     seen = pairs.weight.mean(1, keepdim=True).square_().div_(pairs.weight.square().mean(1, keepdim=True).add_(1e-9))
-    hidden = (OPEN - seen).div_(OPEN - HIDDEN).clamp_(0, 1)
+    hidden = (OPEN - seen).div_(OPEN - HIDDEN).clamp_(0, 1).mul_(1 - trust_above(gain.abs(), LARGE_GAIN))
     if on_host(hidden) and not hidden.any():
         return theta
     even, left = _even_step(pairs)

@@ -21,8 +21,6 @@ CELL_MISFIT = 0.006
 FIRST_NOISE = 0.018
 # In reduced pixels. A pixel counts half where it moves this far against the rest.
 RESTLESS = 1.5
-# That holds while the first share of what is visible moves as one. At the second, nothing can be called the ground.
-CLEAR_GROUND, NO_GROUND = 0.7, 0.5
 # In units. Keeps ratios of near-black cells finite.
 RATIO_FLOOR = 0.004
 # Each fit holds back from unevenness, so each further one finds more of it, and knows better which cells to trust.
@@ -58,9 +56,7 @@ def _weight(own: Tensor, aligned: Tensor) -> Tensor:
 def _calm(link: Link) -> Tensor:
     """Less than `visible` for what moves against the rest of the picture: it turns to the light and casts shadows."""
     against = link.flow - median_flow(link.flow, 12)
-    calm = link.visible * trust_below(box_blur(length(against), 3), RESTLESS)
-    share = calm.mean((2, 3), keepdim=True).div_(link.visible.mean((2, 3), keepdim=True).add_(1e-6))
-    return calm.lerp_(link.visible, (CLEAR_GROUND - share).div_(CLEAR_GROUND - NO_GROUND).clamp_(0, 1))
+    return link.visible * trust_below(box_blur(length(against), 3), RESTLESS)
 
 
 def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
@@ -70,8 +66,8 @@ def _mismatch(own: Tensor, aligned: Tensor) -> Tensor:
     return box_blur((difference - box_blur(difference, 2)).abs_(), 1)
 
 
-def fit(solver: Lfista, pairs: Pairs) -> tuple[Tensor, Tensor]:
-    """θ (N, terms), and the noise (N, 1) of what it leaves."""
+def fit(solver: Lfista, pairs: Pairs, gain: Tensor) -> tuple[Tensor, Tensor]:
+    """θ (N, terms), and the noise (N, 1) of what it leaves. `gain` (N, 1) is what `align` has taken out."""
     problem, noise = Problem.of(pairs), pairs.noise
     unrolled = solver.unrolled(problem.tones)
     total = theta = problem.coefficients(iterate(problem, *unrolled))
@@ -81,7 +77,7 @@ def fit(solver: Lfista, pairs: Pairs) -> tuple[Tensor, Tensor]:
         problem = problem.anew(residual, weight, noise)
         theta = problem.coefficients(iterate(problem, *unrolled))
         total = total + theta
-    return even_where_hidden(pairs, total, problem.residual(theta[:, None])[:, 0]), noise
+    return even_where_hidden(pairs, gain, total, problem.residual(theta[:, None])[:, 0]), noise
 
 
 def _retrusted(weight: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:

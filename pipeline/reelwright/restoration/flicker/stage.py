@@ -40,7 +40,7 @@ class Flicker(Stage):
 
         def step(own: Tensor, following: Tensor, link: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             gain, pairs = align(own, following, Link(link), batch.format.family == "yuv")
-            coefficients, noise = fit(solver, pairs)
+            coefficients, noise = fit(solver, pairs, gain.reshape(-1, 1))
             fields = fields_of(coefficients.unflatten(0, gain.shape), GRID, PROBE_STEP).flatten(3)
             return at_probes(to_grid(own)), torch.stack([gain, noise.view_as(gain)], 2), fields
 
