@@ -27,7 +27,7 @@ def _misfits(
     stride: int,
     bordered: np.ndarray,
     corners: np.ndarray,
-    limit: f32,
+    limit: np.float32,
     copies: np.ndarray,
     rows: np.ndarray,
 ) -> np.ndarray:

@@ -26,8 +26,8 @@ def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: i
 def _mixed(layer: nn.Module, features: Tensor, channels_last: bool = False) -> Tensor:
     """A convolution of size 1 as a matrix product, which reads either layout and writes the one that is asked for."""
     (weight, bias), pixels = layer.parameters(), features.flatten(2)
-    weight = weight.flatten(1).expand(len(pixels), -1, -1)
-    mixed = (pixels.mT @ weight.mT).mT if channels_last else weight @ pixels
+    matrix = weight.flatten(1).expand(len(pixels), -1, -1)
+    mixed = (pixels.mT @ matrix.mT).mT if channels_last else matrix @ pixels
     return mixed.add_(bias[:, None]).unflatten(2, features.shape[2:])
 
 
