@@ -102,6 +102,14 @@ def test_a_mark_without_a_clear_rim_goes_and_leaves_no_outline(kind):
     assert np.count_nonzero(after > 0.06) < 0.02 * np.count_nonzero(before > 0.06)
 
 
+def test_the_dark_ring_of_a_sharpened_blotch_goes_with_it():
+    truth = pan()
+    frames, opacity = with_dust_to_one_side(truth), mark(truth.shape[1:], MARKS["tenth of the frame"][0])
+    ring = (cv2.dilate(opacity, np.ones((3, 3))) > 0.5) & (opacity < 0.5)
+    frames[3] = np.where(ring, frames[3] - 0.12, frames[3] + opacity * (1 - frames[3]))
+    assert np.mean(np.abs(cleaned(frames)[0][3] - truth[3])[ring] > 0.08) < 0.03
+
+
 @pytest.mark.parametrize("lit", ["everywhere", "half", "pool"])
 def test_a_flash_of_light_is_kept(lit):
     y, x = np.indices((192, 256))

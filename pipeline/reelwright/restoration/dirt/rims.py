@@ -11,6 +11,8 @@ from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles
 FAINTEST, OVER_GRAIN = 0.008, 2.5
 # In units. What differs from a neighbour by more than this, and was not judged dirt, is something that moves.
 BOLDEST = 0.1
+# Sharpening overshoots in proportion, so a bold blotch's rim may reach this share of the blotch's own contrast.
+OVERSHOOT = 1 / 3
 
 
 def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -> Tensor:
@@ -19,6 +21,8 @@ def with_rims(evidence: Evidence, tiles: Tiles, mask: Tensor, aligned: Tensor) -
     # All tiles as one tall image. What seeps from one into the next stays in the margins.
     around, shape = tiles.cut(tiles.paste(mask), (TILE, TILE), MARGIN).float().flatten(2, 3), aligned[:, 0].shape
     differences = (aligned[:, :1] - aligned[:, 1:3]).flatten(2, 3)
-    odd = box_blur(spike(differences).abs_(), 1).mul_(differences.abs_().amax(1, keepdim=True) < BOLDEST)
-    rim = (dilate(around, MARGIN) > 0) & (odd > FAINTEST + OVER_GRAIN * usual_difference(evidence.differences))
+    odd, contrast = box_blur(spike(differences).abs_(), 1), differences.abs_().amax(1, keepdim=True)
+    beside = dilate(around.mul_(contrast), MARGIN)
+    rim = (beside > 0) & (odd > FAINTEST + OVER_GRAIN * usual_difference(evidence.differences))
+    rim &= contrast < beside.mul_(OVERSHOOT).clamp_(min=BOLDEST)
     return mask | rim.view(shape)[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
