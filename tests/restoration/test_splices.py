@@ -41,6 +41,12 @@ def test_a_splice_is_left_whole_and_the_rest_of_its_frame_is_repaired():
     assert repair.left < 90 < repair.left + repair.width
 
 
+def test_a_wide_hole_that_stops_short_of_one_side_is_no_splice():
+    frames = shot()
+    frames[3, 40:52, :86] = 1
+    assert not any(noted(frames, "splice"))
+
+
 def test_a_jump_of_one_frame_is_a_bump():
     frames = shot((20, 20, 20, 25, 20, 20, 20))
     assert noted(frames, "bump") == pytest.approx([0, 0, 0, 5 / 96, 0, 0, 0], abs=0.005)

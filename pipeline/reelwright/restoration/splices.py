@@ -18,6 +18,8 @@ from reelwright.stages.units import luma_of
 FAINTEST = 0.03
 # ...along this share of a row more than the picture's usual row has such edges, and in this many of the row's parts.
 LEAST_SHARE, PARTS, FEWEST_PARTS = 0.3, 8, 6
+# ...and along this share of both outer quarters.
+AT_THE_SIDES = 0.1
 # An edge of the scene may be this many times as strong in one picture as in the next.
 SHARPER = 1.3
 # In reduced rows: the frame line comes and goes there.
@@ -70,6 +72,8 @@ def _spliced_rows(three: Tensor, flows: Tensor) -> Tensor:
     edges = (edges | edges.roll(1, 2))[..., : width // PARTS * PARTS].unflatten(3, (PARTS, -1)).float().mean(4)
     edges = edges - edges.sort(2).values[:, :, height // 2, None]
     across = (edges.mean(3) > LEAST_SHARE) & ((edges > LEAST_SHARE / 2).sum(3) >= FEWEST_PARTS)
+    # Lost emulsion can be as wide, but does not run from one side to the other.
+    across &= edges.unflatten(3, (4, -1))[:, :, :, ::3].mean(4).amin(3) > AT_THE_SIDES
     across, rows = across.any(1), torch.arange(height, device=three.device)
     lowest = rows.where(across & (rows < height // 2), -height).amax(1, keepdim=True)
     highest = rows.where(across & (rows >= height // 2), 2 * height).amin(1, keepdim=True)
