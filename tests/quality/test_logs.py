@@ -50,6 +50,7 @@ def test_a_shots_psnr_comes_from_its_mean_squared_change():
         ({"recurring_repairs": 2}, "recur at one place"),
         ({"flicker_correction": 0.2}, "changed by 20%"),
         ({"marks_left": 9}, "Dust may remain"),
+        ({"firelight": 1}, "taken for firelight"),
         ({"splice": 0.2}, "splice"),
         ({"scratches_left": 2}, "scratch"),
     ],

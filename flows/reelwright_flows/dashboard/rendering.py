@@ -21,6 +21,7 @@ CAUSES = {
     "dust": "Dust left",
     "large_repair": "Large repair",
     "motion": "Motion lost",
+    "firelight": "Firelight",
     "flicker": "Flicker left",
     "dirt": "Dirt left",
     "scratch": "Scratch left",

@@ -15,6 +15,8 @@ LARGE_LIMIT = 0.05
 UNFOLLOWED_LIMIT = 0.2
 # Units. A jump of 1% of white from one frame to the next is plain to see.
 FLICKER_LIMIT = 0.01
+# The share of a shot's flicker that was left as a fire's. The film's own flicker then stays with it.
+FIRELIGHT_LIMIT = 0.4
 # Fraction of one frame that looked like dirt and was left alone: a blotch of 30 × 30 pixels at SD.
 DIRT_LEFT_LIMIT = 0.002
 # Lines in a frame: one that stays for half of the shot.
@@ -87,6 +89,7 @@ _SIGNS = (
     _Sign("dust", "marks_left", DUST_LEFT_LIMIT, "Dust may remain: about {:.1f} specks a frame"),
     _Sign("large_repair", "repaired_fraction", LARGE_LIMIT, "An unusually large repair: {:.0%} of one frame", np.max),
     _Sign("motion", "unfollowed_fraction", UNFOLLOWED_LIMIT, "Motion could not be followed in {:.0%} of the picture"),
+    _Sign("firelight", "firelight", FIRELIGHT_LIMIT, "Flicker was taken for firelight, and left"),
     _Sign("flicker", "flicker_after", FLICKER_LIMIT, "Flicker remains: brightness jumps by {:.1%}"),
     _Sign("dirt", "doubtful_fraction", DIRT_LEFT_LIMIT, "Possible dirt was left on {:.1%} of one frame", np.max),
     _Sign("scratch", "scratches_left", SCRATCH_LIMIT, "A line that may be a scratch was left"),

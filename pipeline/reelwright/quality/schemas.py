@@ -31,6 +31,7 @@ STAGE_NOTES = (
     "recurring_repairs",
     "splice",
     "bump",
+    "firelight",
 )
 """What the stages report of each frame. A stage that is off reports nothing, and its columns are null."""
 WEAVE = ("weave_x", "weave_y", "weave_angle")

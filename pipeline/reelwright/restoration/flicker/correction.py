@@ -31,10 +31,10 @@ LARGEST_CORRECTION = 16.0
 EVERYWHERE = 0.15
 
 
-def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses, yuv: bool) -> tuple[Tensor, Tensor]:
+def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses, yuv: bool) -> tuple[Tensor, ...]:
     """The coefficients (T, planes, terms) that take each picture to its trend, and their size in units.
 
-    `noise` (T, planes, 2 reach) is that of each step.
+    Third is the share (T,) that was held back as firelight. `noise` (T, planes, 2 reach) is that of each step.
     """
     middle, (fields, weight, ridge, groups) = history.shape[2] // 2, _constants(history.device)
     exposed = _exposed(history.shape[1], yuv, history.device)
@@ -71,9 +71,11 @@ def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses,
     gain.lerp_(bounded, shares[..., :1] * odds / (1 + odds))
     effect = torch.cat([brightness * (gain - 1), effect[..., 1:] * gain], 2).where(exposed, effect)
     effect *= _everywhere(history, spans) * ~flash
+    fire = effect.new_zeros(len(effect), 1, 1)
     if history.shape[1] == 3:
-        effect *= 1 - firelight(history[:, :, middle], steps, brightness, spans, yuv)
-    return (effect[:, :, None] @ white)[:, :, 0], effect.norm(dim=2)
+        fire = firelight(history[:, :, middle], steps, brightness, spans, yuv)
+        effect *= 1 - fire
+    return (effect[:, :, None] @ white)[:, :, 0], effect.norm(dim=2), fire.flatten()
 
 
 def _presences(deviations: Tensor, noise: Tensor, spans: Spans, exposed: Tensor) -> Tensor:

@@ -54,20 +54,19 @@ class Flicker(Stage):
             return batch
         reach = min(self.window, shot.length - 1)
 
-        def solve(
-            own: Tensor, steps: Tensor, fields: Tensor, present: Tensor, *tables: Tensor
-        ) -> tuple[Tensor, Tensor]:
+        def solve(own: Tensor, steps: Tensor, fields: Tensor, present: Tensor, *tables: Tensor) -> tuple[Tensor, ...]:
             (gains, noise), spans = steps.permute(3, 0, 2, 1), Spans.of(present)
             matched = matched_steps(noise, spans)
             history = trace(own, gains * matched, fields.permute(3, 0, 2, 1, 4) * matched[..., None], family == "yuv")
-            coefficients, size = correction(history, noise, spans, Hypotheses(*tables), family == "yuv")
+            coefficients, size, fire = correction(history, noise, spans, Hypotheses(*tables), family == "yuv")
             if family == "rgb":  # black-and-white that is stored as colour stays exactly grey
                 grey = (own == own[:, :1]).flatten(1).all(1)
                 coefficients = torch.where(grey[:, None, None], coefficients[:, 1:2], coefficients)
-            return coefficients * self.strength, size[:, 0] * self.strength
+            return coefficients * self.strength, size[:, 0] * self.strength, fire
 
         windows = [range(max(-index, -reach), min(shot.length - index, reach + 1)) for index in batch.indices]
         steps, fields = (window.around(name, reach)[:, :-1] for name in (STEP, FIELDS))
         tables = hypotheses(windows, 2 * reach, batch.device)
-        coefficients, size = batch.in_groups(solve, batch.found[VALUES], steps, fields, window.present(reach), *tables)
-        return corrected(batch, coefficients).with_notes(flicker_correction=size)
+        given = batch.found[VALUES], steps, fields, window.present(reach), *tables
+        coefficients, size, fire = batch.in_groups(solve, *given)
+        return corrected(batch, coefficients).with_notes(flicker_correction=size, firelight=fire)
