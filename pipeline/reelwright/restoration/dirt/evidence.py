@@ -54,12 +54,6 @@ class Nearby:
             self._spans[what] = self.window.span(what, 2, 2) if isinstance(what, str) else self._floats(what)
         return self._spans[what].narrow(0, part.indices.start - self.window.batch.indices.start, len(part) + 4)
 
-    def at(self, what: range | str, part: Batch, offset: int) -> Tensor:
-        """(T, C, h, w). What was found of a single picture needs no copy."""
-        if isinstance(what, str) and len(part) == 1:
-            return replace(self.window, batch=part).at(what, offset)
-        return self.span(what, part).narrow(0, 2 + offset, len(part))
-
     def _floats(self, planes: range) -> Tensor:
         batch = self.window.batch
         result = torch.empty(len(batch) + 4, len(planes), *size_of(batch.planes[planes[0]]), device=batch.device)
@@ -142,16 +136,17 @@ class Evidence:
         return seen
 
     def _read(self, what: range | str, positions: Tensor, flows: Tensor, scale: tuple[float, float]) -> Tensor:
-        """(T, 1 + neighbours, C, n), from images that have `scale` pixels to a judged one."""
-        own, offsets = self.batch.indices, (0, *OFFSETS[: flows.shape[1]])
-        images = [self.nearby.at(what, self.batch, offset) for offset in offsets]
-        size = height, width = size_of(images[0])
-        grid = as_grid(positions[:, :, None], size)
-        step = pair(2 * scale[1] / width, 2 * scale[0] / height, grid.device)
+        """(T, 1 + neighbours, C, n), from a span that has `scale` pixels to a judged one."""
+        span, own = self.nearby.span(what, self.batch), self.batch.indices
+        size = height, width = size_of(span)
+        grid, step = (
+            as_grid(positions[:, :, None], size),
+            pair(2 * scale[1] / width, 2 * scale[0] / height, span.device),
+        )
         grids = grid.movedim(1, 3), *torch.addcmul(grid[:, None], flows, step).movedim(2, 4).unbind(1)
         found = [
-            functional.grid_sample(image, places, "bilinear", "border", False)
-            for image, places in zip(images, grids, strict=True)
+            functional.grid_sample(span.narrow(0, 2 + offset, len(own)), places, "bilinear", "border", False)
+            for offset, places in zip((0, *OFFSETS), grids, strict=False)
         ]
         seen = torch.stack(found, 1).flatten(3)
         if own.start < 2 or own.stop > self.window.shot.length - 2:
