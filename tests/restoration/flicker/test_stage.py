@@ -15,8 +15,12 @@ def clean():
     return add_grain(np.random.default_rng(0), 0.1 + 0.6 * render_scene(20, len(TIMES), 144, 192, pace=0.2), 0.01)
 
 
+def steadied_pictures(frames, strength=1.0):
+    return restored_shot([Motion(MotionSettings(pixels=7000)), Flicker(strength)], frames)
+
+
 def deflickered(frames, strength=1.0):
-    return as_frames(restored_shot([Motion(MotionSettings(pixels=7000)), Flicker(strength)], frames))
+    return as_frames(steadied_pictures(frames, strength))
 
 
 def steps(frames, truth):
@@ -126,6 +130,6 @@ def test_firelight_stays_but_the_same_flicker_goes_from_a_tinted_print(colours, 
     scene = (scene if colours == "scene" else scene.mean(3, keepdims=True)) * np.float32([1, 0.7, 0.4])
     flames = np.random.default_rng(10).normal(0, 0.14, (30, 1, 1, 1)) * np.linspace(0.3, 1, 192)[:, None]
     frames = (scene * (1 + flames)).astype(np.float32)
-    pictures = restored_shot([Motion(MotionSettings(pixels=7000)), Flicker()], frames)
+    pictures = steadied_pictures(frames)
     assert least < as_frames(pictures).mean((1, 2, 3)).std() / frames.mean((1, 2, 3)).std() < most
     assert least <= np.mean([picture.notes["firelight"] for picture in pictures]) < most
