@@ -1,7 +1,6 @@
 """Consecutive pictures of a shot on their way through the stages."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
 
@@ -139,17 +138,6 @@ class Batch:
             return batches[0]
         indices = range(batches[0].indices.start, batches[-1].indices.stop)
         return batches[0]._made(indices, lambda pick: torch.cat([pick(batch) for batch in batches]), batches)
-
-    def rejoined(self, parts: Sequence[Self], results: Sequence[Self]) -> Self:
-        """The `results` of work on this batch's `parts`, joined. What that work left alone is not copied."""
-
-        def make(pick: Callable[[Any], Tensor]) -> Tensor:
-            with suppress(KeyError):
-                if all(pick(part) is pick(result) for part, result in zip(parts, results, strict=True)):
-                    return pick(self)
-            return torch.cat([pick(result) for result in results])
-
-        return results[0]._made(self.indices, make, results) if results[1:] else results[0]
 
     def _made(self, indices: range, make: Callable[[Callable[[Any], Tensor]], Tensor], of: Sequence[Self] = ()) -> Self:
         """A plane that is still the source's very tensor stays so."""

@@ -65,7 +65,7 @@ def example_of(clip: Clip, seed: int) -> Example:
     stages = [Motion(MotionSettings(pixels=int(size[0] * size[1] / reduction**2))), Search(DirtSettings())]
     batches = list(run_stages(stages, clip.pictures, clip.format, ShotFacts(count), range(count)))
     clues, facts, places = (torch.cat([batch.found[name] for batch in batches]) for name in (CLUES, FACTS, PLACES))
-    errors = torch.cat([_errors(batch, some, clip) for batch in batches for some in batch.sparse[PROPOSALS]])
+    errors = torch.cat([_errors(batch, clip) for batch in batches])
     used, near = slice(max(int(facts[..., 0].count_nonzero(1).max()), 1)), _near(count)
     (before, after, change), facts = errors[:, used].unbind(2), facts[:, used].clone()
     clustering = clustering_of(Facts.of(facts), (near @ places.flatten(1)).view_as(places))
@@ -90,13 +90,14 @@ def true_specks(facts: Facts, clip: Clip) -> Tensor:
     )
 
 
-def _errors(batch: Batch, proposals: Proposals, clip: Clip) -> Tensor:
+def _errors(batch: Batch, clip: Clip) -> Tensor:
     """(T, M, 3): each mark's squared error before its fill and after, and the squared change."""
-    (mask, filled), own = proposals.fills[0], batch.part(proposals.indices)
-    pictures = torch.stack([own.planes[0], torch.from_numpy(clip.truth[own.indices.start : own.indices.stop])], 1)
+    proposals: Proposals = batch.sparse[PROPOSALS]
+    (mask, filled), own = proposals.fills[0], slice(batch.indices.start, batch.indices.stop)
+    pictures = torch.stack([batch.planes[0], torch.from_numpy(clip.truth[own])], 1)
     soiled, truth = proposals.tiles.cut(pictures, size_of(mask)).float().unbind(1)
     errors = (torch.stack([soiled - truth, filled - truth, filled - soiled], 2).square() * mask[:, :, None]).sum((3, 4))
-    totals = torch.zeros(len(own), own.found[FACTS].shape[1] + 1, 3)
+    totals = torch.zeros(len(batch), batch.found[FACTS].shape[1] + 1, 3)
     return totals.scatter_add(1, proposals.marks[..., None].expand_as(errors), errors)[:, :-1]
 
 

@@ -13,7 +13,7 @@ from torch.nn import functional
 from reelwright.motion.stage import Motion, MotionSettings
 from reelwright.motion.warp import box_blur, dilate, pixel_grid, resize, size_of
 from reelwright.pixels import PixelFormat
-from reelwright.restoration.dirt.evidence import HALF, Evidence, Nearby, with_views
+from reelwright.restoration.dirt.evidence import HALF, Evidence, with_views
 from reelwright.restoration.dirt.fill import surroundings
 from reelwright.restoration.dirt.judge import overview
 from reelwright.restoration.dirt.tiles import CELL
@@ -98,7 +98,7 @@ class _Sights(Stage):
         return Pass(lambda window: with_views(window.batch, 1)), Pass(self._see, reach=2)
 
     def _see(self, window: Window) -> Batch:
-        batch, evidence = window.batch, Evidence.gather(Nearby(window), window.batch, 1)
+        batch, evidence = window.batch, Evidence.gather(window, 1)
         everywhere = pixel_grid(batch.size, batch.device).flatten(1).expand(len(batch), -1, -1)
         aligned = evidence.seen_at(range(1), everywhere).view(len(batch), -1, *batch.size)
         return batch.with_found(

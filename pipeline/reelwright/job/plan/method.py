@@ -16,7 +16,7 @@ from reelwright.stages.order import access_stages, computation, enhance_stages, 
 from reelwright.stages.stage import Stage
 from reelwright.store.manifest import Kind, MethodRecord
 
-METHOD_VERSION = 6
+METHOD_VERSION = 7
 """Raise it with any change that gives other pixels for the same settings. Only `--replace` redoes finished films."""
 
 COPY_KINDS: tuple[Kind, ...] = ("access", "enhanced")

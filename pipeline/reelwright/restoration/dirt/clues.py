@@ -23,7 +23,7 @@ def with_clues(batch: Batch, evidence: Evidence, marks: Marks, half_cover: Tenso
         return torch.cat([unrest, seen_elsewhere(odd, centres, spread)], 2)
 
     parts = evidence.neighbours, evidence.motion, evidence.visible, evidence.coarse_differences
-    around = batch.in_groups(from_around, marks.centres, marks.spread, half_cover, evidence.half, *parts, heavy=True)
+    around = batch.in_groups(from_around, marks.centres, marks.spread, half_cover, evidence.half, *parts)
     own, ground = colours.split(2, 2)
     tints = torch.stack([own, ground, own - ground], 2).square_().unbind(3)
     height, width = (side / evidence.factor for side in batch.size)

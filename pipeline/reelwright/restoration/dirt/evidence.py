@@ -42,32 +42,10 @@ def with_views(batch: Batch, factor: int) -> Batch:
 
 
 @dataclass(frozen=True)
-class Nearby:
-    """A batch's pictures and two on each side, as floats, which is what can be sampled. Its parts share them."""
-
-    window: Window
-    _spans: dict[range | str, Tensor] = field(default_factory=dict)
-
-    def span(self, what: range | str, part: Batch) -> Tensor:
-        """(2 + T + 2, C, h, w): planes of one size, or what was found under a name."""
-        if what not in self._spans:
-            self._spans[what] = self.window.span(what, 2, 2) if isinstance(what, str) else self._floats(what)
-        return self._spans[what].narrow(0, part.indices.start - self.window.batch.indices.start, len(part) + 4)
-
-    def _floats(self, planes: range) -> Tensor:
-        batch = self.window.batch
-        result = torch.empty(len(batch) + 4, len(planes), *size_of(batch.planes[planes[0]]), device=batch.device)
-        for place, plane in enumerate(planes):
-            result[:, place] = self.window.span(lambda own, plane=plane: own.planes[plane], 2, 2)  # type: ignore[misc]
-        return result
-
-
-@dataclass(frozen=True)
 class Evidence:
     """Second axes run over `OFFSETS`. At a shot's ends the neighbour on the other side stands in."""
 
     window: Window
-    nearby: Nearby
     factor: int
     slots: Tensor
     """(T, 4): which of the offsets each one really shows."""
@@ -81,11 +59,11 @@ class Evidence:
     """(T, 4, 2h, 2w): the picture minus each aligned neighbour, at half size."""
     coarse_differences: Tensor
     """(T, 4, h, w): the same on the cells."""
+    _spans: dict[range | str, Tensor] = field(default_factory=dict)
 
     @classmethod
-    def gather(cls, nearby: Nearby, batch: Batch, factor: int) -> Self:
-        """`batch` is all or part of the one that the pictures are `nearby`."""
-        window, half = replace(nearby.window, batch=batch), batch.found[HALF]
+    def gather(cls, window: Window, factor: int) -> Self:
+        batch, half = window.batch, window.batch.found[HALF]
         ahead = window.shot.length - batch.indices.stop
         slots, others, missing = _stand_ins(min(batch.indices.start, 2), len(batch), min(ahead, 2), batch.device)
         links = torch.stack([link_to(window, offset).packed for offset in OFFSETS], 1)
@@ -94,14 +72,12 @@ class Evidence:
         (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
         cells = half.shape[2] // 2, half.shape[3] // 2, rows * CELL / height, columns * CELL / width
         flows, visible = stretch(links, *cells).split(2, 2)
-        neighbours = nearby.span(HALF, batch).index_select(0, others.flatten()).view(len(half), -1, *size_of(half))
+        neighbours = window.span(HALF, 2, 2).index_select(0, others.flatten()).view(len(half), -1, *size_of(half))
         flows, leftover, fine, coarse = compare(
             half, neighbours, flows * pair(width / columns, height / rows, half.device)
         )
         motion = torch.cat([flows, leftover[:, :, None]], 2)
-        return cls(
-            window, nearby, factor, slots, neighbours, motion, visible[:, :, 0].masked_fill(missing, -1), fine, coarse
-        )
+        return cls(window, factor, slots, neighbours, motion, visible[:, :, 0].masked_fill(missing, -1), fine, coarse)
 
     @property
     def batch(self) -> Batch:
@@ -110,6 +86,19 @@ class Evidence:
     @property
     def half(self) -> Tensor:
         return self.batch.found[HALF]
+
+    def span(self, what: range | str) -> Tensor:
+        """(2 + T + 2, C, h, w) as floats, which can be sampled: planes of one size, or what was found under a name."""
+        if what not in self._spans:
+            self._spans[what] = self.window.span(what, 2, 2) if isinstance(what, str) else self._floats(what)
+        return self._spans[what]
+
+    def _floats(self, planes: range) -> Tensor:
+        batch = self.batch
+        result = torch.empty(len(batch) + 4, len(planes), *size_of(batch.planes[planes[0]]), device=batch.device)
+        for place, plane in enumerate(planes):
+            result[:, place] = self.window.span(lambda own, plane=plane: own.planes[plane], 2, 2)  # type: ignore[misc]
+        return result
 
     def aligned(self, tiles: Tiles) -> Tensor:
         """(T, 5, K, ...): the judged luma of the picture and of its aligned neighbours, in tiles with their margins."""
@@ -137,7 +126,7 @@ class Evidence:
 
     def _read(self, what: range | str, positions: Tensor, flows: Tensor, scale: tuple[float, float]) -> Tensor:
         """(T, 1 + neighbours, C, n), from a span that has `scale` pixels to a judged one."""
-        span, own = self.nearby.span(what, self.batch), self.batch.indices
+        span, own = self.span(what), self.batch.indices
         size = height, width = size_of(span)
         grid, step = (
             as_grid(positions[:, :, None], size),

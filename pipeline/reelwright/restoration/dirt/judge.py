@@ -6,6 +6,7 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from reelwright.motion.warp import box_blur, resize, size_of
 from reelwright.restoration.dirt.alignment import spike
@@ -17,6 +18,8 @@ SOURCES = len(OFFSETS) + 1
 OVERVIEW_CHANNELS, CONTEXT_CHANNELS, PIXEL_CHANNELS = 36, 9, 7
 # In units. Smaller differences keep their proportions, and larger ones grow as their root.
 KNEE = 0.01
+# A channel whose bias lies this many norms of its weights below zero never fires. Those that do are within one.
+DEAD = 3
 
 
 def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: int = 1) -> nn.Sequential:
@@ -39,13 +42,27 @@ def _with_doubled(fine: Tensor, coarse: Tensor) -> Tensor:
 
 
 class _Residual(nn.Module):
+    """Training leaves most channels of the deep layers dead, so a loaded one works out only the `living`."""
+
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.layer = _layer(channels, channels)
+        for name in ("living", "weight", "bias"):
+            self.register_buffer(name, None, persistent=False)
+        self.register_load_state_dict_post_hook(_Residual._find_living)
+
+    def _find_living(self, _: object) -> None:
+        weight, bias = (parameter.detach() for parameter in self.layer.parameters())
+        living = (bias > -DEAD * weight.flatten(1).norm(dim=1)).nonzero()[:, 0]
+        if 0 < len(living) <= len(bias) // 2:
+            self.living, self.weight, self.bias = living, weight[living], bias[living]
 
     def forward(self, features: Tensor) -> Tensor:
-        found = self.layer(features)
-        return found + features if found.requires_grad else found.add_(features)
+        if self.training or self.living is None:
+            found = self.layer(features)
+            return found + features if found.requires_grad else found.add_(features)
+        found = functional.conv2d(features, self.weight, self.bias, padding=1).relu_()
+        return features.index_add_(1, self.living, found)
 
 
 class Judge(nn.Module):

@@ -1,6 +1,5 @@
 """Repairs that are worked out, and wait for the census to say which of them are made."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -44,18 +43,3 @@ class Proposals:
             batch = batch.with_samples(plane, tiles.put(batch.planes[plane], samples, own))
         mask = tiles.put(repaired.new_zeros(len(batch), *batch.size), repaired, repaired)
         return batch.with_repairs(mask), bounds(tiles.positions(side), repaired, self.marks, room + 1)[:, :room]
-
-
-def with_accepted(
-    batch: Batch, proposals: Sequence[Proposals], accepted: Tensor, spared: Tensor | None = None
-) -> tuple[Batch, Tensor]:
-    """`Proposals.applied`, from proposals that together cover the batch."""
-    parts, results, first = [], [], batch.indices.start
-    for some in proposals:
-        if indices := range(max(some.indices.start, first), min(some.indices.stop, batch.indices.stop)):
-            own = slice(indices.start - first, indices.stop - first)
-            parts.append(batch.part(indices))
-            results.append(
-                some.part(indices).applied(parts[-1], accepted[own], None if spared is None else spared[own])
-            )
-    return batch.rejoined(parts, [part for part, _ in results]), torch.cat([boxes for _, boxes in results])

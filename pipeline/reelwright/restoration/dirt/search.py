@@ -24,8 +24,8 @@ from reelwright.stages.repairs import with_records
 CANDIDATE_ODDS = -1.0
 # Suspect cells that cover this much of the nine around one are a blotch.
 BLOTCH_COVER = 0.8
-# Tiles at a time. A GPU always gets as many, since convolutions round by shape. A CPU takes what fits its cache.
-DEVICE_TILES, HOST_TILES = 16_384, 192
+# Tiles at a time. There are always as many, since convolutions round by shape.
+DEVICE_TILES, HOST_TILES = 16_384, 64
 
 
 def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, Proposals]:
@@ -50,7 +50,7 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     batch = with_records(batch, "highlight", functional.pad(lifted, (0, 1)))
 
     aligned = evidence.aligned(tiles)
-    odds, shares = _look_closely(judge, aligned, tiles.under(context))
+    odds, shares = _look_closely(judge, tiles.valid, aligned, tiles.under(context))
     mask, clearance, grain = find_specks(evidence, tiles, aligned)
     mask |= _at_full_size(with_rims(evidence, tiles, odds > threshold, aligned), tiles, evidence.factor)
     ordered = torch.zeros_like(grain)
@@ -68,14 +68,20 @@ def search(evidence: Evidence, judge: Judge, threshold: float) -> tuple[Batch, P
     return with_clues(batch, evidence, marks, half_cover, colours_of(batch, marks, half, around)), proposals
 
 
-def _look_closely(judge: Judge, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-    """The odds (T, K, TILE, TILE) and the shares (T, SOURCES, K, TILE, TILE), from tiles (T, C, K, ...)."""
-    shape, tiles = (len(aligned), aligned.shape[2]), [each.transpose(1, 2).flatten(0, 1) for each in (aligned, context)]
-    count = shape[0] * shape[1]
-    if not on_host(aligned):
-        tiles = [functional.pad(each, (0, 0, 0, 0, 0, 0, 0, -count % DEVICE_TILES)) for each in tiles]
-    blocks = map(judge.decide, *(each.split(HOST_TILES if on_host(aligned) else DEVICE_TILES) for each in tiles))
-    odds, shares = (torch.cat(parts)[:count].unflatten(0, shape) for parts in zip(*blocks, strict=True))
+def _look_closely(judge: Judge, valid: Tensor, aligned: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+    """The odds (T, K, TILE, TILE) and the shares (T, SOURCES, K, TILE, TILE), from tiles (T, C, K, ...).
+
+    A CPU passes over the tiles that are not `valid`.
+    """
+    host, everything = on_host(valid), torch.arange(valid.numel(), device=valid.device)
+    chosen, block = (everything[valid.flatten()], HOST_TILES) if host else (everything, DEVICE_TILES)
+    places = functional.pad(chosen, (0, -len(chosen) % block))
+    pictures, numbers = places // valid.shape[1], places % valid.shape[1]
+    blocks = map(judge.decide, *(each[pictures, :, numbers].split(block) for each in (aligned, context)))
+    found = (torch.cat(parts)[: len(chosen)] for parts in zip(*blocks, strict=True))
+    if host:
+        found = (each.new_zeros(valid.numel(), *each.shape[1:]).index_copy_(0, chosen, each) for each in found)
+    odds, shares = (each.unflatten(0, valid.shape) for each in found)
     return odds, shares.transpose(1, 2)
 
 

@@ -31,7 +31,7 @@ def speck_tiles(evidence: Evidence) -> Tensor:
     if evidence.factor > 1:
         own, side = evidence.batch.found[JUDGED], TILE
         places = torch.arange(1, len(own) + 1, device=own.device)[:, None] + 2 * evidence.slots[:, :2]
-        near = evidence.nearby.span(JUDGED, evidence.batch).index_select(0, places.flatten()).unflatten(0, (-1, 2))
+        near = evidence.span(JUDGED).index_select(0, places.flatten()).unflatten(0, (-1, 2))
         flows, leftover = resize(evidence.motion[:, :2], size_of(own)).split(2, 2)
         differences = own - warp(near, flows).add_(leftover)[:, :, 0]
     grain = box_blur(torch.minimum(*differences.abs().split(1, 1)), GRAIN_RADIUS)

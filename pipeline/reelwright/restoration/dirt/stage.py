@@ -9,9 +9,9 @@ from torch import Tensor
 from reelwright.kernels import on_host
 from reelwright.motion.warp import Size
 from reelwright.restoration.dirt.census import CLUES, FACTS, Census, Facts, clustering_of, extent_of, places_of
-from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, Nearby, reduction, with_views
+from reelwright.restoration.dirt.evidence import HALF, JUDGED, OFFSETS, Evidence, reduction, with_views
 from reelwright.restoration.dirt.judge import Judge
-from reelwright.restoration.dirt.proposals import Proposals, with_accepted
+from reelwright.restoration.dirt.proposals import Proposals
 from reelwright.restoration.dirt.recurring import STRONGEST, recurring_odds
 from reelwright.restoration.dirt.search import search
 from reelwright.restoration.dirt.settings import DirtSettings
@@ -55,14 +55,8 @@ class Search(Stage):
             return window.batch
         judge = load_weights(Judge.from_metadata, self.weights[0], window.batch.device)
         factor, threshold = reduction(window.batch.size, self.pixels), USUAL_ODDS + self.caution / 2
-        # A CPU gains nothing from pictures side by side, and would pad each one's tiles to the dirtiest's.
-        parts = list(window.batch.singles()) if on_host(window.batch.planes[0]) else [window.batch]
-        nearby, batches, proposals = Nearby(window), [], []
-        for part in parts:
-            batch, proposed = search(Evidence.gather(nearby, part, factor), judge, threshold)
-            batches.append(batch.without_found(JUDGED, HALF))
-            proposals.append(proposed)
-        return replace(window.batch.rejoined(parts, batches), sparse={PROPOSALS: proposals})
+        batch, proposals = search(Evidence.gather(window, factor), judge, threshold)
+        return replace(batch.without_found(JUDGED, HALF), sparse={PROPOSALS: proposals})
 
     def _follow(self, window: Window) -> Batch:
         batch = window.batch
@@ -118,7 +112,7 @@ class Dirt(Search):
         picks = TALLIES, PLACES, lambda each: each.found[FACTS][:, :STRONGEST]
         around = window.present(CENSUS_REACH), *(window.around(pick, CENSUS_REACH) for pick in picks)
         accepted, risk, notes = batch.in_groups(decide, batch.found[READ], batch.found[FACTS], *around)
-        proposals: list[Proposals] = batch.sparse[PROPOSALS]
-        batch, boxes = with_accepted(batch, proposals, accepted, box_mask(window, "spare"))
+        proposals: Proposals = batch.sparse[PROPOSALS]
+        batch, boxes = proposals.part(batch.indices).applied(batch, accepted, box_mask(window, "spare"))
         batch = with_records(replace(batch, sparse={}), "dirt", torch.cat([boxes, risk[..., None]], 2))
         return batch.with_notes(**dict(zip(NOTES, notes.unbind(1), strict=True)))

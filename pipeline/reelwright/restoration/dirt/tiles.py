@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -18,7 +19,8 @@ TILE, MARGIN = 8, 2
 """Judged pixels each way that the judge decides on together, and those around them that it reads."""
 CELL = 4
 """Judged pixels each way under one value of the judge's overview."""
-# Lists of tiles are padded to a multiple of this, so that few kernels are ever prepared.
+# Lists of tiles are padded to a multiple of this, so that few kernels are ever prepared, and so that none ends in
+# part of a CPU's vector, which rounds another way.
 MULTIPLE = 16
 
 
@@ -130,11 +132,16 @@ def tile_maxima(image: Tensor, side: int) -> Tensor:
 def where_set(mask: Tensor, work: Callable[..., Tensor], *values: Tensor) -> Tensor:
     """(T, C, K, rows, columns): `work` on the pixels (T, C, n) of `values`, of use only where `mask` is set.
 
-    A GPU works on all of them, which is quicker than asking which. A CPU has one picture at a time.
+    A GPU works on all of them, which is quicker than asking which.
     """
     flat = [value.flatten(2) for value in values]
     if not on_host(mask):
         return work(*flat).unflatten(2, mask.shape[1:])
-    chosen = functional.pad(mask.flatten().nonzero()[:, 0], (0, 1))  # never empty
-    found = work(*(value.index_select(2, chosen) for value in flat))
-    return found.new_zeros(*found.shape[:2], mask.numel()).index_copy_(2, chosen, found).unflatten(2, mask.shape[1:])
+    lists = [np.flatnonzero(own) for own in mask.flatten(1).numpy()]
+    places = np.zeros((len(mask), 1, (max(map(len, lists)) // MULTIPLE + 1) * MULTIPLE), np.int64)
+    for (row,), own in zip(places, lists, strict=True):
+        row[: len(own)] = own
+    chosen = torch.from_numpy(places)
+    found = work(*(value.gather(2, chosen.expand(-1, value.shape[1], -1)) for value in flat))
+    result = found.new_zeros(*found.shape[:2], flat[0].shape[2])
+    return result.scatter_(2, chosen.expand_as(found), found).unflatten(2, mask.shape[1:])

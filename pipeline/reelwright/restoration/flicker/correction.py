@@ -40,7 +40,7 @@ def correction(history: Tensor, noise: Tensor, spans: Spans, trends: Hypotheses,
     exposed = _exposed(history.shape[1], yuv, history.device)
     history, flash = without_flashes(history, spans, 1 if yuv else history.shape[1])
     design = term_tones(*tones(history[:, :, middle], yuv)).mul_(fields)
-    white = whiteners(design, weight, ridge)
+    white = whiteners((design @ design.mT).mul_(weight), ridge)
     effects = white @ (design @ history.mT).mul_(weight)
     plain = effects[:, :, 0]
     # Exposure is smoothed in the logarithm, and the rest at the picture's own exposure: a fade scales both.

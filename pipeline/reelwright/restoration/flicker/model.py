@@ -95,10 +95,32 @@ def term_tones(level: Tensor, bend: Tensor) -> Tensor:
     return torch.stack([level, torch.ones_like(level), bend], -2).index_select(-2, _term_indices(level.device)[0])
 
 
-def whiteners(design: Tensor, weight: Tensor, ridge: Tensor) -> Tensor:
+def weighted_gram(tones: Tensor, weight: Tensor) -> Tensor:
+    """Φᵀ M Φ (N, terms, terms), from the three `tones` (N, 3, cells) and M (N, 1, cells).
+
+    The basis is separable, so each product of two tones is summed along the rows and then down the columns.
+    """
+    rows, columns, places = _gram_tables(tones.device)
+    products = ((tones * weight)[:, :, None] * tones[:, None]).view(-1, GRID[1])
+    across = (products @ columns.T).view(-1, GRID[0], len(columns))
+    return (rows @ across).view(len(tones), -1)[:, places]
+
+
+@tensor_cache(4)
+def _gram_tables(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The products of two cosines for the rows and for the columns, and where each pair of terms finds its sum."""
+    first, second = torch.triu_indices(ORDERS, ORDERS, device=device)
+    count, pair = len(first), first.new_empty(ORDERS, ORDERS)
+    pair[first, second] = pair[second, first] = torch.arange(count, device=device)
+    rows, columns = (cosines(side, device)[first] * cosines(side, device)[second] for side in GRID)
+    tone, y, x = _term_indices(device)
+    return rows, columns, ((3 * tone[:, None] + tone) * count + pair[y][:, y]) * count + pair[x][:, x]
+
+
+def whiteners(gram: Tensor, ridge: Tensor) -> Tensor:
     """L⁻¹ (..., terms, terms) with L Lᵀ = Φᵀ M Φ + ridge. In the coordinates Lᵀ θ every term has the same effect."""
-    identity = _identity(design.device)
-    root = torch.linalg.cholesky_ex(((design * weight) @ design.mT).addcmul_(identity, ridge)).L
+    identity = _identity(gram.device)
+    root = torch.linalg.cholesky_ex(gram.addcmul(identity, ridge)).L
     return torch.linalg.solve_triangular(root, identity, upper=False)
 
 

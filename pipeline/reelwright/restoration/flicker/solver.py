@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from reelwright.restoration.flicker.model import (
+    EVEN_TERMS,
     GRID,
     RIDGE,
     TERMS,
@@ -26,6 +27,7 @@ from reelwright.restoration.flicker.model import (
     stiffness,
     term_fields,
     term_tones,
+    weighted_gram,
     whiteners,
 )
 
@@ -68,7 +70,8 @@ class Problem:
     def _weighted(cls, change: Tensor, weight: Tensor, noise: Tensor, tones: Tensor, design: Tensor) -> Self:
         weight = (weight / weight.sum(1, keepdim=True).add_(1e-3))[:, None]
         ridge = (noise.square() * stiffness(tones.device)).mul_(CAUTION).add_(RIDGE)[:, None]
-        return cls(change[:, None], weight, tones, design, whiteners(design, weight, ridge), ridge)
+        whitener = whiteners(weighted_gram(tones[:, :EVEN_TERMS], weight), ridge)
+        return cls(change[:, None], weight, tones, design, whitener, ridge)
 
     def residual(self, theta: Tensor) -> Tensor:
         return torch.baddbmm(self.change, theta, self.design, alpha=-1)
