@@ -112,6 +112,10 @@ def _shut_down(not_rays: set[psutil.Process]) -> None:
         with suppress(psutil.Error):
             started.update(child.children(recursive=True))
     try:
+        for process in started:  # told to end after its head, the autoscaler takes a second trying to report that
+            with suppress(psutil.Error):
+                if any(word.endswith("/monitor.py") for word in process.cmdline()):
+                    process.kill()
         ray.shutdown()
     finally:
         for process in started:  # agents and workers take seconds to notice that their node has gone

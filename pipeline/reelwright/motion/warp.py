@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -177,7 +178,12 @@ def median_flow(flow: Tensor, step: int) -> Tensor:
 
 def ranked(values: Tensor, share: float) -> Tensor:
     """The value along the last axis that this share of them lies below."""
-    return values.kthvalue(min(int(values.shape[-1] * share) + 1, values.shape[-1]), -1).values
+    return _at_rank(values, min(int(values.shape[-1] * share), values.shape[-1] - 1))
+
+
+@host_form(lambda values, rank: np.partition(values, rank)[..., rank].copy())
+def _at_rank(values: Tensor, rank: int) -> Tensor:
+    return values.kthvalue(rank + 1, -1).values
 
 
 def fill_in(values: Tensor, trust: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Consecutive pictures of a shot on their way through the stages."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
@@ -50,6 +51,7 @@ class Batch:
     """What a pass leaves for later ones, such as the flow. It is small."""
     sparse: Mapping[str, Any] = field(default_factory=dict)
     """The same for what has no axis of pictures. A part of the batch gets all of it."""
+    shot_length: int = sys.maxsize
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -100,14 +102,16 @@ class Batch:
         """`work` on tensors (T, ...) that are padded to the whole group, so that no bit depends on the batch's size.
 
         All sums, matrix products and convolutions belong here. A CPU takes `heavy` work picture by picture, which
-        keeps it in the cache.
+        keeps it in the cache, and does not pad a group beyond the shot's end.
         """
         if heavy and on_host(tensors[0]):
             return self.pointwise(work, *tensors)
         group = group_size(tensors[0], self.size)
+        first = self.indices.start % group
+        if on_host(tensors[0]):
+            group = min(group, self.shot_length - (self.indices.start - first))
         if len(self) == group:
             return work(*tensors)
-        first = self.indices.start % group
         slots = torch.arange(-first, group - first, device=tensors[0].device).clamp_(0, len(self) - 1)
         result = work(*(movable(tensor)[slots].view(tensor.dtype) for tensor in tensors))
         own = slice(first, first + len(self))

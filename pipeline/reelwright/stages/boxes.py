@@ -5,6 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from reelwright.kernels import on_host
 from reelwright.stages.stage import Window
 
 SPARED_ROWS = "spared rows"
@@ -17,6 +18,8 @@ def box_mask(window: Window, action: Literal["spare", "fill"]) -> Tensor | None:
     boxes = [box for box in window.boxes if box.action == action]
     boxes = [box for box in boxes if box.pictures.start < own.stop and box.pictures.stop > own.start]
     rows = batch.found.get(SPARED_ROWS) if action == "spare" else None
+    if rows is not None and on_host(rows) and not rows.any():
+        rows = None
     found = None if rows is None else rows[..., None].expand(-1, -1, batch.size[1])
     if not boxes:
         return found

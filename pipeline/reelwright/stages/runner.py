@@ -58,7 +58,7 @@ def run_stages(
     pace = _Pace(
         _power_of_two(batch_size, group) if batch_size else _fitting_size(first, passes, torch.device(device), group)
     )
-    stream = _batched(chain([first], arriving), format, shot.around(wanted, total_reach(stages)), device, pace)
+    stream = _batched(chain([first], arriving), format, shot, shot.around(wanted, total_reach(stages)), device, pace)
     del first
     for position, one in enumerate(passes):
         later = sum(other.reach for other in passes[position + 1 :])
@@ -95,12 +95,17 @@ def _next_batch(start: int, stop: int, size: int) -> range:
 
 
 def _batched(
-    pictures: Iterator[Planes], format: PixelFormat, needed: range, device: torch.device | str, pace: _Pace
+    pictures: Iterator[Planes],
+    format: PixelFormat,
+    shot: ShotFacts,
+    needed: range,
+    device: torch.device | str,
+    pace: _Pace,
 ) -> Iterator[Batch]:
     start = needed.start
     while start < needed.stop:
         indices = _next_batch(start, needed.stop, pace.size)
-        yield uploaded(list(islice(pictures, len(indices))), indices, format, torch.device(device))
+        yield uploaded(list(islice(pictures, len(indices))), indices, format, torch.device(device), shot.length)
         start = indices.stop
 
 

@@ -1,5 +1,6 @@
 """Takes pictures to a device and back. On a GPU the copies have streams of their own, and overlap the work."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -31,11 +32,17 @@ class Restored:
         return tuple(before if after is None else after for before, after in zip(source, self.planes, strict=True))
 
 
-def uploaded(pictures: Sequence[Planes], indices: range, format: PixelFormat, device: torch.device) -> Batch:
+def uploaded(
+    pictures: Sequence[Planes],
+    indices: range,
+    format: PixelFormat,
+    device: torch.device,
+    shot_length: int = sys.maxsize,
+) -> Batch:
     if len(pictures) != len(indices):
         raise ValueError("the pictures ended before the shot did")
     planes = tuple(_upload(plane, device) for plane in zip(*pictures, strict=True))
-    return Batch(indices, format, planes, planes)
+    return Batch(indices, format, planes, planes, shot_length=shot_length)
 
 
 def _upload(plane: Sequence[np.ndarray], device: torch.device) -> Tensor:

@@ -68,7 +68,7 @@ class Evidence:
         slots, others, missing = _stand_ins(min(batch.indices.start, 2), len(batch), min(ahead, 2), batch.device)
         links = torch.stack([link_to(window, offset).packed for offset in OFFSETS], 1)
         if min(batch.indices.start, ahead) < 2:
-            links = links.gather(1, slots[..., None, None, None].expand_as(links))
+            links = _from_slots(links, slots)
         (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
         cells = half.shape[2] // 2, half.shape[3] // 2, rows * CELL / height, columns * CELL / width
         flows, visible = stretch(links, *cells).split(2, 2)
@@ -139,8 +139,13 @@ class Evidence:
         ]
         seen = torch.stack(found, 1).flatten(3)
         if own.start < 2 or own.stop > self.window.shot.length - 2:
-            seen[:, 1:] = seen[:, 1:].gather(1, self.slots[:, : len(grids) - 1, None, None].expand_as(seen[:, 1:]))
+            seen[:, 1:] = _from_slots(seen[:, 1:], self.slots[:, : len(grids) - 1])
         return seen
+
+
+def _from_slots(values: Tensor, slots: Tensor) -> Tensor:
+    places = torch.arange(0, slots.numel(), slots.shape[1], device=slots.device)[:, None] + slots
+    return values.flatten(0, 1).index_select(0, places.flatten()).view(values.shape)
 
 
 @tensor_cache(256)

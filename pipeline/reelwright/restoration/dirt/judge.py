@@ -30,8 +30,8 @@ def _mixed(layer: nn.Module, features: Tensor, channels_last: bool = False) -> T
     """A convolution of size 1 as a matrix product, which reads either layout and writes the one that is asked for."""
     (weight, bias), pixels = layer.parameters(), features.flatten(2)
     matrix = weight.flatten(1).expand(len(pixels), -1, -1)
-    mixed = (pixels.mT @ matrix.mT).mT if channels_last else matrix @ pixels
-    return mixed.add_(bias[:, None]).unflatten(2, features.shape[2:])
+    mixed = bias.baddbmm(pixels.mT, matrix.mT).mT if channels_last else bias[:, None].baddbmm(matrix, pixels)
+    return mixed.unflatten(2, features.shape[2:])
 
 
 def _with_doubled(fine: Tensor, coarse: Tensor) -> Tensor:
