@@ -8,7 +8,7 @@ import torch
 from reelwright.kernels import as_on_a_gpu
 from reelwright.motion import warp
 from reelwright.motion.patch_flow import misfits
-from reelwright.restoration.dirt.tiles import Tiles
+from reelwright.restoration.dirt.tiles import Tiles, where_set
 
 
 def assert_both_forms_agree(operation):
@@ -27,6 +27,8 @@ def assert_both_forms_agree(operation):
         lambda image: warp.box_blur(image, 1),
         lambda image: warp.box_blur(image, 3),
         lambda image: warp.dilate(image, 2),
+        lambda image: warp.ranked(image, 0.5),
+        lambda image: warp.ranked(image, 1),
         lambda image: warp.padded(image, 28, 44),
         lambda image: warp.warp(image, 9 * image - 4),
         lambda image: warp.fill_in(image, (image[:, :1] > 0.7).float()),
@@ -53,6 +55,12 @@ def test_cells_under_tiles_agree_with_their_torch_form():
     torch.manual_seed(0)
     (tiles,), cells = Tiles.of(torch.rand(2, 5, 6) > 0.5), torch.rand(2, 3, 10, 12)
     assert_both_forms_agree(lambda: tiles.under(cells))
+
+
+def test_work_on_the_set_pixels_agrees_with_work_on_all():
+    torch.manual_seed(0)
+    values, mask = torch.rand(3, 2, 16, 8, 8), torch.rand(3, 16, 8, 8) < torch.tensor([0.1, 0, 1])[:, None, None, None]
+    assert_both_forms_agree(lambda: where_set(mask, lambda own: own.flip(1) + 1, values) * mask[:, None])
 
 
 @pytest.mark.soak

@@ -41,11 +41,18 @@ def test_a_window_holds_what_the_shot_has_within_reach(length, reach, size, read
     assert seen == {at: [i if 0 <= i < length else -1 for i in range(at - reach, at + reach + 1)] for at in wanted}
 
 
-def test_work_in_groups_always_finds_a_picture_in_the_same_slot_of_the_same_shape():
-    def slots(window):
-        found = window.batch.in_groups(lambda own: torch.arange(len(own)) + 100 * len(own), window.batch.planes[0])
-        return window.batch.with_notes(slot=found)
+def slots(window):
+    found = window.batch.in_groups(lambda own: torch.arange(len(own)) + 100 * len(own), window.batch.planes[0])
+    return window.batch.with_notes(slot=found)
 
+
+@pytest.mark.parametrize("size", [1, 8])
+def test_a_cpu_pads_no_group_beyond_the_end_of_its_shot(size):
+    found = results([Passes(Pass(slots))], numbered(11), wanted=range(6, 10), batch_size=size)
+    assert [result.notes["slot"] for result in found] == [806, 807, 300, 301]
+
+
+def test_work_in_groups_always_finds_a_picture_in_the_same_slot_of_the_same_shape():
     with as_on_a_gpu():
         found = results([Passes(Pass(slots))], numbered(80), wanted=range(59, 70), batch_size=8)
     assert [result.notes["slot"] for result in found] == [6400 + index % 64 for index in range(59, 70)]

@@ -36,3 +36,9 @@ def test_no_small_move_lowers_the_cost_that_fista_ends_at(unseen):
 def test_the_shipped_layers_beat_three_times_as_many_iterations(unseen):
     solver = load_weights(Lfista.from_metadata, shipped("lfista"), "cpu")
     assert unseen.cost(solver(unseen)).mean() < unseen.cost(fista(unseen, 3 * len(solver.momenta))).mean()
+
+
+def test_the_whitener_gives_every_term_the_same_effect(unseen):
+    design, whitener = unseen.design.double(), unseen.whitener.double()
+    curvature = (design * unseen.weight) @ design.mT + torch.diag_embed(unseen.ridge[:, 0])
+    assert (whitener @ curvature @ whitener.mT - torch.eye(len(TERMS))).abs().max() < 0.05
