@@ -18,7 +18,7 @@ from reelwright.quality import logs
 from reelwright.review.trial import Trial
 from reelwright.stages.part import RestoredFrame
 from reelwright.store import Store
-from reelwright_flows.dashboard.crops import strip
+from reelwright_flows.dashboard.crops import square_around, strip
 from reelwright_flows.dashboard.footage import display_aspect, shown
 from reelwright_flows.dashboard.previews import h264_preview, preview_size
 from reelwright_flows.dashboard.rectangles import Rectangle
@@ -48,7 +48,8 @@ class _Findings:
             self.most_repaired = share, frame.index, images
         for repair in heapq.nlargest(RISKIEST, frame.repairs, key=lambda repair: repair.risk):
             if len(self.riskiest) < RISKIEST or repair.risk > self.riskiest[0][0]:
-                crops = strip([images[0], own], Rectangle.of(vars(repair)).shown(trial.info.video))
+                place = Rectangle.of(vars(repair)).shown(trial.info.video)
+                crops = strip([images[0], own], square_around(place, max(own.shape)))
                 self.riskiest = heapq.nlargest(RISKIEST, [*self.riskiest, (repair.risk, frame.index, crops)])[::-1]
 
 

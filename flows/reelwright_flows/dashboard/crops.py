@@ -20,10 +20,10 @@ def square_around(repair: Rectangle, longest: int) -> Rectangle:
     return Rectangle(repair.left + (repair.width - side) // 2, repair.top + (repair.height - side) // 2, side, side)
 
 
-def strip(images: Sequence[np.ndarray], repair: Rectangle) -> bytes:
-    """A PNG of the same square of each RGB image, with the repair in its middle. Beyond the frame it is black."""
-    left, top, side, _ = square_around(repair, max(images[0].shape))
+def strip(images: Sequence[np.ndarray], square: Rectangle) -> bytes:
+    """A PNG of the same square of each RGB image. Beyond the frame it is black."""
+    left, top, side, _ = square
     shift, size = np.array([[1, 0, -left], [0, 1, -top]], float), (min(side, MOST_SIDE),) * 2
-    squares = (cv2.warpAffine(image, shift, (side, side), flags=cv2.INTER_NEAREST) for image in images)
-    joined = np.hstack([cv2.resize(square, size, interpolation=cv2.INTER_AREA) for square in squares])
+    crops = (cv2.warpAffine(image, shift, (side, side), flags=cv2.INTER_NEAREST) for image in images)
+    joined = np.hstack([cv2.resize(crop, size, interpolation=cv2.INTER_AREA) for crop in crops])
     return cv2.imencode(".png", joined[..., ::-1])[1].tobytes()

@@ -42,9 +42,9 @@ def crop(request: Request, film: str, frame: Count, left: Count, top: Count, wid
     index: LogIndex = request.app.state.index
     queries.shot_at(index, film, frame)
     footage, place = open_footage(index.store, film), Rectangle(left, top, width, height)
-    picture, upright = repair_queries.frames_sharing(index, film, frame, place), place.shown(footage.video)
-    images = footage.around(frame, picture, square_around(upright, max(footage.shown_size)))
-    return Response(strip(images, upright), 200, KEEP, "image/png")
+    square = square_around(place.shown(footage.video), max(footage.shown_size))
+    images = footage.around(frame, repair_queries.frames_sharing(index, film, frame, place), square)
+    return Response(strip(images, square), 200, KEEP, "image/png")
 
 
 @router.get("/clip")

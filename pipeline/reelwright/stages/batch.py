@@ -18,13 +18,14 @@ Tensors = TypeVar("Tensors", bound=Tensor | tuple[Tensor, ...])
 # of the method.
 DEVICE_GROUP, HOST_GROUP = 64, 8
 # In pixels. Larger frames come in smaller groups, since fewer of them fit in memory at once.
-SMALL_FRAME, LARGE_FRAME = 1_000_000, 4_000_000
+LARGE_FRAME = 4_000_000
+HOST_HALVINGS = 500_000, 1_000_000, LARGE_FRAME
 
 
 def group_size(on: Tensor, size: Sequence[int]) -> int:
     pixels = size[0] * size[1]
     if on_host(on):
-        return HOST_GROUP if pixels <= SMALL_FRAME else HOST_GROUP // (4 if pixels <= LARGE_FRAME else 8)
+        return HOST_GROUP >> sum(pixels > limit for limit in HOST_HALVINGS)
     return DEVICE_GROUP // (2 if pixels > LARGE_FRAME else 1)
 
 
