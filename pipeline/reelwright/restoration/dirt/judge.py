@@ -36,7 +36,7 @@ def _mixed(layer: nn.Module, features: Tensor, channels_last: bool = False) -> T
 
 def _with_doubled(fine: Tensor, coarse: Tensor) -> Tensor:
     """The sum, with each `coarse` pixel on four. Both have their channels last. `fine` is used up, unless training."""
-    rows, doubled = fine.movedim(1, 3).flatten(2).unflatten(1, (-1, 2)), coarse.movedim(1, 3).repeat(1, 1, 1, 2)
+    rows, doubled = fine.movedim(1, 3).flatten(2).unflatten(1, (-1, 2)), torch.cat([coarse.movedim(1, 3)] * 2, 3)
     rows = (torch.add if fine.requires_grad else Tensor.add_)(rows, doubled.flatten(2)[:, :, None])
     return rows.view(fine.movedim(1, 3).shape).movedim(3, 1)
 
