@@ -72,7 +72,7 @@ class Evidence:
         (height, width), (rows, columns) = (side / factor for side in batch.size), size_of(links)
         cells = half.shape[2] // 2, half.shape[3] // 2, rows * CELL / height, columns * CELL / width
         flows, visible = stretch(links, *cells).split(2, 2)
-        neighbours = window.span(HALF, 2, 2).index_select(0, others.flatten()).view(len(half), -1, *size_of(half))
+        neighbours = picked(window.span(HALF, 2, 2), others)[:, :, 0]
         flows, leftover, fine, coarse = compare(
             half, neighbours, flows * pair(width / columns, height / rows, half.device)
         )
@@ -143,9 +143,14 @@ class Evidence:
         return seen
 
 
+def picked(images: Tensor, places: Tensor) -> Tensor:
+    """The image at each of the `places`, in their shape."""
+    return images.index_select(0, places.flatten()).unflatten(0, places.shape)
+
+
 def _from_slots(values: Tensor, slots: Tensor) -> Tensor:
     places = torch.arange(0, slots.numel(), slots.shape[1], device=slots.device)[:, None] + slots
-    return values.flatten(0, 1).index_select(0, places.flatten()).view(values.shape)
+    return picked(values.flatten(0, 1), places)
 
 
 @tensor_cache(256)

@@ -18,7 +18,8 @@ SOURCES = len(OFFSETS) + 1
 OVERVIEW_CHANNELS, CONTEXT_CHANNELS, PIXEL_CHANNELS = 36, 9, 7
 # In units. Smaller differences keep their proportions, and larger ones grow as their root.
 KNEE = 0.01
-# A channel whose bias lies this many norms of its weights below zero never fires. Those that do are within one.
+# A channel is taken for dead if its bias lies this many norms of its weights below zero. Those seen to fire are
+# within one.
 DEAD = 3
 
 
@@ -42,7 +43,10 @@ def _with_doubled(fine: Tensor, coarse: Tensor) -> Tensor:
 
 
 class _Residual(nn.Module):
-    """Training leaves most channels of the deep layers dead, so a loaded one works out only the `living`."""
+    """Training leaves most channels of the deep layers dead, so a loaded one works out only the `living`.
+
+    It then adds them to its input in place.
+    """
 
     def __init__(self, channels: int) -> None:
         super().__init__()

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from reelwright.motion.warp import box_blur, dilate, ranked, resize, size_of, warp
 from reelwright.restoration.dirt.alignment import spike, usual_difference
-from reelwright.restoration.dirt.evidence import JUDGED, Evidence
+from reelwright.restoration.dirt.evidence import JUDGED, Evidence, picked
 from reelwright.restoration.dirt.tiles import MARGIN, TILE, Tiles, tile_maxima
 from reelwright.stages.units import luma_of
 
@@ -31,7 +31,7 @@ def speck_tiles(evidence: Evidence) -> Tensor:
     if evidence.factor > 1:
         own, side = evidence.batch.found[JUDGED], TILE
         places = torch.arange(1, len(own) + 1, device=own.device)[:, None] + 2 * evidence.slots[:, :2]
-        near = evidence.span(JUDGED).index_select(0, places.flatten()).unflatten(0, (-1, 2))
+        near = picked(evidence.span(JUDGED), places)
         flows, leftover = resize(evidence.motion[:, :2], size_of(own)).split(2, 2)
         differences = own - warp(near, flows).add_(leftover)[:, :, 0]
     grain = box_blur(torch.minimum(*differences.abs().split(1, 1)), GRAIN_RADIUS)

@@ -1,5 +1,6 @@
 """The squares of each picture that are worked on at full size. All else is passed over."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +75,9 @@ class Tiles:
         around = self.cut(cells, (TILE // CELL,) * 2, 1)
         if not on_host(around):
             return enlarged(around.flatten(1, 2), CELL, CELL - MARGIN).unflatten(1, around.shape[1:3])
-        return (around.flatten(3) @ _enlarger()).unflatten(3, (TILE + 2 * MARGIN, -1))
+        # In blocks of one shape, since a product may round by its shape, and K depends on the batch's other pictures.
+        blocks = around.reshape(-1, math.gcd(around.shape[2], MULTIPLE), len(_enlarger()))
+        return blocks.bmm(_enlarger().expand(len(blocks), -1, -1)).view(*around.shape[:3], TILE + 2 * MARGIN, -1)
 
     def inside(self, side: Size, size: Size) -> Tensor:
         """(T, K, rows, columns) bool: the pixels of the valid tiles that an image of `size` has."""
@@ -138,7 +141,7 @@ def where_set(mask: Tensor, work: Callable[..., Tensor], *values: Tensor) -> Ten
     if not on_host(mask):
         return work(*flat).unflatten(2, mask.shape[1:])
     lists = [np.flatnonzero(own) for own in mask.flatten(1).numpy()]
-    places = np.zeros((len(mask), 1, (max(map(len, lists)) // MULTIPLE + 1) * MULTIPLE), np.int64)
+    places = np.zeros((len(mask), 1, (max(map(len, lists)) // MULTIPLE + 1) * MULTIPLE), np.int64)  # never empty
     for (row,), own in zip(places, lists, strict=True):
         row[: len(own)] = own
     chosen = torch.from_numpy(places)
